@@ -1,0 +1,1 @@
+"""From a table and formulas to one frozen panel of arrays."""

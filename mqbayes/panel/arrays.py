@@ -1,0 +1,92 @@
+"""The frozen panel that every higher layer reads."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mqbayes.panel.basis import Basis
+from mqbayes.panel.design import Design
+from mqbayes.panel.encoding import Encoder
+from mqbayes.panel.expressions import Expression
+from mqbayes.panel.specification import Specification
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The observed cells of one outcome, sorted by unit and wave."""
+
+    expression: Expression
+    states: dict[str, Any]  # what a transform of the outcome learned
+    rows: np.ndarray  # positions in the panel's data
+    unit: np.ndarray
+    wave: np.ndarray
+    y: np.ndarray
+    x: np.ndarray
+    design: Design
+    basis: Basis
+    n_missing: int  # rows without the outcome
+    n_dropped: int  # rows with the outcome, but without a covariate or with zero weight
+
+    @property
+    def name(self) -> str:
+        return self.expression.text
+
+    def rank(self) -> np.ndarray:
+        """Each cell's position among the cells of its unit."""
+        return np.arange(len(self.unit)) - np.searchsorted(self.unit, self.unit)
+
+
+@dataclass(frozen=True)
+class Membership:
+    """The unit-level design of the masses. Its first column is the constant."""
+
+    encoder: Encoder
+    x: np.ndarray
+    transform: np.ndarray
+
+    @property
+    def standardised(self) -> np.ndarray:
+        return self.x @ self.transform
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A specification applied to a table."""
+
+    spec: Specification
+    data: pd.DataFrame  # a copy of the columns used, with the user's rows and index
+    ids: pd.Index
+    waves: pd.Index
+    outcomes: tuple[Outcome, ...]
+    weights: np.ndarray  # one per unit, with mean one
+    clusters: np.ndarray  # one code per unit; each unit is its own unless cluster= is given
+    membership: Membership
+
+    @property
+    def n_units(self) -> int:
+        return len(self.ids)
+
+    @property
+    def n_random(self) -> int:
+        return self.outcomes[0].design.n_random
+
+    @property
+    def n_markov(self) -> int:
+        return self.outcomes[0].design.n_markov
+
+    @property
+    def outcome_names(self) -> list[str]:
+        return [outcome.name for outcome in self.outcomes]
+
+    def log_jacobians(self) -> np.ndarray:
+        """What each unit's weighted log-likelihood gains on the way back to the user's units."""
+        cells = [np.bincount(o.unit, minlength=self.n_units) for o in self.outcomes]
+        return -self.weights * (np.log([o.basis.scale for o in self.outcomes]) @ cells)
+
+    def complete_rows(self) -> np.ndarray:
+        """Mask of the rows whose unit has every outcome as often as the best-observed unit."""
+        cells = np.array([np.bincount(o.unit, minlength=self.n_units) for o in self.outcomes])
+        complete = self.ids[(cells == cells.max(axis=1, keepdims=True)).all(axis=0)]
+        return self.data[self.spec.unit].isin(complete).to_numpy()

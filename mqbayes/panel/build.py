@@ -1,0 +1,150 @@
+"""Applying a specification to a table."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mqbayes.errors import InputError, listing
+from mqbayes.panel import frames, units
+from mqbayes.panel.arrays import Membership, Outcome, Panel
+from mqbayes.panel.basis import learn_basis, orthogonaliser
+from mqbayes.panel.design import learn_design
+from mqbayes.panel.encoding import Encoder, columns_of, evaluate
+from mqbayes.panel.expressions import Coded, Expression
+from mqbayes.panel.specification import Specification
+from mqbayes.panel.waves import check_shared, find_waves
+
+
+def is_complete(data: pd.DataFrame, columns: list[str]) -> np.ndarray:
+    """Mask of the rows that have every one of the columns."""
+    return data[columns].notna().all(axis=1).to_numpy()
+
+
+def response(outcome: Expression, rows: pd.DataFrame, states: dict[str, Any]) -> np.ndarray:
+    """An outcome's values on rows that have it."""
+    value = evaluate(outcome, rows, states)
+    if isinstance(value, Coded):
+        raise InputError(
+            f"The outcome {outcome.text!r} is text or a factor "
+            f"({listing(pd.unique(value.values), 3)}). Outcomes must be numeric."
+        )
+    if isinstance(value, dict) or np.ndim(value) != 1:
+        raise InputError(f"The outcome {outcome.text!r} must be a single column.")
+    y = np.asarray(value, dtype=float)
+    frames.check_finite(y[:, None], [outcome.text], rows.index)
+    return y
+
+
+def checked_columns(spec: Specification, table: Any, names: list[str]) -> pd.DataFrame:
+    """Copy the named columns of a user's table, and check those that formulas use."""
+    data = frames.select(frames.as_pandas(table), names, spec.labels)
+    for name in data.columns.intersection(spec.variables):
+        column = data[name]
+        if column.dtype.kind == "f" and (infinite := np.isinf(column.to_numpy())).any():
+            frames.check_finite(column.to_numpy()[infinite, None], [name], data.index[infinite])
+        if name not in spec.labels:
+            frames.check_text(column)
+    return data
+
+
+def build_panel(spec: Specification, table: Any) -> Panel:
+    """Check the table and turn it into arrays sorted by unit and time."""
+    data = checked_columns(spec, table, spec.columns)
+    if data.empty:
+        raise InputError("The data has no rows.")
+    unit, ids = units.identify(data[spec.unit])
+    wave, waves = np.full(len(data), -1), pd.Index([])
+    if spec.time is not None:
+        wave, waves = find_waves(data[spec.time], bool(spec.markov_terms))
+    order = np.lexsort((wave, unit))
+    units.check_unique(unit[order], wave[order], ids, waves)
+
+    weights = np.ones(len(ids))
+    if spec.weights is not None:
+        weights = units.weights(data[spec.weights], unit, ids)
+    by_unit = units.covariates(data, columns_of(spec.membership_terms), unit, ids)
+    usable = ((weights > 0) & is_complete(by_unit, list(by_unit)))[unit]
+    if spec.needs_waves:
+        usable &= wave >= 0
+
+    observed = [is_complete(data, columns_of([outcome])) for outcome, _ in spec.equations]
+    masks = [
+        usable & present & is_complete(data, columns_of(terms))
+        for present, (_, terms) in zip(observed, spec.equations, strict=True)
+    ]
+    for mask, (outcome, terms) in zip(masks, spec.equations, strict=True):
+        if not mask.any():
+            empty = [c for c in columns_of([outcome, *terms]) if data[c].isna().all()]
+            cause = f"{listing(empty)} is always missing" if empty else "each lacks some value"
+            raise InputError(f"No row is usable for {outcome.text!r}: {cause}.")
+    used = np.logical_or.reduce(masks)
+    kept = np.bincount(unit[used], minlength=len(ids)) > 0
+    if kept.sum() < 2:
+        raise InputError(f"The data has a single usable unit in {spec.unit!r}; a panel needs more.")
+    if spec.markov_terms:
+        check_shared(waves, used.sum(), kept.sum())
+
+    new_code = np.cumsum(kept) - 1
+    outcomes = _outcomes(spec, data, order, masks, observed, new_code[unit], wave, waves)
+    clusters = np.arange(kept.sum())
+    if spec.cluster is not None:
+        rows = kept[unit]
+        values = units.required(data[spec.cluster][rows], new_code[unit[rows]], ids[kept], "The cluster")
+        clusters = units.identify(values)[0]
+        if not clusters.any():
+            raise InputError(f"cluster={spec.cluster!r} has one value; errors need many clusters.")
+
+    encoder = Encoder(spec.membership_terms, {})
+    z = encoder(by_unit[kept])
+    membership = Membership(encoder, z, orthogonaliser(z, encoder.names, "membership"))
+    weights = weights[kept] / weights[kept].mean()
+    return Panel(spec, data, ids[kept], waves, outcomes, weights, clusters, membership)
+
+
+def _outcomes(
+    spec: Specification,
+    data: pd.DataFrame,
+    order: np.ndarray,
+    masks: list[np.ndarray],
+    observed: list[np.ndarray],
+    unit: np.ndarray,
+    wave: np.ndarray,
+    waves: pd.Index,
+) -> tuple[Outcome, ...]:
+    # Knots and centres are learned once for all outcomes, so that their terms mean the same.
+    states: dict[str, Any] = {}
+    users: dict[str, tuple[Expression, np.ndarray]] = {}
+    for mask, (_, terms) in zip(masks, spec.equations, strict=True):
+        for factor in (factor for term in terms for factor in term.factors):
+            users[factor.text] = factor, mask | users.get(factor.text, (factor, mask))[1]
+    for factor, mask in users.values():
+        if factor.columns != [factor.text]:
+            evaluate(factor, data[columns_of([factor])].iloc[order[mask[order]]], states)
+
+    n_units = unit[np.logical_or.reduce(masks)].max() + 1
+    outcomes: list[Outcome] = []
+    for mask, present, (expression, terms) in zip(masks, observed, spec.equations, strict=True):
+        rows = order[mask[order]]
+        own_states: dict[str, Any] = {}
+        y = response(expression, data[columns_of([expression])].iloc[rows], own_states)
+        for twin in outcomes:
+            if twin.design.encoder.terms is terms and np.array_equal(twin.rows, rows):
+                design, x = twin.design, twin.x
+                break
+        else:
+            table = data[columns_of(terms)].iloc[rows]
+            cells = (unit[rows], wave[rows], n_units, waves)
+            design, x = learn_design(spec, terms, states, table, *cells)
+        basis = learn_basis(expression.text, y, x, design.names, design.n_random, design.n_markov)
+        counts = int((~present).sum()), int((present & ~mask).sum())
+        cell = (rows, unit[rows], wave[rows], y, x)
+        outcomes.append(Outcome(expression, own_states, *cell, design, basis, *counts))
+
+    varying = {tuple(o.design.names[: o.design.n_random + o.design.n_markov]) for o in outcomes}
+    if len(varying) > 1:
+        raise InputError(
+            "The random terms must be the same for every outcome, but the formulas or the levels "
+            f"observed make them {' and '.join(f'({listing(names)})' for names in varying)}."
+        )
+    return tuple(outcomes)

@@ -1,0 +1,125 @@
+"""What the user asked for, checked and parsed but not yet applied to data."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from mqbayes.errors import InputError, choice, listing, unknown
+from mqbayes.panel import formulas, mundlak
+from mqbayes.panel.encoding import columns_of
+from mqbayes.panel.expressions import Expression
+from mqbayes.panel.formulas import Term
+
+
+def _texts(value: Any, option: str) -> tuple[str, ...]:
+    items = () if value is None else [value] if isinstance(value, str) else value
+    items = list(items) if hasattr(items, "__iter__") else [items]
+    if not all(isinstance(item, str) for item in items):
+        raise InputError(f"{option} must be text or a list of texts, not {value!r}.")
+    return tuple(items)
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The arguments of `Model` other than the data."""
+
+    formula: tuple[str, ...]
+    unit: str
+    time: str | None = None
+    random: str | None = "1"
+    mundlak: tuple[str, ...] = ()
+    mundlak_form: str = "mean"
+    weights: str | None = None
+    cluster: str | None = None
+    membership: str | None = None
+    markov: str | None = None
+
+    def __post_init__(self) -> None:
+        for option in ("formula", "mundlak"):
+            object.__setattr__(self, option, _texts(getattr(self, option), option))
+        for option in ("unit", "time", "weights", "cluster"):
+            value = getattr(self, option)
+            if not isinstance(value, str) and (value is not None or option == "unit"):
+                raise InputError(f"{option}= takes a column's name, not {type(value).__name__}.")
+        choice("mundlak_form", self.mundlak_form, mundlak.FORMS)
+        names = [outcome.text for outcome, _ in self.equations]
+        if not names:
+            raise InputError("Give at least one formula, such as 'y ~ x'.")
+        if repeated := {name for name in names if names.count(name) > 1}:
+            raise InputError(f"The outcome {listing(repeated)} has more than one formula.")
+        if self.time is None and self.needs_waves:
+            option = "markov=" if self.markov_terms else "mundlak_form='occasion'"
+            raise InputError(f"{option} needs time=, the column that orders a unit's rows.")
+        if both := [t.label for t in self.random_terms if t.key in _keys(self.markov_terms)]:
+            raise InputError(
+                f"{listing(both)} is in both random= and markov=; a term can be in only one. "
+                "Write '0 + x' to leave the intercept out of either."
+            )
+        if self.membership_terms[0].factors:
+            raise InputError(f"membership={self.membership!r} must keep its intercept.")
+        if len(self.membership_terms) > 1 and not self.random_terms:
+            raise InputError(
+                "membership= explains the time-constant components, so it needs random=. "
+                "Covariates in a Markov chain's probabilities are not supported."
+            )
+        for name in self.mundlak:
+            if not any(self.endogenous(terms, name) for _, terms in self.equations):
+                labels = {t.label for _, terms in self.equations for t in terms if t.factors}
+                problem = unknown("Mundlak covariate", name, sorted(labels))
+                raise InputError(f"{problem} It must be a term of the formula.")
+
+    @cached_property
+    def random_terms(self) -> tuple[Term, ...]:
+        return formulas.one_sided(self.random, "random")
+
+    @cached_property
+    def markov_terms(self) -> tuple[Term, ...]:
+        return formulas.one_sided(self.markov, "markov")
+
+    @cached_property
+    def membership_terms(self) -> tuple[Term, ...]:
+        return formulas.one_sided(self.membership, "membership") or (formulas.INTERCEPT,)
+
+    @cached_property
+    def equations(self) -> list[tuple[Expression, tuple[Term, ...]]]:
+        """Each outcome with all its terms. Random and Markov terms count as part of a formula."""
+        equations = []
+        for text in self.formula:
+            outcomes, terms = formulas.two_sided(text)
+            terms = formulas.union(terms, self.random_terms, self.markov_terms)
+            if not terms:
+                raise InputError(f"The formula {text!r} has no terms.")
+            equations += [(outcome, terms) for outcome in outcomes]
+        return equations
+
+    @property
+    def needs_waves(self) -> bool:
+        """Whether a row without a time is of no use."""
+        return bool(self.markov_terms or (self.mundlak and self.mundlak_form == "occasion"))
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns that formulas use."""
+        parts = [part for outcome, terms in self.equations for part in (outcome, *terms)]
+        return columns_of([*parts, *self.membership_terms])
+
+    @property
+    def labels(self) -> list[str]:
+        """The columns that identify units and clusters."""
+        return [name for name in (self.unit, self.cluster) if name is not None]
+
+    @property
+    def columns(self) -> list[str]:
+        """Every column that the model uses."""
+        others = [name for name in (self.time, self.weights) if name is not None]
+        return list(dict.fromkeys([*self.labels, *others, *self.variables]))
+
+    @staticmethod
+    def endogenous(terms: tuple[Term, ...], name: str) -> list[Term]:
+        """The term of that name or, failing one, the transforms of that column alone."""
+        exact = [term for term in terms if term.factors and term.label == name]
+        return exact or [term for term in terms if set(term.columns) == {name}]
+
+
+def _keys(terms: tuple[Term, ...]) -> set[frozenset[str]]:
+    return {term.key for term in terms}
