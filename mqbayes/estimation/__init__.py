@@ -1,0 +1,1 @@
+"""Finding the maximum: starts, EM, acceleration, priors and the search grid."""

@@ -1,0 +1,60 @@
+"""What is maximised: the log-likelihood plus the log prior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mqbayes.estimation.penalty import Penalty, add_penalty
+from mqbayes.likelihood.likelihood import Likelihood
+from mqbayes.likelihood.losses import Loss
+from mqbayes.likelihood.parameters import Layout
+from mqbayes.likelihood.tiles import TiledPanel
+
+_STEP = 1e-7  # so small that a residual hardly ever crosses one of the loss's bends
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One maximisation, apart from its data. It is small, so it travels to workers freely."""
+
+    loss: Loss
+    layout: Layout
+    penalty: Penalty
+
+
+class Objective:
+    """A problem on its data. `rounding` smooths the corner of the quantile loss."""
+
+    def __init__(self, data: TiledPanel, problem: Problem, rounding: float | None = None) -> None:
+        shape = problem.loss.shape() if rounding is None else problem.loss.shape(rounding)
+        self.layout, self.penalty = problem.layout, problem.penalty
+        self.likelihood = Likelihood(data, problem.layout, shape)
+
+    def __call__(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        """The value and its gradient."""
+        value, gradient = self.likelihood(theta)
+        return value + add_penalty(self.penalty, self.layout.scale_at, theta, gradient), gradient
+
+    def with_metric(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The value, the gradient and EM's curvature matrix, which is positive definite."""
+        value, gradient, metric = self.likelihood.with_metric(theta)
+        value += add_penalty(self.penalty, self.layout.scale_at, theta, gradient)
+        self.penalty.add_curvature(self.layout, theta, metric)
+        # An emptied component contributes nothing; the ridge leaves it where it is.
+        metric.flat[:: len(theta) + 1] += 1e-12 * metric.diagonal() + 1e-9
+        return value, gradient, metric
+
+    def information(self, theta: np.ndarray) -> np.ndarray:
+        """Minus the Hessian, J, by central differences of the exact gradient.
+
+        The gradient is EM's expected complete-data score, so this is both terms of Oakes's
+        formula at once, for any latent structure. It is good to about nine digits.
+        """
+        columns = []
+        for j in range(len(theta)):
+            above, below = theta.copy(), theta.copy()
+            above[j] += _STEP
+            below[j] -= _STEP
+            columns.append((self(below)[1] - self(above)[1]) / (above[j] - below[j]))
+        information = np.array(columns)
+        return (information + information.T) / 2

@@ -1,0 +1,63 @@
+"""The log prior as a function of the parameter vector."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mqbayes.likelihood.compiled import kernel
+from mqbayes.likelihood.likelihood import multinomial
+from mqbayes.likelihood.parameters import Layout, simplex
+
+
+class Penalty(NamedTuple):
+    """Normal on the vector, half-normal on the scales and Dirichlet on probabilities.
+
+    It has no Jacobian term, so the maximum is the mode in the model's own parameters.
+    """
+
+    centre: np.ndarray
+    precision: np.ndarray
+    scale_precision: np.ndarray  # (outcomes,)
+    simplexes: np.ndarray  # (blocks, 2): the first and the end position of each one's logits
+    counts: np.ndarray  # (blocks,): the concentration less one
+
+    @classmethod
+    def none(cls) -> "Penalty":
+        """Flat priors."""
+        empty = np.zeros(0)
+        return cls(empty, np.zeros((0, 0)), empty, np.zeros((0, 2), dtype=int), empty)
+
+    def add_curvature(self, layout: Layout, theta: np.ndarray, out: np.ndarray) -> None:
+        """Add minus the Hessian."""
+        if len(self.centre):
+            out += self.precision
+        for at, precision in enumerate(self.scale_precision, start=layout.scale_at):
+            out[at, at] += 2 * precision * np.exp(2 * theta[at])
+        for (a, b), count in zip(self.simplexes, self.counts, strict=True):
+            out[a:b, a:b] += count * (b - a + 1) * multinomial(simplex(theta[a:b]))
+
+
+@kernel
+def add_penalty(penalty: Penalty, scale_at: int, theta: np.ndarray, gradient: np.ndarray) -> float:
+    """Return the log prior, and add its gradient."""
+    value = 0.0
+    for i in range(len(penalty.centre)):
+        pull = 0.0
+        for j in range(len(theta)):
+            pull += penalty.precision[i, j] * (theta[j] - penalty.centre[j])
+        value -= 0.5 * pull * (theta[i] - penalty.centre[i])
+        gradient[i] -= pull
+    for h in range(len(penalty.scale_precision)):
+        square = penalty.scale_precision[h] * np.exp(2 * theta[scale_at + h])
+        value -= 0.5 * square
+        gradient[scale_at + h] -= square
+    for block in range(len(penalty.counts)):
+        first, end = penalty.simplexes[block, 0], penalty.simplexes[block, 1]
+        count, n, total = penalty.counts[block], end - first + 1, 1.0
+        for j in range(first, end):
+            total += np.exp(theta[j])
+        value -= count * n * np.log(total)
+        for j in range(first, end):
+            value += count * theta[j]
+            gradient[j] += count * (1 - n * np.exp(theta[j]) / total)
+    return value

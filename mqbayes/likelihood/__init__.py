@@ -1,0 +1,1 @@
+"""Losses, the parameter vector and the compiled kernels. Arrays only."""

@@ -1,0 +1,90 @@
+"""The log-likelihood of one model on one panel, as plain Python methods."""
+
+import numpy as np
+
+from mqbayes.likelihood import simd
+from mqbayes.likelihood.losses import Shape
+from mqbayes.likelihood.parameters import Layout, softmax
+from mqbayes.likelihood.passes import NO_EXTRAS, Extras, run_pass
+from mqbayes.likelihood.tiles import TiledPanel
+from mqbayes.likelihood.workspace import workspace
+
+
+class Likelihood:
+    """The weighted log-likelihood of the standardised outcomes.
+
+    An instance owns scratch space: it is cheap to make, and must not be shared by threads.
+    """
+
+    def __init__(self, data: TiledPanel, layout: Layout, shape: Shape) -> None:
+        self.data, self.layout, self.shape = data, layout, shape
+        self.work = workspace(data.tiles, layout)
+
+    def __call__(self, theta: np.ndarray, extras: Extras = NO_EXTRAS) -> tuple[float, np.ndarray]:
+        """The value and its gradient."""
+        gradient = np.empty(self.layout.size)
+        arguments = (self.data.tiles, self.layout, self.shape, theta, self.work)
+        return run_pass(*arguments, extras, gradient), gradient
+
+    def _per_tile(self, theta: np.ndarray, field: str, *shape: int) -> np.ndarray:
+        out = simd.zeros(len(self.data.tiles.weights), *shape)
+        self(theta, NO_EXTRAS._replace(**{field: out}))
+        return out
+
+    def by_unit(self, theta: np.ndarray) -> np.ndarray:
+        """Each unit's weighted log-likelihood."""
+        return self.data.by_unit(self._per_tile(theta, "loglik"))
+
+    def scores(self, theta: np.ndarray) -> np.ndarray:
+        """Each unit's weighted score, (units, parameters)."""
+        return self.data.by_unit(self._per_tile(theta, "scores", self.layout.size))
+
+    def tiled_posterior(self, theta: np.ndarray) -> np.ndarray:
+        """Weight times posterior probability, (tiles, blocks, classes, LANES)."""
+        return self._per_tile(theta, "posterior", *self.work.posterior.shape[:2])
+
+    def posterior(self, theta: np.ndarray) -> np.ndarray:
+        """Posterior probabilities, (units, blocks, components, states)."""
+        weighted = self.data.by_unit(self.tiled_posterior(theta))
+        shares = weighted / weighted.sum(axis=2, keepdims=True)
+        return shares.reshape(*shares.shape[:2], self.layout.k, self.layout.states)
+
+    def with_metric(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The value, the gradient, and the curvature of the function that EM maximises."""
+        layout, tiles = self.layout, self.data.tiles
+        widths = np.diff(layout.outcome_at)
+        normal = simd.zeros(len(widths), widths.max() ** 2)
+        value, gradient = self(theta, NO_EXTRAS._replace(normal=normal))
+
+        metric = np.zeros((layout.size, layout.size))
+        blocks = (normal @ np.ones(simd.LANES)).reshape(len(widths), widths.max(), -1)
+        cells = np.einsum("thl,tl->h", tiles.counts, tiles.weights)
+        for h, (at, n) in enumerate(zip(layout.outcome_at, widths, strict=False)):
+            upper = np.triu(blocks[h, :n, :n])
+            metric[at : at + n, at : at + n] = upper + np.triu(upper, 1).T
+            metric[layout.scale_at + h, layout.scale_at + h] = 2 * cells[h]
+        masses = slice(layout.mass_at, layout.initial_at)
+        metric[masses, masses] = self._mass_metric(theta)
+        width = layout.states - 1
+        for row in range(layout.states + 1 if width else 0):
+            at = slice(layout.initial_at + row * width, layout.initial_at + (row + 1) * width)
+            metric[at, at] = self.work.visits[row].sum() * multinomial(self.work.chain[row])
+        return value, gradient, metric
+
+    def _mass_metric(self, theta: np.ndarray) -> np.ndarray:
+        layout, tiles = self.layout, self.data.tiles
+        if layout.n_membership == 1:
+            return tiles.weights.sum() * multinomial(self.work.mass[:, 0])
+        z, weights = self.data.by_unit(tiles.covariates), self.data.by_unit(tiles.weights)
+        masses = softmax(z @ layout.parts(theta).masses.T)[:, 1:]
+        spread = (masses[:, :, None] * z[:, None, :]).reshape(len(z), -1)
+        weighted = spread * weights[:, None]
+        metric, own, n = -weighted.T @ spread, weighted.T @ z, layout.n_membership
+        for at in range(0, len(metric), n):
+            metric[at : at + n, at : at + n] += own[at : at + n]
+        return metric
+
+
+def multinomial(probabilities: np.ndarray) -> np.ndarray:
+    """One draw's information about the logits of all categories but the first."""
+    return np.diag(probabilities[1:]) - np.outer(probabilities[1:], probabilities[1:])

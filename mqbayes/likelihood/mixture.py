@@ -1,0 +1,61 @@
+"""The time-constant part of the latent structure: masses, constant or a multinomial logit."""
+
+import numpy as np
+
+from mqbayes.likelihood.compiled import inline
+from mqbayes.likelihood.parameters import Layout
+from mqbayes.likelihood.simd import Lanes, add, exp, get, log, maximum, put, splat
+from mqbayes.likelihood.tiles import Tiles
+from mqbayes.likelihood.workspace import Workspace
+
+
+@inline
+def _normalise(logs: np.ndarray, out: np.ndarray, total: Lanes) -> Lanes:
+    """Write exp(logs), rescaled to sum to `total`, and return log(sum(exp(logs)))."""
+    top = get(logs, 0)
+    for k in range(1, len(logs)):
+        top = maximum(get(logs, k), top)
+    summed = splat(0.0)
+    for k in range(len(logs)):
+        odds = exp(get(logs, k) - top)
+        put(out, k, odds)
+        summed += odds
+    factor = total / summed
+    for k in range(len(logs)):
+        put(out, k, get(out, k) * factor)
+    return top + log(summed)
+
+
+@inline
+def masses(tiles: Tiles, tile: int, layout: Layout, theta: np.ndarray, work: Workspace) -> None:
+    """Fill `work.mass` and `work.log_mass`. The first membership term is the constant one."""
+    n = layout.n_membership
+    put(work.log_mass, 0, 0.0)
+    for k in range(1, layout.k):
+        at = layout.mass_at + (k - 1) * n
+        logit = splat(theta[at])
+        for j in range(1, n):
+            logit += get(tiles.covariates, (tile, j)) * theta[at + j]
+        put(work.log_mass, k, logit)
+    log_total = _normalise(work.log_mass, work.mass, splat(1.0))
+    for k in range(layout.k):
+        put(work.log_mass, k, get(work.log_mass, k) - log_total)
+
+
+@inline
+def mix(tiles: Tiles, tile: int, layout: Layout, work: Workspace) -> Lanes:
+    """Sum the components out, and add the scores of the masses.
+
+    Turns `work.evidence` from log densities into weighted posterior probabilities, and returns
+    the log of the mixed density.
+    """
+    weight, n = get(tiles.weights, tile), layout.n_membership
+    for k in range(layout.k):
+        add(work.evidence, k, get(work.log_mass, k))
+    mixed = _normalise(work.evidence, work.evidence, weight)
+    for k in range(1, layout.k):
+        surprise = get(work.evidence, k) - weight * get(work.mass, k)
+        for j in range(n):
+            score = surprise * get(tiles.covariates, (tile, j))
+            add(work.gradient, layout.mass_at + (k - 1) * n + j, score)
+    return mixed

@@ -1,0 +1,198 @@
+"""A Numba type for sixteen floats that are computed on at once.
+
+Kernels are written as if for one unit, and every value holds that quantity for `LANES` units.
+LLVM maps the type to the processor's vector registers, whatever their width, so nothing depends
+on a loop being auto-vectorised. Arrays keep the lanes in their last axis.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from mqbayes.likelihood.compiled import inline
+
+LANES = 16
+Lanes: TypeAlias = Any
+
+_FLOATS = ir.VectorType(ir.DoubleType(), LANES)
+_BITS = ir.VectorType(ir.IntType(64), LANES)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+_lanes = _LanesType()
+
+
+def _widen(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    """Copy a scalar to every lane."""
+    if numba_type == _lanes:
+        return value
+    scalar = context.cast(builder, value, numba_type, types.float64)
+    first = builder.insert_element(_FLOATS(ir.Undefined), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Code generator for an operation on lanes or scalars."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, *(_widen(context, builder, *pair) for pair in pairs))
+
+    return generate
+
+
+def _define_operator(function: Any, instruction: str) -> None:
+    type_callable(function)(lambda _: lambda a, b: _lanes if _lanes in (a, b) else None)
+    # "contract" allows fused multiply-adds and nothing else: NaN and order are respected.
+    generate = _lanewise(lambda ir_, a, b: getattr(ir_, instruction)(a, b, flags=["contract"]))
+    for pair in [(_lanes, _lanes), (_lanes, types.Number), (types.Number, _lanes)]:
+        lower_builtin(function, *pair)(generate)
+
+
+for _name, _instruction in [("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")]:
+    _define_operator(getattr(operator, _name), _instruction)
+    _define_operator(getattr(operator, f"i{_name}"), _instruction)
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """`value` in every lane."""
+    return _lanes(value), _lanewise(lambda _, widened: widened)
+
+
+@intrinsic
+def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """Lane by lane, `then if a < b else otherwise`."""
+    return _lanes(a, b, then, otherwise), _lanewise(
+        lambda ir_, a, b, x, y: ir_.select(ir_.fcmp_ordered("<", a, b), x, y)
+    )
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array_type, index_type = signature.args[:2]
+    if isinstance(index_type, types.BaseTuple):
+        pairs = list(zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True))
+    else:
+        pairs = [(values[1], index_type)]
+    assert array_type.layout == "C" and array_type.ndim == len(pairs) + 1
+    array = context.make_array(array_type)(context, builder, values[0])
+    offset = context.get_constant(types.intp, 0)
+    for extent, pair in zip(cgutils.unpack_tuple(builder, array.shape), pairs, strict=False):
+        offset = builder.add(builder.mul(offset, extent), context.cast(builder, *pair, types.intp))
+    first = builder.gep(array.data, [builder.mul(offset, offset.type(LANES))])
+    return builder.bitcast(first, _FLOATS.as_pointer())
+
+
+@intrinsic
+def get(_: Any, array: Any, index: Any) -> Any:
+    """`array[*index, :]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values), align=8, typ=_FLOATS)
+
+    return _lanes(array, index), generate
+
+
+@intrinsic
+def put(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """`array[*index, :] = value`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        widened = _widen(context, builder, values[2], signature.args[2])
+        builder.store(widened, _address(context, builder, signature, values), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, index, value), generate
+
+
+@intrinsic
+def _shift_left(_: Any, value: Any) -> Any:
+    """Move a float's lowest bits into its exponent."""
+    return _lanes(value), _lanewise(
+        lambda ir_, x: ir_.bitcast(ir_.shl(ir_.bitcast(x, _BITS), _BITS([52] * LANES)), _FLOATS)
+    )
+
+
+@intrinsic
+def _biased_exponent(_: Any, value: Any) -> Any:
+    """A positive float's exponent field, as a float."""
+    return _lanes(value), _lanewise(
+        lambda ir_, x: ir_.sitofp(ir_.lshr(ir_.bitcast(x, _BITS), _BITS([52] * LANES)), _FLOATS)
+    )
+
+
+@inline
+def add(array: np.ndarray, index: Any, value: Lanes) -> None:
+    """`array[*index, :] += value`."""
+    put(array, index, get(array, index) + value)
+
+
+@inline
+def maximum(a: Lanes, b: Lanes) -> Lanes:
+    """The larger of the two; NaN where `a` is NaN."""
+    return if_less(a, b, b, a)
+
+
+@inline
+def clip(value: Lanes, bound: float) -> Lanes:
+    """`value` held within plus and minus `bound`."""
+    return maximum(if_less(bound, value, bound, value), -bound)
+
+
+# Adding this rounds to a whole number n and leaves n + 1023 in the lowest bits.
+_ROUND = 1.5 * 2.0**52 + 1023
+# log 2 in two parts, the first with so few bits that its multiples are exact.
+_LOG2_HIGH, _LOG2_LOW = 0.693145751953125, 1.4286068203094173e-06
+_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
+_ATANH_SERIES = tuple(2 / n for n in range(21, 0, -2))
+
+
+@inline
+def _horner(x: Lanes, series: tuple[float, ...]) -> Lanes:
+    total = splat(series[0])
+    for n in range(1, len(series)):
+        total = total * x + series[n]
+    return total
+
+
+@inline
+def exp(x: Lanes) -> Lanes:
+    """Exponential for x <= 700. It stops at exp(-600), well clear of slow subnormal numbers."""
+    x = maximum(x, -600.0)
+    rounded = x * (1 / math.log(2)) + _ROUND
+    n = rounded - _ROUND
+    return _horner(x - n * _LOG2_HIGH - n * _LOG2_LOW, _EXP_SERIES) * _shift_left(rounded)
+
+
+@inline
+def log(x: Lanes) -> Lanes:
+    """Logarithm for x between 1e-300 and 1e300."""
+    n = _biased_exponent(x * math.sqrt(2)) - 1023.0
+    mantissa = x * _shift_left(_ROUND - n)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    return n * _LOG2_HIGH + (n * _LOG2_LOW + s * _horner(s * s, _ATANH_SERIES))
+
+
+def zeros(*shape: int) -> np.ndarray:
+    """Zeros of shape `(*shape, LANES)` that start on a cache line."""
+    size = math.prod(shape) * LANES
+    raw = np.zeros(size + 8)
+    skip = -(raw.ctypes.data // 8) % 8
+    return raw[skip : skip + size].reshape(*shape, LANES)
