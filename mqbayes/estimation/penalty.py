@@ -27,9 +27,13 @@ class Penalty(NamedTuple):
         empty = np.zeros(0)
         return cls(empty, np.zeros((0, 0)), empty, np.zeros((0, 2), dtype=int), empty)
 
+    @property
+    def applies(self) -> bool:
+        return len(self.centre) > 0
+
     def add_curvature(self, layout: Layout, theta: np.ndarray, out: np.ndarray) -> None:
         """Add minus the Hessian."""
-        if len(self.centre):
+        if self.applies:
             out += self.precision
         for at, precision in enumerate(self.scale_precision, start=layout.scale_at):
             out[at, at] += 2 * precision * np.exp(2 * theta[at])

@@ -138,7 +138,7 @@ class Layout(NamedTuple):
 
 def softmax(logits: np.ndarray) -> np.ndarray:
     """Probabilities along the last axis."""
-    odds = np.exp(logits - logits.max(axis=-1, keepdims=True))
+    odds = np.exp(np.maximum(logits - logits.max(axis=-1, keepdims=True), -700))  # never quite zero
     return odds / odds.sum(axis=-1, keepdims=True)
 
 

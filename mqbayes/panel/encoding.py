@@ -46,6 +46,8 @@ class Encoder:
 
     def __call__(self, data: pd.DataFrame) -> np.ndarray:
         """Encode rows that are complete in `columns`."""
+        if not len(data):
+            return np.zeros((0, len(self.names)))
         values, widths = {}, {}
         for text, factor in self.factors.items():
             values[text], widths[text] = self._prepare(text, evaluate(factor, data, self.states))

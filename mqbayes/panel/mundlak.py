@@ -56,7 +56,7 @@ class Mundlak:
         """Add the terms, given the summaries of each row's unit."""
         if not self.columns:
             return x
-        added, n = summaries.reshape(len(x), -1), x.shape[1]
+        added, n = summaries.reshape(len(x), np.prod(summaries.shape[1:])), x.shape[1]
         width = added.shape[1]
         out = np.empty((len(x), n + width * (1 + len(self.slopes))), order="F")
         out[:, :n], out[:, n : n + width] = x, added

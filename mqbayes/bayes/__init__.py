@@ -1,0 +1,1 @@
+"""The model in PyMC. No other layer imports PyMC or ArviZ."""

@@ -1,0 +1,66 @@
+"""The last digits: Newton steps on the observed information."""
+
+import numpy as np
+
+from mqbayes.estimation.em import collapsed
+from mqbayes.estimation.objective import Objective
+from mqbayes.estimation.quasi_newton import ascend
+
+SINGULAR = 1e-7  # observed information below this share of the complete data's is none at all
+_STATIONARY = 1e-6
+_NO_COUNT = 1e-3  # information about a logit, roughly a count of units, that means a boundary
+
+
+def directions(objective: Objective, metric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Split the parameter space by EM's metric M into two sets of columns.
+
+    The first, B, has B'MB = I. The second holds the directions in which a logit has run off to
+    infinity: there a probability sits on its boundary and nothing can be estimated.
+    """
+    at = objective.layout.mass_at
+    values, vectors = np.zeros(len(metric)), np.zeros_like(metric)
+    for block in (slice(at), slice(at, None)):
+        values[block], vectors[block, block] = np.linalg.eigh(metric[block, block])
+    free = (np.arange(len(metric)) < at) | (values > _NO_COUNT)
+    return vectors[:, free] / np.sqrt(np.maximum(values[free], 1e-12)), vectors[:, ~free]
+
+
+def polish(
+    objective: Objective, theta: np.ndarray, steps: int
+) -> tuple[np.ndarray, list[float], bool]:
+    """Finish a climb. Returns the point, the objective after each gain, and whether it is flat."""
+    trace: list[float] = []
+    inverse = np.linalg.inv(objective.with_metric(theta)[2])
+    for _ in range(4):
+        theta, _, gained = ascend(objective, theta, inverse, max(steps - len(trace), 0), 1e-8)
+        trace += gained
+        if collapsed(objective.layout, theta).any():
+            return theta, trace, False
+        value, gradient, metric = objective.with_metric(theta)
+        free = directions(objective, metric)[0]
+        if len(trace) >= steps:
+            break
+        shares, axes = np.linalg.eigh(free.T @ objective.information(theta) @ free)
+        axes = free @ axes
+        inverse = axes / np.maximum(np.abs(shares), 1e-4) @ axes.T + 1e-3 * np.linalg.inv(metric)
+        if shares[0] < -1e-4:  # a saddle: leave it along the direction that curves upward
+            trials = [theta + length * axes[:, 0] for length in (-3, 3, -0.3, 0.3)]
+            reached, trial = max(((objective(t)[0], t) for t in trials), key=lambda pair: pair[0])
+            if reached > value:
+                theta = trial
+                trace.append(reached)
+                continue
+        newton = axes / np.where(shares > SINGULAR, shares, np.inf) @ axes.T
+        for _ in range(4):
+            trial = theta + newton @ gradient
+            reached, slope = objective(trial)
+            # This close, a gain is lost in rounding, and the gradient has to be the judge.
+            fell = not reached >= value - 1e-14 * abs(value)
+            if fell or slope @ newton @ slope >= gradient @ newton @ gradient:
+                break
+            if reached > value:
+                trace.append(value := reached)
+            theta, gradient = trial, slope
+        if gradient @ newton @ gradient < 1e-10:
+            break
+    return theta, trace, bool(np.sum((objective(theta)[1] @ free) ** 2) < _STATIONARY)

@@ -1,0 +1,53 @@
+"""Finishing a quantile-loss fit: sharpen the rounded corner, then run exact EM."""
+
+import numpy as np
+
+from mqbayes.estimation.em import collapsed
+from mqbayes.estimation.linear_program import exact_coefficients
+from mqbayes.estimation.objective import Objective, Problem
+from mqbayes.estimation.quasi_newton import ascend
+from mqbayes.likelihood.tiles import TiledPanel
+
+_ROUNDINGS = (0.05, 0.005)
+_FINER_ROUNDINGS = (5e-4, 5e-5, 5e-6)  # under priors, whose M-step is not a linear program
+_TOLERANCE = 1e-7
+
+
+def sharpen(data: TiledPanel, problem: Problem, theta: np.ndarray, steps: int) -> np.ndarray:
+    """Follow a maximum as the rounding of the loss's corner shrinks."""
+    roundings = _ROUNDINGS + (_FINER_ROUNDINGS if problem.penalty.applies else ())
+    inverse = np.linalg.inv(Objective(data, problem, roundings[0]).with_metric(theta)[2])
+    for rounding in roundings:
+        objective = Objective(data, problem, rounding)
+        theta, inverse, _ = ascend(objective, theta, inverse, steps, rounding * 2e-3)
+    return theta
+
+
+def exact_em(
+    data: TiledPanel, problem: Problem, theta: np.ndarray, steps: int
+) -> tuple[np.ndarray, list[float], bool]:
+    """Alternate the linear program with a maximisation over scales and probabilities.
+
+    Returns the point, the trace of the exact objective, and whether it stopped rising.
+    """
+    exact, smooth = Objective(data, problem), slice(problem.layout.scale_at, None)
+    inverse = np.zeros((len(theta), len(theta)))  # its zeros hold the coefficients still
+    metric = Objective(data, problem, _ROUNDINGS[-1]).with_metric(theta)[2]
+    inverse[smooth, smooth] = np.linalg.inv(metric[smooth, smooth])
+    trace = [exact(theta)[0]]
+    for _ in range(steps):
+        if collapsed(problem.layout, theta).any():
+            break
+        before = trace[-1]
+        if not problem.penalty.applies:
+            vertex = exact_coefficients(exact.likelihood, theta, problem.loss.q)
+            if vertex is None:
+                break
+            if (value := exact(vertex)[0]) > before:
+                theta = vertex
+                trace.append(value)
+        theta, inverse, gained = ascend(exact, theta, inverse, steps, 1e-10)
+        trace += gained
+        if trace[-1] - before < _TOLERANCE:
+            return theta, trace, True
+    return theta, trace, False

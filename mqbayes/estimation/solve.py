@@ -1,0 +1,75 @@
+"""From starts to one finished solution."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mqbayes.estimation import quantile
+from mqbayes.estimation.newton import polish
+from mqbayes.estimation.objective import Objective, Problem
+from mqbayes.estimation.options import Options
+from mqbayes.estimation.race import Run, leaders, race
+from mqbayes.estimation.starts import default_count, own_starts
+from mqbayes.estimation.workers import Workers
+from mqbayes.likelihood.tiles import TiledPanel
+
+_FINALISTS = 3  # under the quantile loss, whose rounded form can rank close maxima otherwise
+
+
+class Ending(NamedTuple):
+    """How one start ended. `value` is the log-likelihood of the standardised outcomes."""
+
+    origin: str
+    value: float
+    steps: int
+    status: str
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The best maximum found, and the way to it."""
+
+    theta: np.ndarray
+    trace: list[float]
+    converged: bool
+    endings: list[Ending]
+
+
+def race_own_starts(
+    workers: Workers, problem: Problem, options: Options, profiles: np.ndarray
+) -> list[Run]:
+    """Race the starts that need no other solution."""
+    count = options.starts or default_count(problem.layout)
+    starts = own_starts(problem.layout, profiles, count, options.seed)
+    return race(workers, problem, starts, options.max_iter)
+
+
+def finish(problem: Problem, runs: list[Run], max_iter: int, data: TiledPanel) -> Solution | None:
+    """Take the best run to the maximum. None if every run failed."""
+    finalists = [run for run in leaders(runs, _FINALISTS) if run.status != "failed"]
+    if not finalists:
+        return None
+    objective, winner = Objective(data, problem), finalists[0]
+    if winner.status in ("collapsed", "iteration limit"):
+        theta, trace, converged = winner.theta, winner.trace, False
+    elif problem.loss.smooth:
+        theta, gained, converged = polish(objective, winner.theta, max_iter + 1 - len(winner.trace))
+        trace = winner.trace + gained
+    else:
+        close = [run for run in finalists if run.rank[0] and run.value > winner.value - 2]
+        points = [quantile.sharpen(data, problem, run.theta, max_iter) for run in close]
+        best = int(np.argmax([objective(point)[0] for point in points]))
+        winner = close[best]
+        theta, trace, converged = quantile.exact_em(data, problem, points[best], max_iter)
+
+    def ending(run: Run) -> Ending:
+        if run.status == "failed":
+            value = np.nan
+        elif run is not winner and problem.loss.smooth and not problem.penalty.applies:
+            value = run.value
+        else:
+            value = objective.likelihood(theta if run is winner else run.theta)[0]
+        return Ending(run.origin, value, max(len(run.trace) - 1, 0), run.status)
+
+    return Solution(theta, trace, converged, [ending(run) for run in runs])

@@ -1,0 +1,86 @@
+"""Running jobs that share one data set: serially, on threads, or on joblib's active back end."""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeVar
+
+import joblib
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+from mqbayes.errors import InputError, whole
+
+Result = TypeVar("Result")
+
+
+@cache
+def _pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> Any:
+    """A context in which BLAS leaves the cores to us, and rounds alike for any `n_jobs`."""
+    return _pools().limit(limits=1, user_api="blas")
+
+
+def _call(job: Callable[[Any], Result], shared: Any) -> Result:
+    return job(shared)
+
+
+@dataclass
+class _Parcel:
+    """Keeps Dask from looking inside the data."""
+
+    content: Any
+
+    def __call__(self) -> Any:
+        return self.content
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Maps jobs, each a function of the shared data, to their results in order."""
+
+    data: Any
+    parallel: joblib.Parallel | None = None
+    handle: Any = None  # what stands for the data in a call: itself, or a Dask future
+    progress: bool | None = False
+
+    def map(self, jobs: Sequence[Callable[[Any], Result]], label: str = "") -> Iterator[Result]:
+        """Yield each job's result as soon as it and those before it are done."""
+        if self.parallel is None or len(jobs) < 2:
+            results = (job(self.data) for job in jobs)
+        else:
+            results = self.parallel(joblib.delayed(_call)(job, self.handle) for job in jobs)
+        watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+        if not (watched if self.progress is None else self.progress):
+            return results
+        delay = 0 if self.progress else 2
+        return iter(tqdm(results, label, len(jobs), leave=False, delay=delay))
+
+
+@contextmanager
+def workers(data: Any, n_jobs: int | None, progress: bool | None) -> Iterator[Workers]:
+    """Threads by default: the kernels release the GIL, and threads share the data uncopied."""
+    if n_jobs is not None and whole("n_jobs", n_jobs, -1024, 4096) == 0:
+        raise InputError("n_jobs cannot be 0. Use 1 for no parallelism, or -1 for every core.")
+    with one_blas_thread():
+        if n_jobs == 1:
+            yield Workers(data, progress=progress)
+            return
+        backend, configured = joblib.parallel.get_active_backend(prefer="threads")
+        if n_jobs is None:
+            n_jobs = configured if configured not in (None, 1) else -1
+        handle = data
+        if client := getattr(backend, "client", None):
+            # As a task's result the data reaches each worker once and, unlike scattered data,
+            # comes back when the worker that held it dies.
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                handle = client.submit(_Parcel(data), pure=False)
+        options = {"prefer": "threads", "batch_size": 1, "return_as": "generator"}
+        yield Workers(data, joblib.Parallel(n_jobs, pre_dispatch="all", **options), handle, progress)

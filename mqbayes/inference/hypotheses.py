@@ -1,0 +1,99 @@
+"""Wald tests, within one fit and between levels of q."""
+
+import html
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from mqbayes.errors import InputError
+from mqbayes.inference import contrasts
+from mqbayes.inference.standard_errors import Inference, normal_table
+from mqbayes.inference.uncertainty import Function, Replicates, jacobian
+
+
+@dataclass(frozen=True)
+class WaldTest:
+    """A joint test. `table` has each equation's left side minus its right, with its error."""
+
+    statistic: float
+    df: int
+    pvalue: float
+    table: pd.DataFrame
+
+    def _headline(self) -> str:
+        return f"Wald test: chi-squared = {self.statistic:.2f}, df = {self.df}, p = {self.pvalue:.3g}"
+
+    def __repr__(self) -> str:
+        return f"{self._headline()}\n{self.table.to_string(float_format='{:.4g}'.format)}"
+
+    def _repr_html_(self) -> str:
+        table = self.table.to_html(float_format="{:.4g}".format)
+        return f"<p>{html.escape(self._headline())}</p>{table}"
+
+
+def _rank(matrix: np.ndarray) -> int:
+    return int(np.linalg.matrix_rank(matrix / np.linalg.norm(matrix, axis=1, keepdims=True)))
+
+
+def _wald(names: list[str], gap: np.ndarray, deviations: np.ndarray, df: int) -> WaldTest:
+    se = np.linalg.norm(deviations, axis=0)
+    if not (se > 0).all():
+        raise InputError("The test needs standard errors, and the fit has none: see its warnings.")
+    _, sizes, axes = np.linalg.svd(deviations / se, full_matrices=False)
+    if len(sizes) < df or sizes[df - 1] < 1e-7:
+        raise InputError("There are too few units, clusters or replicates for so many equations.")
+    statistic = float(np.sum((axes[:df] @ (gap / se) / sizes[:df]) ** 2))
+    table = normal_table(gap, se, pd.Index(names, name="hypothesis"), 0.95)
+    return WaldTest(statistic, df, float(special.chdtrc(df, statistic)), table)
+
+
+def _contrasts(fit: Inference, hypothesis: str | Sequence[str]) -> contrasts.Contrasts:
+    if isinstance(hypothesis, str) and hypothesis.strip().lower() == "mundlak":
+        return contrasts.exogeneity(fit._panel, fit.coef.index)
+    return contrasts.parse(hypothesis, fit.coef.index)
+
+
+def _function(fit: Inference, matrix: np.ndarray) -> Function:
+    return lambda theta: matrix @ fit._quantities(theta)["coef"]
+
+
+def within_fit(fit: Inference, hypothesis: str | Sequence[str]) -> WaldTest:
+    """Test linear equations in one fit's coefficients."""
+    names, matrix, targets = _contrasts(fit, hypothesis)
+    if _rank(np.column_stack([matrix, targets])) > _rank(matrix):
+        raise InputError(f"The equations of {hypothesis!r} contradict each other.")
+    function = _function(fit, matrix)
+    return _wald(names, function(fit._theta) - targets, fit._deviations(function), _rank(matrix))
+
+
+def between_levels(fits: Sequence[Inference], hypothesis: str | Sequence[str]) -> WaldTest:
+    """Test that contrasts are the same in every fit.
+
+    The fits share their units, so their joint covariance comes from the units' stacked
+    influence, or from bootstrap replicates on the same resamples.
+    """
+    if len(fits) < 2:
+        raise InputError("A test between levels needs a search over at least two values of q.")
+    names, matrix, _ = _contrasts(fits[0], hypothesis)
+    pairs = [(fit, _function(fit, matrix)) for fit in fits]
+    kinds = [fit._uncertainty for fit in fits]
+    resampled = [kind for kind in kinds if isinstance(kind, Replicates)]
+    if any(kind is None for kind in kinds):
+        raise InputError("The test needs standard errors at every q: see the fits' warnings.")
+    if resampled:
+        among = np.logical_and.reduce([kind.usable for kind in resampled])
+        rows = [kind.deviations(f, among) for kind, (_, f) in zip(resampled, pairs, strict=True)]
+    else:
+        rows = [fit._influence() @ jacobian(f, fit._theta) for fit, f in pairs]
+    values = [f(fit._theta) for fit, f in pairs]
+    labels = [
+        f"{name.removesuffix(' = 0')}, q = {fit.q:g} less q = {fits[0].q:g}"
+        for fit in fits[1:]
+        for name in names
+    ]
+    gap = np.concatenate([value - values[0] for value in values[1:]])
+    deviations = np.hstack([row - rows[0] for row in rows[1:]])
+    return _wald(labels, gap, deviations, _rank(matrix) * (len(fits) - 1))

@@ -1,0 +1,31 @@
+"""The most likely path through the states, by Viterbi's algorithm."""
+
+import numpy as np
+
+from mqbayes.likelihood.losses import Shape
+from mqbayes.likelihood.parameters import Parts, softmax
+from mqbayes.panel.arrays import Panel
+
+
+def most_likely_paths(panel: Panel, parts: Parts, shape: Shape) -> np.ndarray:
+    """States from zero, (units, waves), of the likeliest pair of component and path."""
+    n, n_waves, k, states = panel.n_units, len(panel.waves), len(parts.support), len(parts.levels)
+    density = np.zeros((n, n_waves, k * states))
+    for h, outcome in enumerate(panel.outcomes):
+        y, x = outcome.basis.standardise(outcome.y, outcome.x)
+        u = (y[:, None] - x @ parts.by_class(h).T) / np.exp(parts.log_scale[h])
+        density[outcome.unit, outcome.wave] -= shape.rho(u)
+    density = density.reshape(n, n_waves, k, states)
+
+    masses = softmax(panel.membership.standardised @ parts.masses.T)
+    best = np.log(masses)[:, :, None] + np.log(softmax(parts.initial)) + density[:, 0]
+    log_transitions, sources = np.log(softmax(parts.transitions)), []
+    for t in range(1, n_waves):
+        moves = best[..., None] + log_transitions
+        sources.append(moves.argmax(axis=2))
+        best = moves.max(axis=2) + density[:, t]
+    component, state = np.divmod(best.reshape(n, -1).argmax(axis=1), states)
+    path = [state]
+    for source in reversed(sources):
+        path.append(source[np.arange(n), component, path[-1]])
+    return np.column_stack(path[::-1])

@@ -1,0 +1,134 @@
+"""Predicted M-quantiles. A row's prediction never depends on the other rows predicted with it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mqbayes.errors import InputError, listing, warn, whole
+from mqbayes.inference.estimate import Estimate
+from mqbayes.inference.standard_errors import Inference, normal_table
+from mqbayes.likelihood.likelihood import Likelihood
+from mqbayes.likelihood.parameters import softmax
+from mqbayes.likelihood.tiles import tile
+from mqbayes.limits import check_memory
+from mqbayes.panel import new_rows
+from mqbayes.panel.arrays import Panel
+from mqbayes.panel.build import is_complete
+
+
+class Predictor:
+    """Predictions for fixed rows, as a function of the parameter vector."""
+
+    def __init__(self, fit: Estimate, table: Any, history: Any, component: int | None) -> None:
+        panel, self.layout = fit._panel, fit._problem.layout
+        self.component = None if component is None else whole("component", component, 1, fit.k) - 1
+        membership, unit = panel.membership, panel.spec.unit
+        data = new_rows.covariate_table(panel, table, [unit, *membership.encoder.columns])
+        self.index, self.wave = data.index, new_rows.waves_of(panel, data)
+
+        # Each row takes what is known of its unit from the fitted panel, else from the history.
+        self.sources: list[tuple[Panel, Likelihood, np.ndarray, np.ndarray]] = []
+        unseen = np.ones(len(data), dtype=bool)
+        panels = [(panel, fit._record.data)] if unit in data else []
+        if history is not None:
+            if unit not in data:
+                raise InputError(f"To use a history, the new data needs the id column {unit!r}.")
+            other = new_rows.history_panel(panel, history)
+            panels.append((other, tile(other)))
+            if len(known := other.ids[new_rows.find_units(panel.ids, other.ids.to_series()) >= 0]):
+                warn(f"The history of {listing(known)} is not used: the fit knows those units.")
+        for source, tiles in panels:
+            found = new_rows.find_units(source.ids, data[unit])
+            if len(rows := np.flatnonzero(unseen & (found >= 0))):
+                likelihood = Likelihood(tiles, self.layout, fit._problem.loss.shape())
+                self.sources.append((source, likelihood, rows, found[rows]))
+                unseen[rows] = False
+
+        self.z = np.full((len(data), self.layout.n_membership), np.nan)
+        if self.component is not None:
+            self.z[:] = 0.0
+        elif unseen.any():
+            if absent := [name for name in membership.encoder.columns if name not in data]:
+                raise InputError(f"New units need the membership covariate {listing(absent)}.")
+            unseen &= is_complete(data, membership.encoder.columns)
+            self.z[unseen] = membership.encoder(data[unseen]) @ membership.transform
+        self.outcomes = panel.outcomes
+        self.designs = [self._design(panel, h, data) for h in range(len(panel.outcomes))]
+
+    def _design(self, panel: Panel, h: int, data: pd.DataFrame) -> np.ndarray:
+        outcome, design = panel.outcomes[h], panel.outcomes[h].design
+        usable = is_complete(data, design.encoder.columns) & (self.wave >= 0)
+        encoded = np.full((len(data), len(design.encoder.names)), np.nan)
+        encoded[usable] = design.encoder(data[usable])
+        summaries = new_rows.own_summaries(panel, outcome, encoded)
+        for source, _, rows, units in self.sources:
+            known = source.outcomes[h].design.summaries[units]
+            summaries[rows] = np.where(np.isnan(known), summaries[rows], known)
+        return np.where(usable[:, None], design.assemble(encoded, summaries), np.nan)
+
+    def _shares(self, theta: np.ndarray) -> np.ndarray:
+        """Each row's probabilities of (component, state)."""
+        parts = self.layout.parts(theta)
+        shares = softmax(self.z @ parts.masses.T)[:, :, None] * softmax(parts.initial)
+        ahead = np.maximum(self.wave, 0) * (self.layout.states > 1)
+        for _, likelihood, rows, units in self.sources:
+            posterior = likelihood.posterior(theta)
+            last = np.minimum(ahead[rows], posterior.shape[1] - 1)
+            shares[rows] = posterior[units, last]
+            ahead[rows] -= last
+        for steps in np.unique(ahead[ahead > 0]):
+            shares[ahead == steps] @= np.linalg.matrix_power(softmax(parts.transitions), steps)
+        if self.component is not None:
+            shares *= (np.arange(self.layout.k) == self.component)[:, None]
+            shares /= shares.sum(axis=(1, 2), keepdims=True)
+        return shares.reshape(len(shares), self.layout.k * self.layout.states)
+
+    def __call__(self, theta: np.ndarray) -> np.ndarray:
+        """Predictions, outcome after outcome."""
+        parts, shares = self.layout.parts(theta), self._shares(theta)
+        tables = [o.basis.coefficients(parts.by_class(h)) for h, o in enumerate(self.outcomes)]
+        pairs = zip(self.designs, tables, strict=True)
+        return np.concatenate([((x @ table.T) * shares).sum(axis=1) for x, table in pairs])
+
+
+def predict(
+    fit: Inference, table: Any, history: Any, component: int | None, interval: float | None
+) -> pd.DataFrame:
+    """Rows by outcome; with an interval, by (outcome, statistic)."""
+    predictor = Predictor(fit, table, history, component)
+    values, outcomes = predictor(fit._theta), fit.scale.index
+    if interval is None:
+        return pd.DataFrame(values.reshape(len(outcomes), -1).T, predictor.index, outcomes)
+    check_memory(3 * len(values) * max(fit.n_params, 200), "The intervals", "Predict in batches.")
+    se = np.linalg.norm(fit._deviations(predictor), axis=0)
+    names = ["estimate", "se", "lower", "upper"]
+    long = normal_table(values, se, pd.RangeIndex(len(se)), interval)[names].to_numpy()
+    columns = pd.MultiIndex.from_product([outcomes, names], names=["outcome", None])
+    return pd.DataFrame(np.hstack(np.split(long, len(outcomes))), predictor.index, columns)
+
+
+def fitted_and_residuals(fit: Estimate) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """On the user's rows, with NaN in the cells that the fit did not use."""
+    panel, parts, posterior = fit._panel, fit._problem.layout.parts(fit._theta), fit._posterior()
+    fitted, observed = np.full((2, len(panel.data), len(panel.outcomes)), np.nan)
+    for h, outcome in enumerate(panel.outcomes):
+        shares = posterior[outcome.unit, outcome.wave if fit.states > 1 else 0]
+        by_class = outcome.x @ outcome.basis.coefficients(parts.by_class(h)).T
+        fitted[outcome.rows, h] = (by_class * shares.reshape(by_class.shape)).sum(axis=1)
+        observed[outcome.rows, h] = outcome.y
+    labels = panel.data.index, fit.scale.index
+    return pd.DataFrame(fitted, *labels), pd.DataFrame(observed - fitted, *labels)
+
+
+def warn_of_crossing(predictions: dict[float, pd.DataFrame]) -> None:
+    """Say where a higher level of q predicts a lower value."""
+    levels = sorted(predictions)
+    for low, high in zip(levels, levels[1:], strict=False):
+        crossed = predictions[high].to_numpy() < predictions[low].to_numpy()
+        for name, column in zip(predictions[low].columns, crossed.T, strict=True):
+            if column.any():
+                warn(
+                    f"Predictions of {name!r} cross: in {column.sum():,} of {len(column):,} rows "
+                    f"q = {high:g} gives less than q = {low:g}. Each level is fitted on its own."
+                )

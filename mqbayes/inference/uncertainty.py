@@ -1,0 +1,76 @@
+"""Sampling variation, from the sandwich or from the bootstrap.
+
+Both kinds answer one question: for a function of the parameter vector, give a matrix R of
+deviations such that R'R is the function's covariance.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mqbayes.estimation.newton import SINGULAR
+from mqbayes.estimation.objective import Objective
+
+Function = Callable[[np.ndarray], np.ndarray]
+_STEP = 1e-4
+
+
+def jacobian(function: Function, theta: np.ndarray) -> np.ndarray:
+    """Central differences, (parameters, values)."""
+    steps = _STEP * np.eye(len(theta))
+    return np.array([function(theta + step) - function(theta - step) for step in steps]) / (2 * _STEP)
+
+
+def inverse_information(objective: Objective, theta: np.ndarray, free: np.ndarray) -> np.ndarray | None:
+    """J^-1 within the span of the `free` directions, or None if J is singular there."""
+    shares, axes = np.linalg.eigh(free.T @ objective.information(theta) @ free)
+    axes = free @ axes
+    return axes / shares @ axes.T if shares[0] > SINGULAR else None
+
+
+def influence(
+    objective: Objective, theta: np.ndarray, bread: np.ndarray, clusters: np.ndarray
+) -> np.ndarray:
+    """Each cluster's score times J^-1; its cross-product is the sandwich J^-1 K J^-1."""
+    scores = objective.likelihood.scores(theta)
+    scores -= scores.mean(axis=0)  # zero already, unless priors pull the estimate
+    if not np.array_equal(clusters, np.arange(len(clusters))):
+        scores = np.column_stack([np.bincount(clusters, column) for column in scores.T])
+    return scores @ bread
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """A covariance of the parameter vector, carried to other quantities by the delta method."""
+
+    theta: np.ndarray
+    covariance: np.ndarray
+
+    def deviations(self, function: Function) -> np.ndarray:
+        variances, axes = np.linalg.eigh(self.covariance)
+        return (axes * np.sqrt(np.maximum(variances, 0))).T @ jacobian(function, self.theta)
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """Bootstrap estimates, one to a row; a failed one is a row of NaN."""
+
+    thetas: np.ndarray
+    seed: int
+
+    @property
+    def usable(self) -> np.ndarray:
+        return ~np.isnan(self.thetas[:, 0])
+
+    @property
+    def n_failed(self) -> int:
+        return int((~self.usable).sum())
+
+    @property
+    def covariance(self) -> np.ndarray:
+        return np.cov(self.thetas[self.usable].T)
+
+    def deviations(self, function: Function, among: np.ndarray | None = None) -> np.ndarray:
+        values = np.array([function(t) for t in self.thetas[self.usable if among is None else among]])
+        return (values - values.mean(axis=0)) / np.sqrt(len(values) - 1)

@@ -1,0 +1,104 @@
+"""Applying what a panel has learned to other rows."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mqbayes.errors import InputError, listing
+from mqbayes.limits import check_memory
+from mqbayes.panel import frames, units
+from mqbayes.panel.arrays import Outcome, Panel
+from mqbayes.panel.build import checked_columns, is_complete, response
+from mqbayes.panel.encoding import columns_of
+from mqbayes.panel.waves import locate
+
+
+def covariate_table(panel: Panel, table: Any, extra: list[str]) -> pd.DataFrame:
+    """The covariates, which are required, and those `extra` columns that the table has."""
+    spec, table = panel.spec, frames.as_pandas(table)
+    names = [name for outcome in panel.outcomes for name in outcome.design.encoder.columns]
+    if spec.needs_waves and spec.time is not None:
+        names.append(spec.time)
+    names += [name for name in extra if name in table.columns or name in table.index.names]
+    return checked_columns(spec, table, names)
+
+
+def waves_of(panel: Panel, data: pd.DataFrame) -> np.ndarray:
+    """Each row's wave, or -1 if it has none; zero throughout for a model that ignores time."""
+    if not panel.spec.needs_waves:
+        return np.zeros(len(data), dtype=int)
+    by_occasion = bool(panel.spec.mundlak) and panel.spec.mundlak_form == "occasion"
+    return locate(data[panel.spec.time], panel.waves, extend=not by_occasion)
+
+
+def find_units(ids: pd.Index, column: pd.Series) -> np.ndarray:
+    """Positions among `ids`, or -1."""
+    codes, values = frames.factorize(column)
+    found = ids.astype(object).get_indexer(values.astype(object))
+    if (found < 0).any() and ids.inferred_type != values.inferred_type:
+        lookalikes = values[found < 0][values[found < 0].map(str).isin(ids.map(str))]
+        if len(lookalikes):
+            raise InputError(
+                f"The id {listing(lookalikes, 3)} is of type {values.inferred_type} here, but "
+                f"{ids.inferred_type} in the fitted data. Convert {column.name!r} to match."
+            )
+    return np.append(found, -1)[codes]
+
+
+def own_summaries(panel: Panel, outcome: Outcome, encoded: np.ndarray) -> np.ndarray:
+    """Mundlak summaries for rows without a history: as if each value had always been so."""
+    mundlak = outcome.design.mundlak
+    values = encoded[:, mundlak.columns, None]
+    if mundlak.form == "sum":
+        return values * len(outcome.y) / len(np.unique(outcome.unit))
+    return np.repeat(values, len(panel.waves), axis=2) if mundlak.form == "occasion" else values
+
+
+def history_panel(panel: Panel, history: Any) -> Panel:
+    """Other units' rows under the fitted panel's terms and standardisation."""
+    spec, history = panel.spec, frames.as_pandas(history)
+    responses = columns_of(outcome.expression for outcome in panel.outcomes)
+    covariates = panel.membership.encoder.columns
+    frames.select(history, [spec.unit, *covariates], spec.labels)
+    data = covariate_table(panel, history, [spec.unit, *covariates, *responses])
+    data = data.assign(**{name: np.nan for name in responses if name not in data})
+    if data.empty:
+        raise InputError("The history has no rows.")
+    unit, ids = units.identify(data[spec.unit])
+    wave = waves_of(panel, data)
+    order = np.lexsort((wave, unit))
+    waves = panel.waves
+    if wave.max() >= len(waves) > 0:
+        check_memory(wave.max() * 100.0 * len(ids), "The history", "Check its times.")
+        waves = pd.Index(waves[0] + (waves[1] - waves[0]) * np.arange(wave.max() + 1), name=spec.time)
+    if spec.needs_waves:
+        units.check_unique(unit[order], wave[order], ids, waves)
+
+    outcomes = []
+    for outcome in panel.outcomes:
+        design = outcome.design
+        rows = order[(is_complete(data, design.encoder.columns) & (wave >= 0))[order]]
+        encoded = design.encoder(data.iloc[rows])
+        seen = is_complete(data, outcome.expression.columns)[rows]
+        # As in fitting, means run over the rows with the outcome, if the unit has any.
+        counted = seen | ~np.isin(unit[rows], unit[rows[seen]])
+        cells = unit[rows[counted]], wave[rows[counted]]
+        summaries = design.mundlak.summarise(encoded[counted], *cells, len(ids))
+        rows = rows[seen]
+        x = design.assemble(encoded[seen], summaries[unit[rows]])
+        if np.isnan(summaries[cells[0]]).any():
+            raise InputError("mundlak_form='occasion' needs a history with every wave.")
+        y = response(outcome.expression, data.iloc[rows], outcome.states) if len(rows) else x[:, 0]
+        design = replace(design, summaries=summaries)
+        outcomes.append(
+            replace(outcome, rows=rows, unit=unit[rows], wave=wave[rows], y=y, x=x, design=design)
+        )
+
+    by_unit = units.covariates(data, covariates, unit, ids)
+    if not is_complete(by_unit, covariates).all():
+        raise InputError(f"Every unit of the history needs {listing(covariates)} in some row.")
+    membership = replace(panel.membership, x=panel.membership.encoder(by_unit))
+    ones = np.ones(len(ids))
+    return Panel(spec, data, ids, waves, tuple(outcomes), ones, np.arange(len(ids)), membership)
