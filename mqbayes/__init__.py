@@ -1,0 +1,44 @@
+"""M-quantile regression for multivariate longitudinal data."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mqbayes import datasets
+from mqbayes.errors import FitWarning, InputError
+from mqbayes.estimation.priors import Priors
+from mqbayes.fit import Fit
+from mqbayes.model import Model
+from mqbayes.reading.table import read_table
+from mqbayes.search import Search, load
+
+if TYPE_CHECKING:
+    from mqbayes.bayes.alid import ALID
+    from mqbayes.bayes.alid_mixture import ALIDMixture
+
+__version__ = "0.1.0"
+__all__ = [
+    "ALID",
+    "ALIDMixture",
+    "Fit",
+    "FitWarning",
+    "InputError",
+    "Model",
+    "Priors",
+    "Search",
+    "datasets",
+    "load",
+    "read_table",
+]
+
+# Importing PyMC takes seconds, so the distributions load when they are first used.
+_LAZY = {"ALID": "mqbayes.bayes.alid", "ALIDMixture": "mqbayes.bayes.alid_mixture"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _LAZY:
+        return getattr(import_module(_LAZY[name]), name)
+    raise AttributeError(f"module 'mqbayes' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -17,24 +17,25 @@ _PATTERNS = {
     (0, 1, 0): 530,
     (0, 0, 1): 308,
 }
-# Effects on (internalising, externalising), rounded from the paper's estimates at q = 0.5.
+# Effects on the mean of (internalising, externalising), rounded from the paper's estimates at
+# q = 0.75, since the scores are skewed to the right and cut off at zero.
 _EFFECTS = {
-    "age": (-0.02, -0.45),
-    "age squared": (0.07, 0.21),
-    "between ale": (0.10, 0.19),
-    "within ale": (0.06, 0.09),
-    "between sed": (0.13, 0.18),
-    "within sed": (-0.04, -0.01),
-    "between kessler": (0.17, 0.23),
-    "within kessler": (0.08, 0.11),
-    "between imd": (-0.03, -0.04),
+    "age": (-0.01, -0.47),
+    "age squared": (0.08, 0.23),
+    "between ale": (0.19, 0.32),
+    "within ale": (0.08, 0.10),
+    "between sed": (0.12, 0.23),
+    "within sed": (-0.03, 0.00),
+    "between kessler": (0.24, 0.26),
+    "within kessler": (0.10, 0.13),
+    "between imd": (-0.05, -0.05),
     "within imd": (-0.01, -0.03),
-    "degree": (-0.67, -1.17),
-    "gcse": (-0.41, -0.47),
-    "white": (-0.30, 0.17),
-    "male": (0.04, 0.75),
-    "ethnic": (0.16, -0.08),
-    "disadvantaged": (0.04, 0.06),
+    "degree": (-0.78, -1.40),
+    "gcse": (-0.48, -0.60),
+    "white": (-0.34, 0.42),
+    "male": (0.17, 0.97),
+    "ethnic": (0.22, -0.05),
+    "disadvantaged": (0.05, 0.18),
 }
 # For each score: its level, the SDs of random effect and error, and how fast risk widens both.
 _SCORES = {"internalising": (2.9, 1.3, 1.35, 0.30), "externalising": (5.0, 2.1, 1.8, 0.15)}
@@ -52,8 +53,12 @@ def _covariates(n: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
         "age": np.array([3.1, 5.2, 7.2]) + noise(0.2, 3),
         "ale": rng.binomial(11, special.expit(-2 + 0.25 * hardship + noise(0.3)), (n, 3)),
         "sed": rng.binomial(4, special.expit(-2 + 1.3 * hardship + noise(0.6)), (n, 3)),
-        "kessler": rng.binomial(24, special.expit(-2.2 + 0.35 * hardship + noise(0.8) + noise(0.5, 3))),
-        "imd": np.clip(np.round(5.3 - 1.9 * hardship + noise(2) + noise(0.6, 3)), 1, 10).astype(int),
+        "kessler": rng.binomial(
+            24, special.expit(-2.2 + 0.35 * hardship + noise(0.8) + noise(0.5, 3))
+        ),
+        "imd": np.clip(np.round(5.3 - 1.9 * hardship + noise(2) + noise(0.6, 3)), 1, 10).astype(
+            int
+        ),
         "education": np.digitize(-hardship + noise(1), [-1.4, 1.1]),
         "white": (rng.random((n, 1)) < np.where(stratum == 2, 0.3, 0.92)).astype(int),
         "male": rng.integers(0, 2, (n, 1)),

@@ -10,9 +10,9 @@ from scipy import integrate, optimize, stats
 
 from mqbayes.errors import InputError, choice, positive, probability, whole
 from mqbayes.likelihood.losses import DEFAULT_C, Loss
-from mqbayes.likelihood.parameters import softmax
+from mqbayes.likelihood.parameters import draw_categories, softmax
 
-_ERRORS = {"normal": stats.norm(), "t3": stats.t(3), "skewed": stats.chi2(3, -1.5**0.5, 6**-0.5)}
+_ERRORS = {"normal": stats.norm(), "t3": stats.t(3), "skewed": stats.chi2(3, -(1.5**0.5), 6**-0.5)}
 
 
 @cache
@@ -36,11 +36,6 @@ def _probabilities(name: str, values: Any, shape: tuple[int, ...]) -> np.ndarray
     if array.shape != shape or (array < 0).any() or not np.allclose(array.sum(axis=-1), 1):
         raise InputError(f"{name} must be probabilities that sum to one, of shape {shape}.")
     return array
-
-
-def _draw(probabilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    below = probabilities.cumsum(axis=1)[:, :-1]
-    return (rng.random((len(probabilities), 1)) > below).sum(axis=1)
 
 
 def simulate(
@@ -98,7 +93,10 @@ def simulate(
         ``attrs["truth"]`` holds the support, masses, scale and coefficients.
     """
     n, times = whole("n_units", n_units), whole("n_times", n_times)
-    rng, loss = np.random.default_rng(whole("seed", seed, 0)), Loss(probability("q", q), positive("c", c))
+    rng, loss = (
+        np.random.default_rng(whole("seed", seed, 0)),
+        Loss(probability("q", q), positive("c", c)),
+    )
     points = np.asarray(support, dtype=float).reshape(len(support), -1)
     k, n_outcomes = points.shape
     shares = _probabilities("masses", np.full(k, 1 / k) if masses is None else masses, (k,))
@@ -109,11 +107,11 @@ def simulate(
     z, w = rng.integers(0, 2, (n, 1)), rng.normal(size=(n, 1))
     with np.errstate(divide="ignore"):
         logits = np.log(shares) + w * (np.zeros(k) if membership is None else np.array(membership))
-    classes = np.repeat(_draw(softmax(logits), rng)[:, None], times, axis=1)
+    classes = np.repeat(draw_categories(softmax(logits), rng)[:, None], times, axis=1)
     if transitions is not None:
         matrix = _probabilities("transitions", transitions, (k, k))
         for t in range(1, times):
-            classes[:, t] = _draw(matrix[classes[:, t - 1]], rng)
+            classes[:, t] = draw_categories(matrix[classes[:, t - 1]], rng)
 
     size = (n, times, n_outcomes)
     if choice("errors", errors, [*_ERRORS, "alid"]) == "alid":
@@ -121,13 +119,19 @@ def simulate(
     else:
         noise = _ERRORS[errors].rvs(size, random_state=rng) - _shift(_ERRORS[errors], loss)
     shared = coef[0] * x + coef[1] * z + endogeneity * x.mean(axis=1, keepdims=True)
-    y = points[classes] + shared[..., None] + (positive("scale", scale) * (1 + spread * z))[..., None] * noise
+    y = (
+        points[classes]
+        + shared[..., None]
+        + (positive("scale", scale) * (1 + spread * z))[..., None] * noise
+    )
     y[rng.random(size) < missing] = np.nan
 
     columns = {"id": np.arange(1, n + 1)[:, None], "time": np.arange(1, times + 1)}
     columns |= {"x": x, "z": z, "w": w, "component": classes + 1}
     columns |= {f"y{h + 1}": y[..., h] for h in range(n_outcomes)}
-    data = pd.DataFrame({name: np.broadcast_to(v, (n, times)).ravel() for name, v in columns.items()})
+    data = pd.DataFrame(
+        {name: np.broadcast_to(v, (n, times)).ravel() for name, v in columns.items()}
+    )
     data.attrs["credit"] = "Simulated by mqbayes."
     data.attrs["truth"] = {
         "support": points.tolist(),

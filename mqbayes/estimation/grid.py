@@ -40,7 +40,9 @@ def _lent_starts(
     rng = np.random.default_rng([*seed, cell.k, cell.states])
     for of_states in (False, True):
         if (smaller := _neighbour(cell, of_states, -1)) in lenders:
-            yield from starts.grown(problems[smaller].layout.parts(lenders[smaller]), of_states, rng)
+            yield from starts.grown(
+                problems[smaller].layout.parts(lenders[smaller]), of_states, rng
+            )
         if (larger := _neighbour(cell, of_states, 1)) in lenders:
             yield from starts.pruned(problems[larger].layout.parts(lenders[larger]), of_states)
     levels = sorted({other.q for other in problems})
@@ -108,9 +110,13 @@ def _keep_nested(
     for _ in range(int(cell[axis] - smaller[axis])):
         parts = starts.split(parts, 0, of_states, 0.0)
     if problem.loss.smooth:
-        theta, gained, converged = polish(Objective(data, problem), parts.vector(), options.max_iter)
+        theta, gained, converged = polish(
+            Objective(data, problem), parts.vector(), options.max_iter
+        )
         trace = [nested.trace[-1], *gained]
     else:
         theta, trace, converged = quantile.exact_em(data, problem, parts.vector(), options.max_iter)
-    ending = Ending("split", trace[-1], len(trace) - 1, "converged" if converged else "iteration limit")
+    ending = Ending(
+        "split", trace[-1], len(trace) - 1, "converged" if converged else "iteration limit"
+    )
     solutions[cell] = Solution(theta, trace, converged, [*(own.endings if own else []), ending])

@@ -55,7 +55,8 @@ class Options:
         layout = data.layout(cell.k, cell.states)
         check_parameters(layout.size, f"The model with {cell}", "Use a smaller K or fewer terms.")
         loss = Loss(cell.q, self.c, self.loss)
-        return Problem(loss, layout, penalty_of(self.priors, panel, layout))
+        priors = None if self.priors == Priors.flat() else self.priors
+        return Problem(loss, layout, penalty_of(priors, panel, layout))
 
 
 def checked_cell(panel: Panel, q: Any, k: Any, states: Any) -> Cell:

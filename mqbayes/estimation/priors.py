@@ -99,7 +99,7 @@ def _named(priors: Priors, panel: Panel, layout: Layout) -> tuple[np.ndarray, np
 
 def penalty_of(priors: Priors | None, panel: Panel, layout: Layout) -> Penalty:
     """The log prior density in standardised coordinates, up to a constant."""
-    if priors is None or priors == Priors.flat():
+    if priors is None:
         return Penalty.none()
     centre, diagonal = np.zeros(layout.size), np.zeros(layout.size)
     ratios = np.array([o.basis.scale / o.basis.spread for o in panel.outcomes])

@@ -27,6 +27,12 @@ def one_blas_thread() -> Any:
     return _pools().limit(limits=1, user_api="blas")
 
 
+def shows_progress(progress: bool | None) -> bool:
+    """By default, progress is shown where someone is watching."""
+    watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+    return watched if progress is None else bool(progress)
+
+
 def _call(job: Callable[[Any], Result], shared: Any) -> Result:
     return job(shared)
 
@@ -56,8 +62,7 @@ class Workers:
             results = (job(self.data) for job in jobs)
         else:
             results = self.parallel(joblib.delayed(_call)(job, self.handle) for job in jobs)
-        watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
-        if not (watched if self.progress is None else self.progress):
+        if not shows_progress(self.progress):
             return results
         delay = 0 if self.progress else 2
         return iter(tqdm(results, label, len(jobs), leave=False, delay=delay))
@@ -83,4 +88,6 @@ def workers(data: Any, n_jobs: int | None, progress: bool | None) -> Iterator[Wo
                 warnings.filterwarnings("ignore", "Sending large graph")
                 handle = client.submit(_Parcel(data), pure=False)
         options = {"prefer": "threads", "batch_size": 1, "return_as": "generator"}
-        yield Workers(data, joblib.Parallel(n_jobs, pre_dispatch="all", **options), handle, progress)
+        yield Workers(
+            data, joblib.Parallel(n_jobs, pre_dispatch="all", **options), handle, progress
+        )

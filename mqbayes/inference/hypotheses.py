@@ -24,7 +24,9 @@ class WaldTest:
     table: pd.DataFrame
 
     def _headline(self) -> str:
-        return f"Wald test: chi-squared = {self.statistic:.2f}, df = {self.df}, p = {self.pvalue:.3g}"
+        return (
+            f"Wald test: chi-squared = {self.statistic:.2f}, df = {self.df}, p = {self.pvalue:.3g}"
+        )
 
     def __repr__(self) -> str:
         return f"{self._headline()}\n{self.table.to_string(float_format='{:.4g}'.format)}"

@@ -121,6 +121,20 @@ def fitted_and_residuals(fit: Estimate) -> tuple[pd.DataFrame, pd.DataFrame]:
     return pd.DataFrame(fitted, *labels), pd.DataFrame(observed - fitted, *labels)
 
 
+def effects_by_row(fit: Estimate) -> pd.DataFrame:
+    """Each row's predicted random coefficients; NaN for rows of units that were dropped."""
+    panel, parts, posterior = fit._panel, fit._problem.layout.parts(fit._theta), fit._posterior()
+    unit = new_rows.find_units(panel.ids, panel.data[panel.spec.unit])
+    wave = new_rows.waves_of(panel, panel.data) * (fit.states > 1)
+    shares = posterior[unit, wave].reshape(len(unit), -1)
+    shares[(unit < 0) | (wave < 0)] = np.nan
+    end = panel.n_random + panel.n_markov
+    points = [
+        o.basis.coefficients(parts.by_class(h))[:, :end] for h, o in enumerate(panel.outcomes)
+    ]
+    return pd.DataFrame(shares @ np.hstack(points), panel.data.index, fit.random_sd.index)
+
+
 def warn_of_crossing(predictions: dict[float, pd.DataFrame]) -> None:
     """Say where a higher level of q predicts a lower value."""
     levels = sorted(predictions)

@@ -11,7 +11,9 @@ from mqbayes.panel.arrays import Panel
 
 def _pairs(pairs: list[tuple[object, ...]], *names: str) -> pd.MultiIndex:
     """An index whose levels keep the order of appearance, so that it counts as sorted."""
-    columns = [pd.factorize(pd.Index([p[j] for p in pairs], dtype=object)) for j in range(len(names))]
+    columns = [
+        pd.factorize(pd.Index([p[j] for p in pairs], dtype=object)) for j in range(len(names))
+    ]
     levels = [values.infer_objects() for _, values in columns]
     return pd.MultiIndex(levels, [codes for codes, _ in columns], names=names)
 
@@ -35,7 +37,9 @@ class Quantities:
         components, states = range(1, layout.k + 1), range(1, layout.states + 1)
         varying = self.terms(0, end)
         coef = [(o.name, o.design.names[j]) for o in panel.outcomes for j in o.design.display]
-        pairs = [(*varying[a], *varying[b]) for a, b in np.transpose(np.triu_indices(len(varying), 1))]
+        pairs = [
+            (*varying[a], *varying[b]) for a, b in np.transpose(np.triu_indices(len(varying), 1))
+        ]
         support = [(k, *term) for k in components for term in self.terms(0, split)]
         labels = {
             "coef": _pairs(list(coef), "outcome", "term"),
@@ -87,7 +91,9 @@ class Quantities:
         with np.errstate(invalid="ignore", divide="ignore"):
             correlation = np.clip(covariance / np.outer(sd, sd), -1, 1)
         return {
-            "coef": np.concatenate([m[o.design.display] for m, o in zip(means, outcomes, strict=True)]),
+            "coef": np.concatenate(
+                [m[o.design.display] for m, o in zip(means, outcomes, strict=True)]
+            ),
             "scale": np.exp(parts.log_scale) * [o.basis.scale for o in outcomes],
             "masses": masses,
             "support": varying[:: layout.states, :, :split],
@@ -107,15 +113,19 @@ class Quantities:
         for h, outcome in enumerate(outcomes):
             table = np.empty((layout.k, layout.states, len(outcome.design.names)))
             table[..., outcome.design.display] = blocks["coef"][at : (at := at + table.shape[2])]
-            if split:
+            if layout.k > 1:
                 table[..., :split] = blocks["support"][:, None, h]
-            if end > split:
+            if layout.states > 1:
                 table[..., split:end] = blocks["state_support"][:, h]
             own = outcome.basis.standardised(table.reshape(-1, table.shape[2]))
             parts.support[:, h] = own[:: layout.states, :split]
             parts.levels[:, h] = own[: layout.states, split:end]
             fixed.append(own[0, end:])
-        masses, initial, transitions = np.log(blocks["masses"])[:, None], parts.initial, parts.transitions
+        masses, initial, transitions = (
+            np.log(blocks["masses"])[:, None],
+            parts.initial,
+            parts.transitions,
+        )
         if layout.n_membership > 1:
             logits = np.linalg.solve(self.panel.membership.transform, blocks["membership_coef"].T)
             masses = np.vstack([np.zeros(layout.n_membership), logits.T])

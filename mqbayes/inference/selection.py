@@ -15,7 +15,9 @@ CRITERIA = ("bic", "aic", "icl")
 class Selection:
     """The fits of a grid, and the choice among them. A cell whose starts all failed is None."""
 
-    def __init__(self, fits: Mapping[Cell, Inference | None], criterion: str, min_mass: float) -> None:
+    def __init__(
+        self, fits: Mapping[Cell, Inference | None], criterion: str, min_mass: float
+    ) -> None:
         self.fits, self.criterion, self.min_mass = dict(fits), criterion, min_mass
         table = pd.DataFrame([self._row(cell, fit) for cell, fit in self.fits.items()])
         admissible = table[table["admissible"]]
@@ -61,7 +63,9 @@ class Selection:
                         f"At q = {q:g} the choice of {name}, {value}, lies at the edge of the "
                         f"range searched ({tried.min()} to {tried.max()}). Widen the range."
                     )
-        return messages + [f"At q = {f.q:g}: {text}" for f in self.selected() for text in f.warnings]
+        return messages + [
+            f"At q = {f.q:g}: {text}" for f in self.selected() for text in f.warnings
+        ]
 
 
 def check_rule(criterion: str, min_mass: float) -> None:

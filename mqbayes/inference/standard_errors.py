@@ -27,7 +27,9 @@ from mqbayes.limits import MAX_REPEATS
 DEFAULT_REPLICATES = 200
 
 
-def normal_table(estimate: np.ndarray, se: np.ndarray, index: pd.Index, level: float) -> pd.DataFrame:
+def normal_table(
+    estimate: np.ndarray, se: np.ndarray, index: pd.Index, level: float
+) -> pd.DataFrame:
     """Estimates with errors, Wald statistics and intervals."""
     margin = special.ndtri((1 + probability("level", level)) / 2) * se
     z = estimate / np.where(se > 0, se, np.nan)
@@ -78,6 +80,10 @@ class Inference(Estimate):
             rows = self._influence()
             return Sandwich(self._theta, rows.T @ rows)
 
+    @property
+    def _error_kind(self) -> str:
+        return "bootstrap" if isinstance(self._uncertainty, Replicates) else "sandwich"
+
     def _deviations(self, function: Function) -> np.ndarray:
         """A matrix R such that R'R is the covariance of a function of the parameter vector."""
         if self._uncertainty is None:
@@ -105,7 +111,11 @@ class Inference(Estimate):
         troubles = list(self._evident_troubles)
         if not self._degenerate:
             troubles += trouble.of_boundary(self._problem.layout, self._directions[1])
-            if self._problem.loss.smooth and self._record.replicates is None and self._bread is None:
+            if (
+                self._problem.loss.smooth
+                and self._record.replicates is None
+                and self._bread is None
+            ):
                 troubles.append(trouble.SINGULAR)
         messages = [item.message for item in troubles]
         if (n := self._panel.clusters.max() + 1) <= self.n_params:
@@ -184,7 +194,9 @@ class Inference(Estimate):
         counts = whole("replicates", replicates, 2, MAX_REPEATS), whole("starts", starts, 1, 1000)
         record, seed = self._record, whole("seed", seed, 0)
         with workers((record.data, record.panel.clusters), n_jobs, progress) as pool:
-            result = bootstrap(pool, self._problem, self._theta, *counts, seed, record.options.max_iter)
+            result = bootstrap(
+                pool, self._problem, self._theta, *counts, seed, record.options.max_iter
+            )
         fit = type(self)(replace(record, replicates=result))
         for message in fit._bootstrap_warnings():
             warn(message)

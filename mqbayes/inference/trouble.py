@@ -48,7 +48,9 @@ def _of_classes(kind: str, points: np.ndarray, members: np.ndarray) -> list[Trou
     return troubles
 
 
-def of_solution(panel: Panel, layout: Layout, solution: Solution, posterior: np.ndarray) -> list[Trouble]:
+def of_solution(
+    panel: Panel, layout: Layout, solution: Solution, posterior: np.ndarray
+) -> list[Trouble]:
     """Trouble that shows without the information matrix."""
     if (gone := collapsed(layout, solution.theta)).any():
         message = (

@@ -19,10 +19,14 @@ _STEP = 1e-4
 def jacobian(function: Function, theta: np.ndarray) -> np.ndarray:
     """Central differences, (parameters, values)."""
     steps = _STEP * np.eye(len(theta))
-    return np.array([function(theta + step) - function(theta - step) for step in steps]) / (2 * _STEP)
+    return np.array([function(theta + step) - function(theta - step) for step in steps]) / (
+        2 * _STEP
+    )
 
 
-def inverse_information(objective: Objective, theta: np.ndarray, free: np.ndarray) -> np.ndarray | None:
+def inverse_information(
+    objective: Objective, theta: np.ndarray, free: np.ndarray
+) -> np.ndarray | None:
     """J^-1 within the span of the `free` directions, or None if J is singular there."""
     shares, axes = np.linalg.eigh(free.T @ objective.information(theta) @ free)
     axes = free @ axes
@@ -72,5 +76,7 @@ class Replicates:
         return np.cov(self.thetas[self.usable].T)
 
     def deviations(self, function: Function, among: np.ndarray | None = None) -> np.ndarray:
-        values = np.array([function(t) for t in self.thetas[self.usable if among is None else among]])
+        values = np.array(
+            [function(t) for t in self.thetas[self.usable if among is None else among]]
+        )
         return (values - values.mean(axis=0)) / np.sqrt(len(values) - 1)

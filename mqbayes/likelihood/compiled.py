@@ -13,7 +13,10 @@ _OTHER_KERNELS = ("estimation/penalty.py", "estimation/quasi_newton.py")
 
 def _digest() -> str:
     package = Path(__file__).parents[1]
-    sources = [*sorted(package.glob("likelihood/*.py")), *(package / name for name in _OTHER_KERNELS)]
+    sources = [
+        *sorted(package.glob("likelihood/*.py")),
+        *(package / name for name in _OTHER_KERNELS),
+    ]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
 
 

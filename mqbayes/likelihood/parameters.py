@@ -145,3 +145,9 @@ def softmax(logits: np.ndarray) -> np.ndarray:
 def simplex(logits: np.ndarray) -> np.ndarray:
     """Probabilities from the logits of all categories but the first."""
     return softmax(np.concatenate([[0.0], logits]))
+
+
+def draw_categories(probabilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """One category for each row of probabilities."""
+    below = probabilities.cumsum(axis=1)[:, :-1]
+    return (rng.random((len(probabilities), 1)) > below).sum(axis=1)

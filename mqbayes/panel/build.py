@@ -90,7 +90,9 @@ def build_panel(spec: Specification, table: Any) -> Panel:
     clusters = np.arange(kept.sum())
     if spec.cluster is not None:
         rows = kept[unit]
-        values = units.required(data[spec.cluster][rows], new_code[unit[rows]], ids[kept], "The cluster")
+        values = units.required(
+            data[spec.cluster][rows], new_code[unit[rows]], ids[kept], "The cluster"
+        )
         clusters = units.identify(values)[0]
         if not clusters.any():
             raise InputError(f"cluster={spec.cluster!r} has one value; errors need many clusters.")

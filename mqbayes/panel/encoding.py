@@ -25,7 +25,9 @@ def columns_of(parts: Iterable[Term | Expression]) -> list[str]:
 
 def evaluate(expression: Expression, data: pd.DataFrame, states: dict[str, Any]) -> Any:
     """One factor's value on complete rows; a `Coded` if it is categorical."""
-    columns = {name: frames.variable(data[name]).reset_index(drop=True) for name in expression.columns}
+    columns = {
+        name: frames.variable(data[name]).reset_index(drop=True) for name in expression.columns
+    }
     if not columns:
         raise InputError(f"{expression.text!r} uses no column of the data.")
     value = expression.evaluate(columns, states)
@@ -68,7 +70,9 @@ class Encoder:
         if not self.names:
             spans = matrix.model_spec.term_indices
             self.names = [str(name) for name in matrix.columns]
-            self.owners = [t for t, own in zip(self.terms, lookups, strict=True) for _ in spans[own]]
+            self.owners = [
+                t for t, own in zip(self.terms, lookups, strict=True) for _ in spans[own]
+            ]
         x = matrix.to_numpy(dtype=float)
         frames.check_finite(x, self.names, data.index)
         return x

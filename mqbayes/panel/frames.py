@@ -43,7 +43,10 @@ def select(data: pd.DataFrame, names: Iterable[str], labels: Collection[str]) ->
         elif isinstance(column := data[name], pd.DataFrame):
             raise InputError(f"The data has more than one column named {name!r}.")
         columns[name] = _plain(column.reset_index(drop=True), name in labels)
-    return pd.DataFrame(columns).set_axis(data.index)
+    table = pd.DataFrame(columns, range(len(data))).set_axis(data.index)
+    if isinstance(credit := data.attrs.get("credit"), str):
+        table.attrs["credit"] = credit
+    return table
 
 
 def _plain(column: pd.Series, is_label: bool) -> pd.Series:
@@ -124,7 +127,8 @@ def check_text(column: pd.Series) -> None:
 def mostly_numbers(counts: np.ndarray, is_number: np.ndarray) -> bool:
     """Whether distinct values with these counts are numbers with strays, and not a factor."""
     many = is_number.sum() > max(10, (~is_number).sum())
-    return bool(many or counts[is_number].sum() >= 0.9 * counts.sum())
+    lone = counts[~is_number].sum() == 1 and is_number.sum() > 2
+    return bool(many or lone or counts[is_number].sum() >= 0.9 * counts.sum())
 
 
 def check_finite(values: np.ndarray, names: list[str], index: pd.Index) -> None:

@@ -72,7 +72,9 @@ def history_panel(panel: Panel, history: Any) -> Panel:
     waves = panel.waves
     if wave.max() >= len(waves) > 0:
         check_memory(wave.max() * 100.0 * len(ids), "The history", "Check its times.")
-        waves = pd.Index(waves[0] + (waves[1] - waves[0]) * np.arange(wave.max() + 1), name=spec.time)
+        waves = pd.Index(
+            waves[0] + (waves[1] - waves[0]) * np.arange(wave.max() + 1), name=spec.time
+        )
     if spec.needs_waves:
         units.check_unique(unit[order], wave[order], ids, waves)
 

@@ -34,6 +34,13 @@ class Specification:
     membership: str | None = None
     markov: str | None = None
 
+    @classmethod
+    def of(cls, **arguments: Any) -> "Specification":
+        """From `Model`'s arguments. Left out, `random` is an intercept unless there is a chain."""
+        if arguments.get("random", ...) is ...:
+            arguments["random"] = None if arguments.get("markov") else "1"
+        return cls(**arguments)
+
     def __post_init__(self) -> None:
         for option in ("formula", "mundlak"):
             object.__setattr__(self, option, _texts(getattr(self, option), option))

@@ -17,7 +17,9 @@ def find_waves(time: pd.Series, for_chain: bool) -> tuple[np.ndarray, pd.Index]:
     times lie on a grid with the smallest gap as its step, the waves are that grid.
     """
     if time.dtype.kind == "f":
-        frames.check_finite(time.dropna().to_numpy()[:, None], [str(time.name)], time.dropna().index)
+        frames.check_finite(
+            time.dropna().to_numpy()[:, None], [str(time.name)], time.dropna().index
+        )
     codes, waves = frames.factorize(time)
     if not for_chain:
         return codes, waves

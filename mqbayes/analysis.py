@@ -1,0 +1,105 @@
+"""Running a spec from its data to a folder of results."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+from mqbayes.atomic import replacing, write_text
+from mqbayes.errors import FitWarning, InputError
+from mqbayes.estimation import journal
+from mqbayes.inference.standard_errors import DEFAULT_REPLICATES
+from mqbayes.model import Model
+from mqbayes.report import exports, tables
+from mqbayes.report.document import Summary
+from mqbayes.search import Search
+from mqbayes.spec import Spec
+
+
+def _say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def _search(spec: Spec, model: Model, options: dict[str, Any]) -> Search:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # the summary repeats every one of them
+        search = model.search(**options)
+        if "bootstrap" not in spec.keys and options.get("loss") != "quantile":
+            return search
+        _say("Bootstrapping")
+        shared = {name: options[name] for name in ("seed", "n_jobs", "progress") if name in options}
+        return search.bootstrap(spec.keys.get("bootstrap", DEFAULT_REPLICATES), **shared)
+
+
+def _summary(search: Search, complete: Search | None) -> Summary:
+    summary, fits = search.summary(), search._selection.selected()
+    if search._panel.n_markov or search._panel.spec.membership:
+        summary.tables.extend(
+            t for fit in fits for t in tables.latent_tables(fit, f", q = {fit.q:g}")
+        )
+    if complete is not None:
+        summary.tables.extend(tables.side_by_side(fits, complete._selection.selected()))
+        summary.warnings.extend(f"Complete cases: {message}" for message in complete.warnings)
+    if credit := search._panel.data.attrs.get("credit"):
+        summary.tables[0].rows.insert(0, ["Data", credit])
+    return summary
+
+
+def _write_tables(search: Search, out: Path, prefix: str = "") -> None:
+    fits = search._selection.selected()
+    search.save(out / f"{prefix}search.nc")
+    files = {"coefficients": search.coefficients, "selection": search.table}
+    files["parameters"] = exports.by_level(fits, exports.other_parameters)
+    files["membership"] = exports.by_level(fits, exports.membership)
+    if search._panel.n_markov:
+        files["states"] = exports.by_level(fits, exports.states)
+    for name, table in files.items():
+        exports.write_csv(table, out / f"{prefix}{name}.csv")
+
+
+def _sample(spec: Spec, search: Search, out: Path, n_jobs: int | None) -> dict[float, Any]:
+    posteriors = {}
+    for q in search._selection.chosen:
+        _say(f"Sampling at q = {q:g}")
+        fit = search.best(q)
+        # PyMC draws its progress bar on standard output, which is kept for results.
+        idata = fit.sample(**spec.sample_options(), predictive=10, n_jobs=n_jobs, progress=False)
+        with replacing(out / f"posterior_q{q:g}.nc") as temporary:
+            idata.to_netcdf(str(temporary), engine="h5netcdf")
+        if fit._uncertainty is not None:
+            exports.write_csv(fit.compare(idata).reset_index(), out / f"comparison_q{q:g}.csv")
+            posteriors[q] = idata
+    return posteriors
+
+
+def run(spec: Spec, data: Path | None, out: Path, sample: bool, n_jobs: int | None) -> None:
+    """Print the results, and write them to `out`. An interrupted search resumes."""
+    model, checkpoint = spec.model(data), out / ".checkpoint"
+    options = spec.search_options() | {"checkpoint": checkpoint}
+    if n_jobs is not None:
+        options["n_jobs"] = n_jobs
+    subset = model.complete_cases() if spec.keys.get("complete_cases") else None
+    _say(f"Fitting {model._panel.n_units:,} units")
+    search, complete = _search(spec, model, options), None
+    if subset is not None:
+        _say(f"Fitting {subset._panel.n_units:,} complete cases")
+        complete = _search(spec, subset, options)
+
+    _write_tables(search, out)
+    if complete is not None:
+        _write_tables(complete, out, "complete_")
+    for q in search._selection.chosen:
+        search.best(q).save(out / f"fit_q{q:g}.nc")
+    summary = _summary(search, complete)
+    write_text(out / "tables.txt", summary.as_text() + "\n")
+    write_text(out / "tables.tex", summary.as_latex())
+    write_text(out / "tables.html", '<meta charset="utf-8">\n' + summary.as_html())
+    print(summary, flush=True)
+
+    posteriors = _sample(spec, search, out, options.get("n_jobs")) if sample else {}
+    title = spec.keys.get("title", "M-quantile regression")
+    search.report(out / "report.html", title=title, complete=complete, posteriors=posteriors)
+    journal.discard(checkpoint)
+    _say(f"Wrote {out / 'report.html'}, with the tables and fits beside it")
+    if not search._selection.chosen:
+        raise InputError("No level of q has an admissible solution: see the warnings.")

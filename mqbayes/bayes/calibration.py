@@ -1,0 +1,73 @@
+"""Rescaling the posterior of a working likelihood to the estimator's real sampling variation."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mqbayes.bayes import compat, draws
+from mqbayes.errors import InputError, probability
+from mqbayes.inference.standard_errors import Inference
+
+
+def rescale(thetas: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Map draws linearly about their mean, so that they have exactly the given covariance.
+
+    Of all such maps this one is symmetric once the draws are whitened. It moves them least, and
+    does not depend on the order or the units of the parameters.
+    """
+    flat = thetas.reshape(-1, thetas.shape[-1])
+    if len(flat) < 2 * flat.shape[1]:
+        raise InputError(
+            f"Calibrating {flat.shape[1]} parameters needs {2 * flat.shape[1]} draws or more."
+        )
+    try:
+        root = np.linalg.cholesky(np.atleast_2d(np.cov(flat.T)))
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "The draws do not vary in every parameter: the chains are stuck."
+        ) from None
+    whiten = np.linalg.inv(root)
+    ratios, axes = np.linalg.eigh(whiten @ covariance @ whiten.T)
+    stretch = root @ (axes * np.sqrt(np.maximum(ratios, 0))) @ axes.T @ whiten
+    return flat.mean(axis=0) + (thetas - flat.mean(axis=0)) @ stretch.T
+
+
+def calibrate(fit: Inference, idata: Any) -> Any:
+    """A new container with rescaled draws. Groups that describe the raw draws are left out."""
+    thetas, groups = draws.vectors(fit, idata), compat.groups_of(idata)
+    if fit._uncertainty is None:
+        raise InputError("This fit has no standard errors to calibrate to: see its warnings.")
+    raw = groups["posterior"]
+    posterior = draws.posterior(
+        fit, rescale(thetas, fit._uncertainty.covariance), "membership" in raw
+    )
+    posterior = posterior.assign_coords(chain=raw["chain"], draw=raw["draw"])
+    kept = {
+        name: groups[name].copy(deep=True)
+        for name in ("sample_stats", "observed_data")
+        if name in groups
+    }
+    return compat.assemble({"posterior": posterior.assign_attrs(raw.attrs, calibrated=1), **kept})
+
+
+def compare(fit: Inference, idata: Any, level: float) -> pd.DataFrame:
+    """The estimate, the raw posterior and the calibrated one, by (outcome, term)."""
+    tails = (1 + probability("level", level) * np.array([-1, 1])) / 2
+    estimates = fit.estimates("coef", level)
+    calibrated, raw = (
+        compat.groups_of(source)["posterior"]["coef"]
+        .transpose("term", ...)
+        .values.reshape(len(estimates), -1)
+        for source in (calibrate(fit, idata), idata)
+    )
+    table = estimates[["estimate", "se"]].assign(
+        posterior_mean=raw.mean(axis=1),
+        posterior_sd=raw.std(axis=1, ddof=1),
+        calibrated_sd=calibrated.std(axis=1, ddof=1),
+        lower=estimates["lower"],
+        upper=estimates["upper"],
+    )
+    for name, values in (("posterior", raw), ("calibrated", calibrated)):
+        table[[f"{name}_lower", f"{name}_upper"]] = np.quantile(values, tails, axis=1).T
+    return table

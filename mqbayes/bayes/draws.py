@@ -1,0 +1,104 @@
+"""Between draws of the parameter vector and ArviZ's labelled groups."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mqbayes.bayes import compat, names
+from mqbayes.bayes.replicate import draw_outcomes
+from mqbayes.errors import InputError
+from mqbayes.inference.estimate import Estimate
+
+
+def _dataset(fit: Estimate, variables: dict[str, tuple[tuple[str, ...], np.ndarray]]) -> xr.Dataset:
+    dataset = xr.Dataset(
+        {name: (("chain", "draw", *dims), v) for name, (dims, v) in variables.items()}
+    )
+    coords = names.coordinates(fit._panel, fit._problem.layout)
+    coords["varying_term"] = coords["random_term"] + coords["markov_term"]
+    labels = {dim: coords.get(str(dim), np.arange(size)) for dim, size in dataset.sizes.items()}
+    return dataset.assign_coords(labels)
+
+
+def _each(thetas: np.ndarray, function: Any) -> np.ndarray:
+    """Apply a function to each vector of (chain, draw, parameter)."""
+    return np.apply_along_axis(function, -1, thetas)
+
+
+def posterior(fit: Estimate, thetas: np.ndarray, membership: bool = False) -> xr.Dataset:
+    """The reported quantities, in the user's names and units."""
+    layout, shape = fit._problem.layout, thetas.shape[:2]
+    blocks = [fit._quantities(theta) for theta in thetas.reshape(-1, layout.size)]
+
+    def stacked(name: str) -> np.ndarray:
+        return np.reshape([block[name] for block in blocks], shape + blocks[0][name].shape)
+
+    variables = {name: (dims, stacked(name)) for name, dims in names.dimensions(layout).items()}
+    if (layout.k > 1 or not layout.n_random) and (layout.states > 1 or not layout.n_markov):
+        sd = stacked("random_sd").reshape(*shape, layout.n_outcomes, -1)
+        variables |= {"random_sd": (("outcome", "varying_term"), sd)} if sd.size else {}
+    if membership:
+        likelihood = fit._objective().likelihood
+        shares = _each(thetas, lambda theta: likelihood.posterior(theta)[:, 0].sum(axis=2))
+        variables["membership"] = (("unit", "component"), shares)
+    return _dataset(fit, variables)
+
+
+def log_likelihood(fit: Estimate, thetas: np.ndarray) -> xr.Dataset:
+    """One entry for each unit, the components summed out, so that LOO leaves out a unit."""
+    values = _each(thetas, fit._objective().likelihood.by_unit)
+    values += fit._panel.log_jacobians()
+    return _dataset(fit, {"y": (("unit",), values)})
+
+
+def _cell_names(fit: Estimate) -> list[str]:
+    """Outcomes as names of variables, which in NetCDF cannot hold a slash."""
+    return [name.replace("/", "\u2215") for name in fit._panel.outcome_names]
+
+
+def observed(fit: Estimate) -> xr.Dataset:
+    """Each outcome's observed cells, labelled by their positions in the user's table."""
+    pairs = list(zip(_cell_names(fit), fit._panel.outcomes, strict=True))
+    rows = {f"{name}_row": outcome.rows for name, outcome in pairs}
+    return xr.Dataset({name: (f"{name}_row", outcome.y.copy()) for name, outcome in pairs}, rows)
+
+
+def predictive(fit: Estimate, thetas: np.ndarray, rng: np.random.Generator) -> xr.Dataset:
+    """Replicated outcomes, in the shape of `observed`."""
+    panel, problem = fit._panel, fit._problem
+    arrays = [np.empty((*thetas.shape[:2], len(outcome.y))) for outcome in panel.outcomes]
+    for at in np.ndindex(thetas.shape[:2]):
+        drawn = draw_outcomes(panel, problem.layout.parts(thetas[at]), problem.loss, rng)
+        for array, values in zip(arrays, drawn, strict=True):
+            array[at] = values
+    variables = {n: ((f"{n}_row",), a) for n, a in zip(_cell_names(fit), arrays, strict=True)}
+    return _dataset(fit, variables).assign_coords(observed(fit).coords)
+
+
+def stamp(fit: Estimate) -> dict[str, Any]:
+    """Attributes that tie draws to their fit."""
+    return {"q": fit.q, "c": fit.c, "loss": fit.loss, "loglik": fit.loglik}
+
+
+def vectors(fit: Estimate, idata: Any) -> np.ndarray:
+    """The parameter vectors, (chain, draw, parameter), behind what `Fit.sample` returned."""
+    draws, wanted = compat.groups_of(idata).get("posterior"), names.dimensions(fit._problem.layout)
+    if draws is None or not all(name in draws for name in wanted):
+        raise InputError("Pass the result of this fit's sample(), with all its variables.")
+    attrs = draws.attrs
+    if attrs.get("q") != fit.q or not np.isclose(attrs.get("loglik", 0), fit.loglik, rtol=1e-9):
+        raise InputError(
+            "These draws come from another fit. Pass the result of this fit's sample()."
+        )
+    if attrs.get("calibrated"):
+        raise InputError("These draws are calibrated already. Pass the raw result of sample().")
+    arrays = {
+        name: draws[name].transpose("chain", "draw", *dims).values for name, dims in wanted.items()
+    }
+    constants, shape = fit._quantities(fit._theta), arrays["coef"].shape[:2]
+    thetas = []
+    for at in np.ndindex(shape):
+        blocks = constants | {name: array[at] for name, array in arrays.items()}
+        thetas.append(fit._quantities.vector(blocks))
+    return np.reshape(thetas, (*shape, -1))

@@ -1,0 +1,37 @@
+"""Drawing replicated data, in NumPy."""
+
+import numpy as np
+
+from mqbayes.likelihood.losses import Loss
+from mqbayes.likelihood.parameters import Parts, draw_categories, softmax
+from mqbayes.panel.arrays import Panel
+
+
+def draw_classes(
+    masses: np.ndarray,
+    initial: np.ndarray,
+    transitions: np.ndarray,
+    n_waves: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """A component for each unit and a path of states, as classes of shape (units, waves)."""
+    states = [draw_categories(np.tile(initial, (len(masses), 1)), rng)]
+    for _ in range(n_waves - 1):
+        states.append(draw_categories(transitions[states[-1]], rng))
+    return draw_categories(masses, rng)[:, None] * len(initial) + np.column_stack(states)
+
+
+def draw_outcomes(
+    panel: Panel, parts: Parts, loss: Loss, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """Every observed cell anew, for fresh units with the same covariates."""
+    masses = softmax(panel.membership.standardised @ parts.masses.T)
+    n_waves = len(panel.waves) if panel.n_markov else 1
+    classes = draw_classes(masses, softmax(parts.initial), softmax(parts.transitions), n_waves, rng)
+    outcomes = []
+    for h, outcome in enumerate(panel.outcomes):
+        own = classes[outcome.unit, outcome.wave if panel.n_markov else 0]
+        by_class = outcome.x @ outcome.basis.coefficients(parts.by_class(h)).T
+        errors = loss.quantiles(rng.random(len(own))) * np.exp(parts.log_scale[h])
+        outcomes.append(by_class[np.arange(len(own)), own] + outcome.basis.scale * errors)
+    return outcomes

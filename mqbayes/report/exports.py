@@ -1,0 +1,63 @@
+"""Long tables for other programs, and CSV that a spreadsheet will not run."""
+
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from mqbayes.atomic import write_text
+from mqbayes.inference.standard_errors import Inference
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+
+
+def _inert(cell: object) -> object:
+    """A leading apostrophe keeps a spreadsheet from reading text as a formula."""
+    risky = isinstance(cell, str) and _FORMULA.match(cell) and not re.fullmatch(r"-[\d.]+", cell)
+    return f"'{cell}" if risky else cell
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Write a table without its index."""
+    table = table.rename(columns=_inert)
+    for j, dtype in enumerate(table.dtypes):
+        if dtype.kind == "O":
+            table.isetitem(j, table.iloc[:, j].astype(object).map(_inert))
+    write_text(path, table.to_csv(index=False, lineterminator="\n"))
+
+
+def by_level(
+    fits: Sequence[Inference], table_of: Callable[[Inference], pd.DataFrame]
+) -> pd.DataFrame:
+    """Stack one table from each fit, with q and its index as the first columns."""
+    if not fits:
+        return pd.DataFrame(columns=["q"])
+    return pd.concat({fit.q: table_of(fit) for fit in fits}, names=["q"]).reset_index(
+        allow_duplicates=True
+    )
+
+
+def other_parameters(fit: Inference) -> pd.DataFrame:
+    """Every block but the coefficients, indexed by block and label."""
+    blocks = {}
+    for name in list(fit._quantities.labels)[1:]:
+        table = fit.estimates(name)[["estimate", "se", "lower", "upper"]]
+        parts = table.index.to_frame().astype(str).itertuples(index=False)
+        if len(table):
+            blocks[name] = table.set_axis([" | ".join(part) for part in parts])
+    return pd.concat(blocks, names=["block", "label"])
+
+
+def membership(fit: Inference) -> pd.DataFrame:
+    """Each unit's likeliest component, and its probabilities of all."""
+    shares = fit.membership
+    likeliest = shares.idxmax(axis=1).rename("component")
+    return pd.concat([likeliest, shares.add_prefix("p")], axis=1)
+
+
+def states(fit: Inference) -> pd.DataFrame:
+    """Each unit's most likely path, and its smoothed probabilities, by wave."""
+    shares = fit.state_probabilities.add_prefix("p")
+    shares.insert(0, "state", fit.state_paths.to_numpy().ravel())
+    return shares

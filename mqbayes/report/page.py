@@ -1,0 +1,130 @@
+"""The report: one HTML page that needs no other file."""
+
+import base64
+from collections.abc import Iterator, Mapping
+from importlib import resources
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from mqbayes.inference.selection import Selection
+from mqbayes.inference.standard_errors import Inference
+from mqbayes.panel.arrays import Panel
+from mqbayes.report import fit_figures, posterior_figures, search_figures, tables
+from mqbayes.report.canvas import png
+from mqbayes.report.document import Table
+
+Block = str | Table | tuple[Figure, str]  # a paragraph, a table, or a figure with its caption
+
+
+def _data_table(panel: Panel) -> Table:
+    rows = []
+    for name in panel.spec.variables:
+        column = panel.data[name]
+        if column.dtype.kind in "fiu":
+            figures = [f"{value:.4g}" for value in column.agg(["mean", "std", "min", "max"])]
+        else:
+            figures = [f"{column.nunique()} levels", "", "", ""]
+        rows.append([name, f"{column.isna().sum():,}", *figures])
+    return Table("Variables", ["name", "missing", "mean", "SD", "least", "greatest"], rows)
+
+
+def _estimates(fits: list[Inference], panel: Panel) -> Iterator[Block]:
+    yield from tables.tables_by_level(fits)
+    for name in panel.outcome_names if len(fits) > 1 else ():
+        caption = "A band that rises or falls with q is an effect that differs in the tail."
+        yield search_figures.coefficients(fits, name), caption
+    if panel.n_random:
+        yield search_figures.cdf(fits), "Cumulative distributions of the random coefficients."
+
+
+def _details(fit: Inference) -> Iterator[Block]:
+    yield from tables.latent_tables(fit)
+    if fit.k > 1:
+        yield fit_figures.support(fit), "Each component's support point."
+        yield fit_figures.trajectories(fit), "Observed means, weighted by posterior membership."
+    if fit.states > 1:
+        yield fit_figures.transitions(fit), "Moves between states, and where units are over time."
+    caption = "The density is only a working one: points off the line do not void the errors."
+    yield fit_figures.residuals(fit), caption
+    yield fit_figures.trace(fit), "The winning start's climb, and where every start stopped."
+
+
+def _posterior(fit: Inference, idata: Any) -> tuple[list[Block], list[str]]:
+    from mqbayes.bayes import calibration, diagnostics  # imports PyMC's stack, which is slow
+
+    checks, comparison = diagnostics.diagnose(idata), calibration.compare(fit, idata, 0.95)
+    rows = [
+        [name, f"{r:.3f}", f"{b:,.0f}", f"{t:,.0f}"]
+        for name, r, b, t in checks.convergence.itertuples()
+    ]
+    facts = [["Divergences", str(checks.divergences)]]
+    facts += [[f"LOO {name}", f"{round(value, 1):,}"] for name, value in checks.loo.items()]
+    caption = "95% intervals. The raw posterior trusts the working likelihood; the others do not."
+    blocks: list[Block] = [
+        Table("Worst value in each variable", ["variable", "R-hat", "bulk ESS", "tail ESS"], rows),
+        Table("Sampler, and leaving out one unit", [], facts, 2),
+        tables.comparison_table(comparison, "Estimates and posteriors"),
+        (posterior_figures.forest(comparison, fit._error_kind), caption),
+        (
+            posterior_figures.ranks(checks.coef, fit.coef.index),
+            "Well-mixed chains have flat ranks.",
+        ),
+    ]
+    if checks.replicated:
+        caption = "Predictive check. Away from q = 0.5 the working density is skewed by design."
+        blocks.append((posterior_figures.predictive(fit._panel, checks.replicated), caption))
+    return blocks, [f"At q = {fit.q:g}: {message}" for message in checks.warnings]
+
+
+def _rendered(block: Block) -> dict[str, Any]:
+    if isinstance(block, str):
+        return {"text": block}
+    if isinstance(block, Table):
+        return {"table": block.as_html()}
+    image = base64.b64encode(png(block[0], 130)).decode()
+    return {"image": image, "caption": block[1], "width": round(96 * block[0].get_figwidth())}
+
+
+def render(
+    selection: Selection,
+    panel: Panel,
+    title: str,
+    complete: Selection | None,
+    posteriors: Mapping[float, Any],
+) -> str:
+    """The page for a search, with a complete-case search and posteriors by q where given."""
+    fits, warnings = list(selection.selected()), selection.warnings()
+    caption = "Smaller is better."
+    sections: dict[str, list[Block]] = {
+        "Data and model": [tables.search_facts(selection, panel), _data_table(panel)],
+        "Selection": [
+            tables.selection_table(selection),
+            (search_figures.criterion(selection), caption),
+        ],
+    }
+    if fits:
+        sections["Estimates"] = list(_estimates(fits, panel))
+    if complete is not None:
+        note = "If waves are missing at random, the two sets of estimates should be close."
+        sections["Complete cases"] = [note, *tables.side_by_side(fits, complete.selected())]
+        warnings += [f"Complete cases: {message}" for message in complete.warnings()]
+    for fit in fits:
+        sections[f"Fit at q = {fit.q:g}"] = list(_details(fit))
+        if fit.q in posteriors:
+            sections[f"Posterior at q = {fit.q:g}"], more = _posterior(fit, posteriors[fit.q])
+            warnings += more
+    source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    return (
+        jinja2.Environment(autoescape=True)
+        .from_string(source)
+        .render(
+            title=title,
+            credit=panel.data.attrs.get("credit"),
+            warnings=warnings,
+            sections={
+                name: [_rendered(block) for block in blocks] for name, blocks in sections.items()
+            },
+        )
+    )

@@ -1,0 +1,71 @@
+"""Figures of a posterior."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy import stats
+
+from mqbayes.panel.arrays import Panel
+from mqbayes.report.canvas import COLOURS, GREY, legend, palette, panels, plain
+
+
+def forest(comparison: pd.DataFrame, errors: str) -> Figure:
+    """The three intervals of each coefficient, about the estimate and in its standard errors."""
+    outcomes = comparison.index.unique("outcome")
+    most = max(len(comparison.loc[name]) for name in outcomes)
+    figure, axes = panels(len(outcomes), 2, 5.0, 1.5 + 0.42 * most)
+    kinds = [
+        (errors, "estimate", ""),
+        ("raw posterior", "posterior_mean", "posterior_"),
+        ("calibrated posterior", "posterior_mean", "calibrated_"),
+    ]
+    for ax, name in zip(axes, outcomes, strict=True):
+        own = comparison.loc[name]
+        scaled = own.sub(own["estimate"], axis=0).div(own["se"], axis=0)
+        for j, (label, centre, prefix) in enumerate(kinds):
+            y = np.arange(len(own)) + 0.24 * (j - 1)
+            ax.hlines(
+                y, scaled[f"{prefix}lower"], scaled[f"{prefix}upper"], COLOURS[j], lw=2, label=label
+            )
+            ax.plot(scaled[centre], y, "o", color=COLOURS[j], ms=3.5)
+        labels = [f"{plain(term)} = {value:.3g}" for term, value in own["estimate"].items()]
+        ax.set_yticks(range(len(own)), labels)
+        ax.axvline(0, color=GREY, lw=0.8, ls=":")
+        ax.set(
+            title=plain(name),
+            xlabel="standard errors from the estimate",
+            ylim=(len(own) - 0.4, -0.6),
+        )
+    legend(figure, axes[0])
+    return figure
+
+
+def ranks(coef: np.ndarray, labels: pd.Index) -> Figure:
+    """Trace and rank plots of the three coefficients whose chains agree least."""
+    disagreement = coef.mean(axis=1).std(axis=0) / coef.std(axis=(0, 1))
+    worst = np.argsort(-disagreement)[:3]
+    figure, axes = panels(2 * len(worst), 2, 4.4, 1.9)
+    for j, left, right in zip(worst, axes[::2], axes[1::2], strict=True):
+        draws = coef[:, :, j]
+        rank = stats.rankdata(draws).reshape(draws.shape) / draws.size
+        for chain, colour in enumerate(palette(len(draws))):
+            left.plot(draws[chain], color=colour, lw=0.4, alpha=0.7)
+            right.hist(rank[chain], 10, (0, 1), density=True, histtype="step", color=colour)
+        right.axhline(1, color=GREY, lw=0.8, ls=":")
+        left.set_title(plain(": ".join(labels[j])), fontsize=9)
+    axes[-2].set_xlabel("draw")
+    axes[-1].set_xlabel("rank among all chains' draws")
+    return figure
+
+
+def predictive(panel: Panel, replicated: list[np.ndarray]) -> Figure:
+    """The observed distribution of each outcome among replicates from the working model."""
+    figure, axes = panels(len(panel.outcomes), height=3.6)
+    levels = np.linspace(0.002, 0.998, 250)
+    for ax, outcome, draws in zip(axes, panel.outcomes, replicated, strict=True):
+        lines = ax.plot(np.quantile(draws[:40], levels, axis=1), levels, color=COLOURS[5], lw=0.6)
+        lines[0].set_label("replicated")
+        ax.plot(np.quantile(outcome.y, levels), levels, color="black", label="observed")
+        ax.set(xlabel=plain(outcome.name), ylabel="cumulative share")
+    legend(figure, axes[0])
+    return figure

@@ -1,0 +1,169 @@
+"""Fits over a grid of q and K, and the choice among them."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from mqbayes.atomic import write_text
+from mqbayes.errors import InputError, choice
+from mqbayes.estimation.options import Cell
+from mqbayes.fit import Fit
+from mqbayes.inference import hypotheses, prediction
+from mqbayes.inference.estimate import Record
+from mqbayes.inference.selection import Selection
+from mqbayes.inference.standard_errors import DEFAULT_REPLICATES
+from mqbayes.report import exports, tables
+from mqbayes.report.document import Summary
+from mqbayes.storage import records
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Search:
+    """The result of `Model.search`."""
+
+    def __init__(
+        self, cells: Mapping[Cell, Record | None], criterion: str, min_mass: float
+    ) -> None:
+        self._fits = {cell: Fit(record) if record else None for cell, record in cells.items()}
+        self._rule = {"criterion": criterion, "min_mass": min_mass}
+        self._selection = Selection(self._fits, criterion, min_mass)
+        self._panel = next(record.panel for record in cells.values() if record)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row for each fit: criteria, entropy, least mass, and whether it was selected."""
+        return self._selection.table.copy()
+
+    @property
+    def warnings(self) -> list[str]:
+        """Everything that is wrong with the choice or with the chosen fits."""
+        return self._selection.warnings()
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """The chosen fits' coefficients in long form: q, outcome, term, estimate, se, ..."""
+        return exports.by_level(self._selection.selected(), lambda fit: fit.estimates())
+
+    def _level(self, q: float | None) -> float:
+        levels = self._selection.levels
+        for level in levels:
+            if len(levels) == 1 if q is None else isinstance(q, float) and abs(q - level) < 1e-9:
+                return level
+        raise InputError(f"Choose q from the levels searched, {levels}, not {q!r}.")
+
+    def best(self, q: float | None = None) -> Fit:
+        """The chosen fit at one level, which may be left out if there is only one."""
+        if (q := self._level(q)) not in self._selection.chosen:
+            raise InputError(self._selection.nothing_admissible(q))
+        return self.get(*self._selection.chosen[q])
+
+    def get(self, q: float, k: int = 1, states: int = 1) -> Fit:
+        """Any fit of the grid, chosen or not."""
+        cell = Cell(self._level(q), k, states)
+        if (fit := self._fits.get(cell)) is None:
+            raise InputError(f"The search has no fit at {cell}: see its table.")
+        return fit
+
+    def _all_best(self) -> list[Fit]:
+        return [self.best(q) for q in self._selection.levels]
+
+    def summary(self) -> Summary:
+        """The criterion by K, and the chosen fits' estimates side by side."""
+        return tables.search_summary(self._selection, self._panel)
+
+    def __repr__(self) -> str:
+        chosen = "; ".join(map(str, self._selection.chosen.values())) or "nothing"
+        return f"<Search of {len(self._fits)} fits, which chose {chosen}>"
+
+    def bootstrap(self, replicates: int = DEFAULT_REPLICATES, **options: Any) -> "Search":
+        """Return a copy in which each chosen fit has been through `Fit.bootstrap`."""
+        fits = dict(self._fits)
+        for cell in self._selection.chosen.values():
+            fits[cell] = self.get(*cell).bootstrap(replicates, **options)
+        cells = {cell: fit._record if fit else None for cell, fit in fits.items()}
+        return Search(cells, self._selection.criterion, self._selection.min_mass)
+
+    def test(
+        self, effect: str | list[str], q: Sequence[float] | None = None
+    ) -> hypotheses.WaldTest:
+        """Test that effects are the same at every level of q.
+
+        Parameters
+        ----------
+        effect : str or list of str
+            Terms or contrasts, written as for `Fit.test`.
+        q : sequence of float, optional
+            The levels to compare with the first of them; by default all.
+        """
+        levels = self._selection.levels if q is None else list(pd.Series(q).drop_duplicates())
+        return hypotheses.between_levels([self.best(level) for level in levels], effect)
+
+    def predict(self, new_data: Any = None, *, history: Any = None) -> pd.DataFrame:
+        """`Fit.predict` at every level, with columns (q, outcome). Warns where levels cross."""
+        levels = {fit.q: fit.predict(new_data, history=history) for fit in self._all_best()}
+        prediction.warn_of_crossing(levels)
+        return pd.concat(levels, axis=1, names=["q"])
+
+    def plot(
+        self,
+        kind: str = "coefficients",
+        *,
+        outcome: str | None = None,
+        terms: Sequence[str] | None = None,
+    ) -> "Figure":
+        """Draw a matplotlib figure.
+
+        Parameters
+        ----------
+        kind : {"coefficients", "criterion", "cdf"}
+        outcome, terms : optional
+            Which coefficients to show.
+        """
+        from mqbayes.report import search_figures
+
+        if choice("kind of plot", kind, ("coefficients", "criterion", "cdf")) == "criterion":
+            return search_figures.criterion(self._selection)
+        fits = self._selection.selected() or self._all_best()
+        if kind == "cdf":
+            return search_figures.cdf(fits)
+        return search_figures.coefficients(fits, outcome, terms)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str = "M-quantile regression",
+        complete: "Search | None" = None,
+        posteriors: Mapping[float, Any] | None = None,
+    ) -> None:
+        """Write one self-contained HTML page.
+
+        Parameters
+        ----------
+        path, title : str
+        complete : Search, optional
+            The same search on `Model.complete_cases()`, to be shown beside this one.
+        posteriors : mapping, optional
+            For some levels of q, the result of ``best(q).sample()``.
+        """
+        from mqbayes.report.page import render
+
+        draws = {self._level(q): idata for q, idata in (posteriors or {}).items()}
+        other = complete._selection if complete else None
+        write_text(path, render(self._selection, self._panel, title, other, draws))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a NetCDF file for `mq.load`. It holds every data column that the model uses."""
+        records.save(path, self._fits, self._rule)
+
+
+def load(path: str | os.PathLike[str]) -> Fit | Search:
+    """Open a file written by `Fit.save` or `Search.save`."""
+    cells, rule = records.load(path)
+    if rule is not None:
+        return Search(cells, **rule)
+    return Fit(next(record for record in cells.values() if record))

@@ -1,0 +1,97 @@
+"""Spec files: an analysis written down in TOML."""
+
+import inspect
+import tomllib
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mqbayes import datasets
+from mqbayes.datasets.real import NAMES
+from mqbayes.errors import InputError, one_line, unknown, whole
+from mqbayes.estimation.priors import Priors
+from mqbayes.model import Model
+from mqbayes.panel.specification import Specification
+from mqbayes.reading.delimited import decode
+from mqbayes.reading.table import read_table
+
+
+def _arguments(function: Callable[..., Any], *excluded: str) -> list[str]:
+    return [name for name in inspect.signature(function).parameters if name not in excluded]
+
+
+_MODEL = _arguments(Model, "data")
+_SEARCH = _arguments(Model.search, "self", "checkpoint")
+_READ = _arguments(read_table, "path", "columns", "time")
+_SAMPLE = ("draws", "tune", "chains", "target_accept")
+_KEYS = ("data", "title", "complete_cases", "bootstrap", *_MODEL, *_SEARCH, *_READ, *_SAMPLE)
+
+
+@dataclass(frozen=True)
+class Spec:
+    """The keys of a spec, and the folder that its paths are relative to."""
+
+    keys: dict[str, Any]
+    folder: Path = Path()
+
+    def __post_init__(self) -> None:
+        for key in self.keys:
+            if key not in _KEYS:
+                raise unknown("spec key", key, _KEYS)
+        for key in ("formula", "unit"):
+            if key not in self.keys:
+                raise InputError(f"The spec needs the key {key!r}.")
+        for key, kind in (("data", str), ("title", str), ("complete_cases", bool), ("waves", list)):
+            if not isinstance(self.keys.get(key, kind()), kind):
+                raise InputError(f"The spec's {key} must be of type {kind.__name__}.")
+        whole("bootstrap", self.keys.get("bootstrap", 2), 2)
+
+    @classmethod
+    def read(cls, path: Path) -> "Spec":
+        """Read and check a TOML file."""
+        try:
+            keys = tomllib.loads(decode(path, None))
+        except (OSError, ValueError) as error:
+            reason = getattr(error, "strerror", None) or one_line(error)
+            raise InputError(f"Cannot read the spec {path}: {reason}") from None
+        return cls({"title": path.stem} | keys, path.parent)
+
+    def _pick(self, names: Any) -> dict[str, Any]:
+        return {name: self.keys[name] for name in names if name in self.keys}
+
+    def model(self, file: Path | None = None) -> Model:
+        """The model on the spec's data, or on `file` in its place."""
+        arguments = self._pick(_MODEL)
+        if arguments.get("random") in (False, ""):  # TOML has no None
+            arguments["random"] = None
+        return Model(data=self._data(Specification.of(**arguments), file), **arguments)
+
+    def _data(self, model: Specification, file: Path | None) -> pd.DataFrame:
+        source, options = self.keys.get("data"), self._pick(_READ)
+        if file is None:
+            if source is None:
+                raise InputError("Name the data: put data = in the spec, or pass --data.")
+            if source in NAMES:
+                return datasets.load(source)
+            file = self.folder / Path(source).expanduser()
+            if not file.exists() and not file.suffix:
+                raise unknown("data set", source, NAMES)
+        if isinstance(types := options.get("types", {}), dict):
+            options["types"] = dict.fromkeys(model.labels, "id") | types
+        return read_table(file, columns=model.columns, time=model.time or "wave", **options)
+
+    def search_options(self) -> dict[str, Any]:
+        """Arguments of `Model.search`."""
+        options = self._pick(_SEARCH)
+        if isinstance(priors := options.get("priors"), dict):
+            for key in priors.keys() - _arguments(Priors):
+                raise unknown("key of priors", key, _arguments(Priors))
+            options["priors"] = Priors(**priors)
+        return options
+
+    def sample_options(self) -> dict[str, Any]:
+        """Arguments of `Fit.sample`."""
+        return self._pick((*_SAMPLE, "seed"))

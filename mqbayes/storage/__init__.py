@@ -1,0 +1,1 @@
+"""The saved format: one NetCDF file, described in docs/files.md."""

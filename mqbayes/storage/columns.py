@@ -1,0 +1,81 @@
+"""Columns and indexes of any common type, as numeric arrays with a JSON description."""
+
+import datetime
+import decimal
+import uuid
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mqbayes.errors import InputError
+
+# Tag: the type, and functions to and from JSON. A subclass comes before its base.
+_TYPES: dict[str, tuple[Any, Callable[[Any], Any], Callable[[Any], Any]]] = {
+    "tuple": (tuple, lambda v: [to_json(i) for i in v], lambda v: tuple(map(from_json, v))),
+    "bytes": (bytes, bytes.hex, bytes.fromhex),
+    "decimal": (decimal.Decimal, str, decimal.Decimal),
+    "uuid": (uuid.UUID, str, uuid.UUID),
+    "timestamp": (datetime.datetime, lambda v: v.isoformat(), pd.Timestamp),
+    "date": (datetime.date, str, datetime.date.fromisoformat),
+    "time": (datetime.time, str, datetime.time.fromisoformat),
+    "duration": (datetime.timedelta, lambda v: pd.Timedelta(v).value, pd.Timedelta),
+    "period": (pd.Period, lambda v: [str(v), v.freqstr], lambda v: pd.Period(*v)),
+    "interval": (
+        pd.Interval,
+        lambda v: to_json((v.left, v.right, v.closed)),
+        lambda v: pd.Interval(*from_json(v)),
+    ),
+}
+
+
+def to_json(value: Any) -> Any:
+    """A label as JSON; types that JSON lacks become {tag: content}."""
+    if isinstance(value, np.number | np.bool_):
+        return value.item()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    for tag, (kind, write, _) in _TYPES.items():
+        if isinstance(value, kind):
+            return {tag: write(value)}
+    raise InputError(f"Cannot save the label {value!r} of type {type(value).__name__}. Use text.")
+
+
+def from_json(value: Any) -> Any:
+    """The inverse of `to_json`."""
+    if not isinstance(value, dict):
+        return value
+    [(tag, content)] = value.items()
+    return _TYPES[tag][2](content)
+
+
+def encode(column: pd.Series | pd.Index) -> tuple[np.ndarray, dict[str, Any]]:
+    """Numbers as they are; anything else as codes into a list of values."""
+    dtype, description = column.dtype, {"name": to_json(column.name), "dtype": str(column.dtype)}
+    if isinstance(dtype, np.dtype) and dtype.kind in "fiu":
+        return column.to_numpy(), description
+    if isinstance(dtype, pd.CategoricalDtype):
+        codes, values = pd.Categorical(column).codes, dtype.categories
+        description["ordered"] = bool(dtype.ordered)
+    else:
+        codes, values = pd.factorize(column)
+    return codes, description | {"values": [to_json(value) for value in values]}
+
+
+def decode(array: np.ndarray, description: dict[str, Any]) -> pd.Series:
+    """The inverse of `encode`."""
+    name = from_json(description["name"])
+    if "values" not in description:
+        return pd.Series(array, name=name)
+    values = pd.Series([*map(from_json, description["values"]), None], dtype=object, name=name)
+    if "ordered" in description:
+        levels = pd.Index(values[:-1].infer_objects(), tupleize_cols=False).rename(None)
+        return pd.Series(
+            pd.Categorical.from_codes(array, levels, description["ordered"]), name=name
+        )
+    column = values.iloc[array].reset_index(drop=True)
+    try:
+        return column.astype(description["dtype"])
+    except (TypeError, ImportError):  # a dtype that this pandas lacks
+        return column
