@@ -29,15 +29,18 @@ def _each(thetas: np.ndarray, function: Any) -> np.ndarray:
 def posterior(fit: Estimate, thetas: np.ndarray, membership: bool = False) -> xr.Dataset:
     """The reported quantities, in the user's names and units."""
     layout, shape = fit._problem.layout, thetas.shape[:2]
-    blocks = [fit._quantities(theta) for theta in thetas.reshape(-1, layout.size)]
 
     def stacked(name: str) -> np.ndarray:
-        return np.reshape([block[name] for block in blocks], shape + blocks[0][name].shape)
+        return _each(thetas, lambda theta: fit._quantities(theta, name))
 
     variables = {name: (dims, stacked(name)) for name, dims in names.dimensions(layout).items()}
-    if (layout.k > 1 or not layout.n_random) and (layout.states > 1 or not layout.n_markov):
+    if (
+        (layout.k > 1) == bool(layout.n_random)
+        and (layout.states > 1) == bool(layout.n_markov)
+        and len(variables) > 2
+    ):
         sd = stacked("random_sd").reshape(*shape, layout.n_outcomes, -1)
-        variables |= {"random_sd": (("outcome", "varying_term"), sd)} if sd.size else {}
+        variables["random_sd"] = (("outcome", "varying_term"), sd)
     if membership:
         likelihood = fit._objective().likelihood
         shares = _each(thetas, lambda theta: likelihood.posterior(theta)[:, 0].sum(axis=2))
@@ -96,9 +99,9 @@ def vectors(fit: Estimate, idata: Any) -> np.ndarray:
     arrays = {
         name: draws[name].transpose("chain", "draw", *dims).values for name, dims in wanted.items()
     }
-    constants, shape = fit._quantities(fit._theta), arrays["coef"].shape[:2]
+    shape = arrays["coef"].shape[:2]
     thetas = []
     for at in np.ndindex(shape):
-        blocks = constants | {name: array[at] for name, array in arrays.items()}
+        blocks = {name: array[at] for name, array in arrays.items()}
         thetas.append(fit._quantities.vector(blocks))
     return np.reshape(thetas, (*shape, -1))

@@ -45,15 +45,17 @@ def run_em(
     layout = objective.layout
     value, gradient, metric = objective.with_metric(theta)
     trace = [value]
-    for _ in range(steps):
+    for remaining in reversed(range(steps)):
         step = m_step(layout, theta, gradient, metric)
         for length in 0.5 ** np.arange(12):
-            trial = objective.with_metric(theta + length * step)
+            # The metric costs five plain passes, and after the last step nothing is solved with it.
+            point = theta + length * step
+            trial = objective.with_metric(point) if remaining else (*objective(point), metric)
             if trial[0] >= value:
                 break
         else:
             break
-        theta, (value, gradient, metric) = theta + length * step, trial
+        theta, (value, gradient, metric) = point, trial
         trace.append(value)
         if value - trace[-2] <= tolerance or collapsed(layout, theta).any():
             break

@@ -35,13 +35,17 @@ def _neighbour(cell: Cell, of_states: bool, change: int) -> Cell:
 
 
 def _lent_starts(
-    cell: Cell, lenders: dict[Cell, np.ndarray], problems: dict[Cell, Problem], seed: list[int]
+    cell: Cell,
+    lenders: dict[Cell, np.ndarray],
+    problems: dict[Cell, Problem],
+    profiles: np.ndarray,
+    seed: list[int],
 ) -> Iterator[starts.Start]:
     rng = np.random.default_rng([*seed, cell.k, cell.states])
     for of_states in (False, True):
         if (smaller := _neighbour(cell, of_states, -1)) in lenders:
             yield from starts.grown(
-                problems[smaller].layout.parts(lenders[smaller]), of_states, rng
+                problems[smaller].layout.parts(lenders[smaller]), of_states, profiles, rng
             )
         if (larger := _neighbour(cell, of_states, 1)) in lenders:
             yield from starts.pruned(problems[larger].layout.parts(lenders[larger]), of_states)
@@ -55,7 +59,7 @@ def _lent_starts(
 def solve_grid(
     workers: Workers, problems: dict[Cell, Problem], options: Options, journal: Journal
 ) -> dict[Cell, Solution | None]:
-    """Solve every cell. A step depends only on earlier steps, so the order of jobs is of no effect."""
+    """Solve every cell. A step depends only on earlier ones, so jobs may run in any order."""
 
     def step(name: str, jobs: dict[Cell, Callable[[TiledPanel], Any]]) -> dict[Cell, Any]:
         keys = {cell: f"{name.replace(' ', '')}-{cell.q!r}-{cell.k}-{cell.states}" for cell in jobs}
@@ -75,7 +79,7 @@ def solve_grid(
         lenders = {cell: best[cell].theta for cell in improved if best[cell].rank[0]}
         jobs: dict[Cell, Callable[[TiledPanel], Any]] = {}
         for cell, problem in problems.items():
-            lent = list(_lent_starts(cell, lenders, problems, [options.seed, number]))
+            lent = list(_lent_starts(cell, lenders, problems, profiles, [options.seed, number]))
             if lent and cell.k * cell.states > 1:
                 jobs[cell] = partial(_borrowed, problem, options, lent)
         for cell, more in step(f"neighbours {number}", jobs).items():

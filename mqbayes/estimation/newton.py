@@ -40,7 +40,7 @@ def polish(
         free = directions(objective, metric)[0]
         if len(trace) >= steps:
             break
-        shares, axes = np.linalg.eigh(free.T @ objective.information(theta) @ free)
+        shares, axes = np.linalg.eigh(free.T @ objective.information(theta, gradient) @ free)
         axes = free @ axes
         inverse = axes / np.maximum(np.abs(shares), 1e-4) @ axes.T + 1e-3 * np.linalg.inv(metric)
         if shares[0] < -1e-4:  # a saddle: leave it along the direction that curves upward

@@ -44,17 +44,19 @@ class Objective:
         metric.flat[:: len(theta) + 1] += 1e-12 * metric.diagonal() + 1e-9
         return value, gradient, metric
 
-    def information(self, theta: np.ndarray) -> np.ndarray:
+    def information(self, theta: np.ndarray, gradient: np.ndarray | None = None) -> np.ndarray:
         """Minus the Hessian, J, by central differences of the exact gradient.
 
         The gradient is EM's expected complete-data score, so this is both terms of Oakes's
-        formula at once, for any latent structure. It is good to about nine digits.
+        formula at once, for any latent structure. It is good to about nine digits. Given the
+        `gradient` at theta, one-sided differences give about six in half the time.
         """
         columns = []
         for j in range(len(theta)):
             above, below = theta.copy(), theta.copy()
             above[j] += _STEP
-            below[j] -= _STEP
-            columns.append((self(below)[1] - self(above)[1]) / (above[j] - below[j]))
+            below[j] -= _STEP if gradient is None else 0
+            lower = self(below)[1] if gradient is None else gradient
+            columns.append((lower - self(above)[1]) / (above[j] - below[j]))
         information = np.array(columns)
         return (information + information.T) / 2

@@ -16,10 +16,10 @@ from mqbayes.likelihood.tiles import TiledPanel
 
 ROUNDING = 0.25  # of the quantile loss's corner during the race, in units of the scale
 _EM_STEPS = 2
-_TOLERANCE = 1e-4  # enough to rank maxima; the winner is finished to the last digit
+_TOLERANCE = 1e-3  # enough to rank maxima; the winner is finished to the last digit
 # Steps in each leg, and the share of the starts that may go on after it.
-_LEGS = ((15, 1 / 2), (15, 1 / 4), (25, 1 / 8), (math.inf, 0.0))
-_FEWEST = 4
+_LEGS = ((8, 1 / 2), (8, 1 / 4), (12, 1 / 8), (20, 1 / 16), (math.inf, 0.0))
+_FEWEST = 3
 _SMALL = 50_000  # cells times classes below which every start is cheap enough to finish
 
 
@@ -94,7 +94,7 @@ def leaders(runs: list[Run], count: int = 1) -> list[Run]:
     chosen: list[Run] = []
     while runs and len(chosen) < count:
         proper, top = max(run.rank for run in runs)
-        level = [run.rank[0] == proper and run.value >= top - 1e-3 for run in runs]
+        level = [run.rank[0] == proper and run.value >= top - 5 * _TOLERANCE for run in runs]
         chosen.append(runs[level.index(True)])
         runs = [run for run, tied in zip(runs, level, strict=True) if not tied]
     return chosen

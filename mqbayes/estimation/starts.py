@@ -105,13 +105,21 @@ def split(parts: Parts, which: int, of_states: bool, offset: np.ndarray | float)
     return parts
 
 
-def grown(parts: Parts, of_states: bool, rng: np.random.Generator) -> Iterator[Start]:
-    """Starts from the solution with one component or state fewer: split each in turn."""
+def grown(
+    parts: Parts, of_states: bool, profiles: np.ndarray, rng: np.random.Generator
+) -> Iterator[Start]:
+    """Starts from the solution with one fewer: split each in turn, or add one where none is."""
     points = parts.levels if of_states else parts.support
     for which in range(len(points)):
         offset = rng.normal(size=points.shape[1:])
         offset *= 0.4 * np.exp(parts.log_scale)[:, None] / np.linalg.norm(offset)
         yield "split", split(parts, which, of_states, offset).vector()
+    if not of_states:
+        gaps = ((profiles[:, None] - points) ** 2).sum(axis=(2, 3)).min(axis=1) ** 2 + 1e-12
+        for profile in rng.choice(profiles, 4, p=gaps / gaps.sum()):
+            larger = split(parts, int(parts.masses[:, 0].argmin()), False, 0.0)
+            larger.support[-1] = profile
+            yield "added", larger.vector()
 
 
 def pruned(parts: Parts, of_states: bool) -> Iterator[Start]:

@@ -50,15 +50,15 @@ class Estimate:
         return Objective(self._record.data, self._problem, rounding)
 
     def _labels(self, name: str) -> pd.Index:
-        if name in self._quantities.labels:
-            return self._quantities.labels[name].copy()
+        if name in self._quantities.blocks:
+            return self._quantities.labels(name)
         if name in _NEEDS:
             raise InputError(f"Only a model with {_NEEDS[name]} has {name}.")
-        raise unknown("block of estimates", name, self._quantities.labels)
+        raise unknown("block of estimates", name, self._quantities.blocks)
 
     def _series(self, name: str) -> pd.Series:
         labels = self._labels(name)
-        return pd.Series(self._quantities(self._theta)[name].ravel(), labels, name=name)
+        return pd.Series(self._quantities(self._theta, name).ravel(), labels, name=name)
 
     def _wide(self, name: str, rows: pd.Index) -> pd.DataFrame:
         series = self._series(name)

@@ -59,7 +59,7 @@ def _contrasts(fit: Inference, hypothesis: str | Sequence[str]) -> contrasts.Con
 
 
 def _function(fit: Inference, matrix: np.ndarray) -> Function:
-    return lambda theta: matrix @ fit._quantities(theta)["coef"]
+    return lambda theta: matrix @ fit._quantities(theta, "coef")
 
 
 def within_fit(fit: Inference, hypothesis: str | Sequence[str]) -> WaldTest:

@@ -1,6 +1,7 @@
 """Everything that is reported, as labelled functions of the parameter vector."""
 
-from functools import cached_property
+from collections.abc import Sequence
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from mqbayes.likelihood.parameters import Layout, Parts, softmax
 from mqbayes.panel.arrays import Panel
 
 
-def _pairs(pairs: list[tuple[object, ...]], *names: str) -> pd.MultiIndex:
+def _pairs(pairs: Sequence[tuple[object, ...]], *names: str) -> pd.MultiIndex:
     """An index whose levels keep the order of appearance, so that it counts as sorted."""
     columns = [
         pd.factorize(pd.Index([p[j] for p in pairs], dtype=object)) for j in range(len(names))
@@ -25,40 +26,49 @@ class Quantities:
         self.panel, self.layout = panel, layout
         self._z = panel.membership.standardised
 
-    def terms(self, first: int, end: int) -> list[tuple[object, ...]]:
+    def _terms(self, first: int, end: int) -> list[tuple[str, str]]:
         """(outcome, term) for a range of design columns."""
         return [(o.name, name) for o in self.panel.outcomes for name in o.design.names[first:end]]
 
-    @cached_property
-    def labels(self) -> dict[str, pd.Index]:
-        """The index of each block that this model has."""
+    @property
+    def blocks(self) -> list[str]:
+        """The names of the blocks that this model has."""
+        names = ["coef", "scale", "masses", "support", "random_sd", "random_corr"]
+        names += ["membership_coef"] * (self.panel.spec.membership is not None)
+        return names + ["state_support", "initial", "transitions"] * bool(self.layout.n_markov)
+
+    def labels(self, block: str) -> pd.Index:
+        """The index of a block."""
         panel, layout = self.panel, self.layout
         split, end = layout.n_random, layout.n_random + layout.n_markov
         components, states = range(1, layout.k + 1), range(1, layout.states + 1)
-        varying = self.terms(0, end)
-        coef = [(o.name, o.design.names[j]) for o in panel.outcomes for j in o.design.display]
-        pairs = [
-            (*varying[a], *varying[b]) for a, b in np.transpose(np.triu_indices(len(varying), 1))
-        ]
-        support = [(k, *term) for k in components for term in self.terms(0, split)]
-        labels = {
-            "coef": _pairs(list(coef), "outcome", "term"),
-            "scale": pd.Index(panel.outcome_names, name="outcome"),
-            "masses": pd.Index(components, name="component"),
-            "support": _pairs(support, "component", "outcome", "term"),
-            "random_sd": _pairs(varying, "outcome", "term"),
-            "random_corr": _pairs(pairs, "outcome", "term", "with_outcome", "with_term"),
-        }
-        if panel.spec.membership is not None:
-            names = panel.membership.encoder.names
-            logits = [(k, name) for k in components[1:] for name in names]
-            labels["membership_coef"] = _pairs(list(logits), "component", "term")
-        if layout.n_markov:
-            levels = [(state, *term) for state in states for term in self.terms(split, end)]
-            labels["state_support"] = _pairs(levels, "state", "outcome", "term")
-            labels["initial"] = pd.Index(states, name="state")
-            labels["transitions"] = _pairs([(a, b) for a in states for b in states], "from", "to")
-        return labels
+        match block:
+            case "coef":
+                terms = [
+                    (o.name, o.design.names[j]) for o in panel.outcomes for j in o.design.display
+                ]
+                return _pairs(terms, "outcome", "term")
+            case "scale":
+                return pd.Index(panel.outcome_names, name="outcome")
+            case "masses":
+                return pd.Index(components, name="component")
+            case "support":
+                points = [(k, *term) for k in components for term in self._terms(0, split)]
+                return _pairs(points, "component", "outcome", "term")
+            case "random_sd":
+                return _pairs(self._terms(0, end), "outcome", "term")
+            case "random_corr":
+                pairs = [(*a, *b) for a, b in combinations(self._terms(0, end), 2)]
+                return _pairs(pairs, "outcome", "term", "with_outcome", "with_term")
+            case "membership_coef":
+                logits = list(product(components[1:], panel.membership.encoder.names))
+                return _pairs(logits, "component", "term")
+            case "state_support":
+                points = [(state, *term) for state in states for term in self._terms(split, end)]
+                return _pairs(points, "state", "outcome", "term")
+            case "initial":
+                return pd.Index(states, name="state")
+        return _pairs(list(product(states, states)), "from", "to")
 
     def occupancy(self, parts: Parts) -> np.ndarray:
         """The share of time spent in each state, over the panel's waves."""
@@ -75,35 +85,43 @@ class Quantities:
             return softmax(parts.masses[:, 0])
         return self.panel.weights @ softmax(self._z @ parts.masses.T) / self.panel.n_units
 
-    def __call__(self, theta: np.ndarray) -> dict[str, np.ndarray]:
-        """Every block, in its natural shape; flattened, it matches its labels."""
-        layout, outcomes, parts = self.layout, self.panel.outcomes, self.layout.parts(theta)
+    def __call__(self, theta: np.ndarray, block: str) -> np.ndarray:
+        """A block in its natural shape; flattened, it matches its labels."""
+        parts = self.layout.parts(theta)
+        match block:
+            case "scale":
+                return np.exp(parts.log_scale) * [o.basis.scale for o in self.panel.outcomes]
+            case "masses":
+                return self.masses(parts)
+            case "membership_coef":
+                return parts.masses[1:] @ self.panel.membership.transform.T
+            case "initial" | "transitions":
+                return softmax(getattr(parts, block))
+        return self._of_coefficients(parts, block)
+
+    def _of_coefficients(self, parts: Parts, block: str) -> np.ndarray:
+        layout, outcomes = self.layout, self.panel.outcomes
         split, end = layout.n_random, layout.n_random + layout.n_markov
-        masses = self.masses(parts)
-        shares = np.outer(masses, self.occupancy(parts)).ravel()
         tables = [o.basis.coefficients(parts.by_class(h)) for h, o in enumerate(outcomes)]
+        shares = np.outer(self.masses(parts), self.occupancy(parts)).ravel()
         # Working with differences keeps a coefficient that does not vary exactly constant.
         means = [table[0] + shares @ (table - table[0]) for table in tables]
+        if block == "coef":
+            return np.concatenate(
+                [m[o.design.display] for m, o in zip(means, outcomes, strict=True)]
+            )
         varying = np.stack([table[:, :end] for table in tables], axis=1)
+        if block == "support":
+            return varying[:: layout.states, :, :split]
+        if block == "state_support":
+            return varying[: layout.states, :, split:]
         centred = (varying - np.array([mean[:end] for mean in means])).reshape(len(shares), -1)
         covariance = centred.T * shares @ centred
         sd = np.sqrt(np.diag(covariance))
+        if block == "random_sd":
+            return sd
         with np.errstate(invalid="ignore", divide="ignore"):
-            correlation = np.clip(covariance / np.outer(sd, sd), -1, 1)
-        return {
-            "coef": np.concatenate(
-                [m[o.design.display] for m, o in zip(means, outcomes, strict=True)]
-            ),
-            "scale": np.exp(parts.log_scale) * [o.basis.scale for o in outcomes],
-            "masses": masses,
-            "support": varying[:: layout.states, :, :split],
-            "random_sd": sd,
-            "random_corr": correlation[np.triu_indices(len(sd), 1)],
-            "membership_coef": parts.masses[1:] @ self.panel.membership.transform.T,
-            "state_support": varying[: layout.states, :, split:],
-            "initial": softmax(parts.initial),
-            "transitions": softmax(parts.transitions),
-        }
+            return np.clip(covariance / np.outer(sd, sd), -1, 1)[np.triu_indices(len(sd), 1)]
 
     def vector(self, blocks: dict[str, np.ndarray]) -> np.ndarray:
         """The parameter vector behind some blocks: the inverse of calling this object."""
@@ -122,15 +140,16 @@ class Quantities:
             parts.levels[:, h] = own[: layout.states, split:end]
             fixed.append(own[0, end:])
         masses, initial, transitions = (
-            np.log(blocks["masses"])[:, None],
+            np.log(blocks.get("masses", [1.0]))[:, None],
             parts.initial,
             parts.transitions,
         )
-        if layout.n_membership > 1:
+        if layout.k > 1 and layout.n_membership > 1:
             logits = np.linalg.solve(self.panel.membership.transform, blocks["membership_coef"].T)
             masses = np.vstack([np.zeros(layout.n_membership), logits.T])
-        if layout.n_markov:
+        if layout.states > 1:
             initial, transitions = np.log(blocks["initial"]), np.log(blocks["transitions"])
+        masses = masses if layout.k > 1 else parts.masses
         log_scale = np.log(blocks["scale"] / [o.basis.scale for o in outcomes])
         regression = (parts.support, parts.levels, tuple(fixed), log_scale)
         return Parts(*regression, masses, initial, transitions).vector()

@@ -91,10 +91,8 @@ class Inference(Estimate):
         return self._uncertainty.deviations(function)
 
     def _block_deviations(self, name: str) -> np.ndarray:
-        values = self._series(name).to_numpy()
-
         def block(theta: np.ndarray) -> np.ndarray:
-            return self._quantities(theta)[name].ravel()
+            return self._quantities(theta, name).ravel()
 
         deviations = self._deviations(block)
         if not self._degenerate and (stuck := self._directions[1]).size:
@@ -102,6 +100,7 @@ class Inference(Estimate):
                 moved = np.abs(stuck.T @ (slopes := jacobian(block, self._theta))).max(axis=0)
                 deviations[:, moved > 1e-2 * np.abs(slopes).max(axis=0)] = np.nan
             elif name in ("initial", "transitions"):
+                values = block(self._theta)
                 deviations[:, np.minimum(values, 1 - values) * self.n_units < 1e-3] = np.nan
         return deviations
 
@@ -156,7 +155,7 @@ class Inference(Estimate):
 
     def cov(self, block: str = "coef") -> pd.DataFrame:
         """The covariance matrix of a block of estimates."""
-        deviations, labels = self._block_deviations(block), self._labels(block)
+        labels, deviations = self._labels(block), self._block_deviations(block)
         return pd.DataFrame(deviations.T @ deviations, labels, labels)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
@@ -209,5 +208,5 @@ class Inference(Estimate):
             return None
         values = np.full((len(replicates.thetas), len(self._labels("coef"))), np.nan)
         for row in np.flatnonzero(replicates.usable):
-            values[row] = self._quantities(replicates.thetas[row])["coef"]
+            values[row] = self._quantities(replicates.thetas[row], "coef")
         return pd.DataFrame(values, columns=self._labels("coef")).rename_axis("replicate")

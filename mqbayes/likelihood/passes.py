@@ -8,9 +8,12 @@ from mqbayes.likelihood import chain, mixture, regression
 from mqbayes.likelihood.compiled import inline, kernel
 from mqbayes.likelihood.losses import Shape
 from mqbayes.likelihood.parameters import Layout
-from mqbayes.likelihood.simd import LANES, Lanes, add, get, put
+from mqbayes.likelihood.simd import LANES, Lanes, add, get, put, splat
 from mqbayes.likelihood.tiles import Tiles
 from mqbayes.likelihood.workspace import Workspace
+
+
+_SWEEP = 32_768  # floats, which fit in a second-level cache
 
 
 class Extras(NamedTuple):
@@ -53,6 +56,21 @@ def _tile(
     return mixed
 
 
+@inline
+def _warm(tiles: Tiles, first: int, work: Workspace) -> int:
+    """Read the next rows into the cache in one sweep, and return where they end.
+
+    Memory delivers a plain sweep about three times as fast as the scattered reads of a tile.
+    """
+    values = tiles.values
+    end = min(first + _SWEEP // (values.shape[1] * LANES) + 1, len(values))
+    total = splat(0.0)
+    for j in range((end - first) * values.shape[1]):
+        total += get(values, (first, j))  # j runs on into the following rows
+    put(work.backward, (0, 0), total)  # unused, but it keeps the compiler from dropping the loop
+    return end
+
+
 @kernel
 def run_pass(
     tiles: Tiles,
@@ -72,9 +90,12 @@ def run_pass(
     work.visits.fill(0.0)
     gradient.fill(0.0)
     dims = (layout.states, layout.n_random, layout.n_markov)
+    warmed = 0
     sums = np.zeros((2, LANES))  # Kahan's: the line search compares totals to their last digits
 
     for tile in range(len(tiles.weights)):
+        if tiles.first_row[tile + 1] > warmed:
+            warmed = _warm(tiles, warmed, work)
         if tile == 0 or layout.n_membership > 1:
             mixture.masses(tiles, tile, layout, theta, work)
         if dims == (1, 1, 0):

@@ -17,7 +17,27 @@ from formulaic.transforms import TRANSFORMS
 
 from mqbayes.errors import InputError, one_line
 
-_ELEMENTWISE = ["log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "square", "abs", "sign", "sin", "cos", "tanh", "arcsinh", "floor", "ceil", "round", "minimum", "maximum"]
+_ELEMENTWISE = [
+    "log",
+    "log2",
+    "log10",
+    "log1p",
+    "exp",
+    "expm1",
+    "sqrt",
+    "square",
+    "abs",
+    "sign",
+    "sin",
+    "cos",
+    "tanh",
+    "arcsinh",
+    "floor",
+    "ceil",
+    "round",
+    "minimum",
+    "maximum",
+]
 _STATEFUL = ("center", "scale", "standardize", "poly", "bs", "cr", "cc")
 _MAX_COLUMNS = 200  # of one spline or polynomial
 

@@ -41,7 +41,7 @@ def by_level(
 def other_parameters(fit: Inference) -> pd.DataFrame:
     """Every block but the coefficients, indexed by block and label."""
     blocks = {}
-    for name in list(fit._quantities.labels)[1:]:
+    for name in fit._quantities.blocks[1:]:
         table = fit.estimates(name)[["estimate", "se", "lower", "upper"]]
         parts = table.index.to_frame().astype(str).itertuples(index=False)
         if len(table):

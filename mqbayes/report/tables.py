@@ -43,7 +43,10 @@ def _three(value: float) -> str:
 def panel_facts(panel: Panel) -> list[list[str]]:
     """What was fitted, and to how much data."""
     spec = panel.spec
-    facts = [["Formula" if not j else "", " ".join(formula.split())] for j, formula in enumerate(spec.formula)]
+    facts = [
+        ["Formula" if not j else "", " ".join(formula.split())]
+        for j, formula in enumerate(spec.formula)
+    ]
     facts.append(["Units", f"{panel.n_units:,} ({spec.unit}), from {len(panel.data):,} rows"])
     for option in ("random", "markov", "membership", "weights", "cluster"):
         facts += [[option.capitalize(), value] for value in [getattr(spec, option)] if value]
