@@ -1,0 +1,119 @@
+"""The PyMC model is the engine's model."""
+
+from dataclasses import replace
+
+import numpy as np
+import pymc as pm
+import pytest
+from numpy.testing import assert_allclose
+from pymc.initial_point import make_initial_point_fn
+
+import mqbayes as mq
+from mqbayes.bayes.fused import LogPosterior
+from mqbayes.bayes.graph import free_values
+from mqbayes.estimation.priors import penalty_of
+from tests.helpers import structured
+
+# PyTensor's interpreter needs no compiler, which keeps these many small graphs quick.
+pytestmark = pytest.mark.usefixtures("interpreted")
+FLAT = mq.Priors.flat()
+INFORMATIVE = mq.Priors(0.5, 0.5, 4, terms={"albumin:day": (0, 2e-5), "age": (0, 0.5)})
+
+
+@pytest.fixture
+def interpreted():
+    import pytensor
+
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        yield
+
+
+def point_of(graph, values):
+    return make_initial_point_fn(model=graph, overrides=values)(0)
+
+
+def evaluate(graph, outputs, values):
+    outputs = graph.replace_rvs_by_values(outputs)
+    return graph.compile_fn(outputs, inputs=graph.value_vars, on_unused_input="ignore")(
+        point_of(graph, values)
+    )
+
+
+@pytest.fixture(scope="module")
+def liver():
+    data = mq.datasets.load("pbcseq")
+    return mq.Model(
+        "albumin + chol ~ day + age + edema", data, "id", random="1 + day", mundlak=["edema"]
+    )
+
+
+def assert_same_likelihood(own, arguments, fit):
+    graph = own.to_pymc(priors=FLAT, **arguments)
+    loglik, gradient, coef = evaluate(
+        graph, [graph.datalogp, graph.dlogp(jacobian=False), graph["coef"]], fit.initvals
+    )
+    assert_allclose(loglik, fit.loglik, rtol=1e-11)
+    assert_allclose(coef, fit.coef, rtol=1e-9)
+    if fit.loss == "huber":
+        assert np.abs(gradient).max() < 1e-5
+    return graph
+
+
+def test_real_panel_with_missing_cells_and_random_slopes(liver):
+    assert_same_likelihood(liver, {"q": 0.75, "k": 3}, liver.fit(0.75, 3))
+
+
+def test_sleepstudy_with_one_component_and_several():
+    own = mq.Model("Reaction ~ Days", mq.datasets.load("sleepstudy"), "Subject", random="1 + Days")
+    for k in (1, 3):
+        assert_same_likelihood(own, {"q": 0.5, "k": k}, own.fit(0.5, k))
+
+
+@pytest.mark.parametrize("loss", ["huber", "quantile"])
+@pytest.mark.parametrize("name", ["slopes", "membership", "chain", "everything"])
+def test_every_structure(name, loss):
+    own, arguments, fit = structured(name, loss=loss)
+    graph = assert_same_likelihood(own, arguments, fit)
+    drawn = pm.draw(pm.do(graph, fit.initvals)["y"], 20, random_seed=0)
+    observed = graph.rvs_to_values[graph["y"]].eval()
+    assert drawn.shape[1:] == observed.shape and abs(drawn.mean() - observed.mean()) < 0.6
+
+
+@pytest.mark.parametrize("priors", [FLAT, INFORMATIVE], ids=["flat", "informative"])
+def test_find_map_returns_our_estimate(liver, priors):
+    fit, rng = liver.fit(0.75, 2, priors=priors), np.random.default_rng(0)
+    nearby = free_values(fit._problem.layout, fit._theta + rng.normal(0, 0.02, fit.n_params))
+    with liver.to_pymc(0.75, 2, priors=priors):
+        found = pm.find_MAP(nearby, progressbar=False, tol=1e-13)
+    assert (np.abs(found["coef"] - fit.coef) < 1e-3 * fit.se).all()
+    assert_allclose(found["scale"], fit.scale, rtol=1e-4)
+    assert_allclose(found["masses"], fit.masses, atol=1e-4)
+    if priors is INFORMATIVE:
+        assert (np.abs(fit.coef - liver.fit(0.75, 2).coef) > fit.se).any()
+
+
+@pytest.mark.parametrize(
+    "priors", [mq.Priors(terms={"z": (1, 0.3)}), mq.Priors.flat({"z": (1, 0.3)})]
+)
+@pytest.mark.parametrize("name", ["intercepts", "everything"])
+def test_the_fused_op_is_the_graphs_posterior(name, priors):
+    own, arguments, fit = structured(name)
+    layout, graph = fit._problem.layout, own.to_pymc(priors=priors, **arguments)
+    problem = replace(fit._problem, penalty=penalty_of(priors, fit._panel, layout))
+    fused = LogPosterior(fit._record.data, problem, fit._theta)
+    thetas = fit._theta + np.random.default_rng(0).normal(0, 0.2, (3, fit.n_params))
+    logp = graph.compile_logp()
+    plain = [logp(point_of(graph, free_values(layout, theta))) for theta in thetas]
+    assert_allclose(
+        np.diff([fused.evaluate(theta)[0] for theta in thetas]), np.diff(plain), rtol=1e-9
+    )
+
+
+def test_a_named_prior_is_the_coefficients_marginal_and_the_model_extends(liver):
+    with liver.to_pymc(0.5, 2, priors=INFORMATIVE) as graph:
+        pm.Deterministic("per_year", 365 * graph["coef"])
+    draws = (
+        pm.draw(graph["per_year"], 1000, random_seed=0)[:, graph.coords["term"].index("chol:age")]
+        / 365
+    )
+    assert abs(draws.mean()) < 0.06 and abs(draws.std() - 0.5) < 0.04

@@ -1,0 +1,48 @@
+"""Models and comparisons that several test files use."""
+
+import numpy as np
+
+import mqbayes as mq
+
+FORMULA = "y1 + y2 ~ x + z"
+STICKY = [[0.8, 0.2], [0.3, 0.7]]
+
+
+def model(data, formula=FORMULA, **options):
+    return mq.Model(formula, data, **{"unit": "id", "time": "time"} | options)
+
+
+def chain_data(n_units=120, seed=2, **options):
+    """Simulated two-state chains with a random slope, skipped waves and missing cells."""
+    data = mq.datasets.simulate(
+        n_units, support=[(-2, -1), (1, 1.5)], transitions=STICKY, missing=0.1, seed=seed, **options
+    )
+    data[["y1", "y2"]] += (data[["x"]] * (data[["id"]].to_numpy() % 2)).to_numpy()
+    return data.sample(frac=0.85, random_state=seed).assign(weight=lambda d: 1 + d["id"] % 3)
+
+
+# One model of each latent structure: arguments of Model, and of fit.
+STRUCTURES = {
+    "intercepts": ({"mundlak": ["x"]}, {"k": 2}),
+    "slopes": ({"random": "1 + x", "weights": "weight"}, {"k": 2}),
+    "membership": ({"membership": "w", "mundlak": ["x"]}, {"k": 2}),
+    "chain": ({"markov": "1", "mundlak": ["x"]}, {"states": 2}),
+    "everything": (
+        {"markov": "1", "random": "0 + x", "membership": "w", "weights": "weight"},
+        {"k": 2, "states": 2},
+    ),
+}
+
+
+def structured(name, q=0.7, **options):
+    """The model, its arguments of fit, and its fit."""
+    specification, sizes = STRUCTURES[name]
+    own = model(chain_data(), **specification)
+    arguments = {"q": q} | sizes | options
+    return own, arguments, own.fit(**arguments)
+
+
+def assert_same_fit(a, b, rtol=1e-6):
+    np.testing.assert_allclose(a.loglik, b.loglik, rtol=1e-10)
+    for name in ("coef", "se", "scale", "masses", "support"):
+        np.testing.assert_allclose(getattr(a, name), getattr(b, name), rtol=rtol, err_msg=name)

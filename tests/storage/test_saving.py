@@ -1,0 +1,149 @@
+import datetime
+import json
+import pickle
+import subprocess
+import sys
+import uuid
+from pathlib import Path
+
+import h5netcdf
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import mqbayes as mq
+from mqbayes.storage import container
+from tests.helpers import STRUCTURES, model, structured
+
+HERE = Path(__file__).parent
+
+
+def assert_same(a, b):
+    assert str(a.summary()) == str(b.summary()) and np.array_equal(a.trace, b.trace)
+    for name in ("membership", "residuals", "starts"):
+        assert_frame_equal(getattr(a, name), getattr(b, name), check_exact=True)
+    assert_frame_equal(a.predict(interval=0.9), b.predict(interval=0.9), check_exact=True)
+
+
+@pytest.fixture
+def saved(data, tmp_path):
+    model(data).fit(0.5, 2).save(path := tmp_path / "fit.nc")
+    return path
+
+
+@pytest.mark.parametrize("name", STRUCTURES)
+def test_round_trip_and_pickle(name, tmp_path):
+    fit = structured(name, priors=mq.Priors.flat({"z": (0, 1)}), c=np.inf)[2]
+    fit.save(tmp_path / "fit.nc")
+    assert_same(mq.load(tmp_path / "fit.nc"), fit)
+    assert_same(pickle.loads(pickle.dumps(fit)), fit)
+
+
+def test_a_search_keeps_its_rule_and_its_bootstrap(data, tmp_path):
+    search = (
+        model(data).search([0.4, 0.5], range(1, 6), loss="quantile", criterion="icl").bootstrap(10)
+    )
+    search.save(tmp_path / "search.nc")
+    loaded = mq.load(tmp_path / "search.nc")
+    assert_frame_equal(loaded.table, search.table)
+    assert_same(loaded.best(0.4), search.best(0.4))
+    assert xr.load_dataset(tmp_path / "search.nc", engine="h5netcdf").attrs["format_version"] == 1
+
+
+@pytest.mark.parametrize(
+    "rename",
+    [
+        lambda i: f"{i:03}/é",
+        lambda i: (i % 3, f"u{i}"),
+        lambda i: i if i % 2 else str(i - 1),
+        lambda i: uuid.UUID(int=i),
+        lambda i: datetime.date.fromordinal(700_000 + i),
+        lambda i: pd.Timestamp(i, unit="D", tz="Europe/Rome"),
+        lambda i: 2**62 + i,
+    ],
+)
+def test_labels_of_any_type(data, tmp_path, rename):
+    data = data.assign(
+        id=data["id"].map(rename),
+        band=pd.cut(data["w"], 3),
+        time=pd.to_datetime(data["time"], unit="D"),
+    )
+    data = data.set_axis(
+        pd.MultiIndex.from_arrays([data.index % 5, data.index.astype(str)], names=["a", None])
+    )
+    fit = model(data, "y1 + y2 ~ bs(x, df=4) + band").fit(0.6, 3)
+    fit.save(tmp_path / "fit.nc")
+    assert_same(loaded := mq.load(tmp_path / "fit.nc"), fit)
+    assert_frame_equal(loaded.predict(data[:9]), fit.predict(data[:9]))
+
+
+@pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
+def test_in_another_process(saved):
+    use = "fit.sample(20, 20, 1)['posterior']['coef'].values.sum()"
+    code = f"import sys, mqbayes as mq; fit = mq.load(sys.argv[1]); fit.plot('residuals'); print({use})"
+    output = subprocess.check_output([sys.executable, "-c", code, saved], stderr=subprocess.DEVNULL)
+    assert_allclose(float(output), mq.load(saved).sample(20, 20, 1)["posterior"]["coef"].sum())
+
+
+@pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
+def test_format_1_still_opens():
+    """format_1.nc holds a search on simulated data, saved under PyMC 5. Never regenerate it."""
+    expected, search = (
+        json.loads((HERE / "format_1.json").read_text()),
+        mq.load(HERE / "format_1.nc"),
+    )
+    assert_allclose(search.table["bic"], expected["bic"], rtol=1e-10)
+    fit = search.best(0.7)
+    assert [list(label) for label in fit.coef.index] == expected["terms"]
+    assert_allclose(fit.estimates()[["estimate", "se"]], expected["estimates"], rtol=1e-8)
+    assert_allclose(fit.predict()[:5], expected["predictions"], rtol=1e-8)
+    assert_allclose(search.get(0.7, 1, 2).se, expected["sandwich"], rtol=1e-6)
+    assert "Transitions" in str(fit.summary()) and fit.plot("transitions").axes
+    table = fit.compare(fit.sample(100, 100, 1))
+    assert (np.abs(table["posterior_mean"] - table["estimate"]) < 2 * table["se"]).all()
+
+
+def test_files_that_are_not_ours(saved, tmp_path):
+    whole, other = saved.read_bytes(), tmp_path / "other.nc"
+    for content in (whole[: len(whole) // 2], b"", pickle.dumps({})):
+        other.write_bytes(content)
+        with pytest.raises(mq.InputError, match="truncated, damaged or not"):
+            mq.load(other)
+    xr.Dataset({"a": 1}).to_netcdf(other, engine="h5netcdf")
+    with pytest.raises(mq.InputError, match="not a saved mqbayes fit"):
+        mq.load(other)
+    with h5netcdf.File(saved, "a") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(mq.InputError, match="Upgrade"):
+        mq.load(saved)
+
+
+def test_edited_files(saved, tmp_path):
+    header, arrays = container.read(saved)
+    for change, message in [
+        ({"fit_0_theta": np.zeros(3)}, "reshape"),
+        ({"column_2": arrays["column_2"] * 2}, "log-likelihood"),
+    ]:
+        container.write(saved, header, arrays | change)
+        with pytest.raises(mq.InputError, match=message):
+            mq.load(saved)
+    header["specification"]["formula"] = [f"y1 ~ I(open({str(tmp_path / 'made')!r}, 'w'))"]
+    container.write(saved, header, arrays)
+    with pytest.raises(mq.InputError, match="not allowed"):
+        mq.load(saved)
+    assert not (tmp_path / "made").exists()
+
+
+def test_a_kill_during_a_save_leaves_the_old_file(saved):
+    before = saved.read_bytes()
+    code = """
+import os, sys, h5netcdf, mqbayes as mq
+fit = mq.load(sys.argv[1])
+h5netcdf.File.create_variable = lambda *_, **__: os._exit(9)
+fit.save(sys.argv[1])
+"""
+    assert subprocess.run([sys.executable, "-c", code, saved]).returncode == 9
+    assert saved.read_bytes() == before

@@ -1,0 +1,44 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import mqbayes
+
+ROOT = Path(mqbayes.__file__).parent
+LAYERS = (
+    "errors limits atomic panel reading likelihood datasets estimation inference bayes report storage "
+    "fit search model spec analysis __init__ cli __main__"
+).split()
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_one_way(layer):
+    assert {path.stem for path in ROOT.rglob("*.py") if path.parent == ROOT} <= set(LAYERS)
+    for path in [*ROOT.glob(f"{layer}.py"), *ROOT.glob(f"{layer}/*.py")]:
+        for first, *rest in imports(path):
+            assert first not in ("pymc", "pytensor", "arviz") or layer == "bayes", path
+            if first == "mqbayes" and rest[0] != "__version__":
+                assert LAYERS.index(rest[0]) <= LAYERS.index(layer), (path, rest)
+
+
+def test_a_new_process_loads_no_pymc_and_compiles_nothing(wage_fit):
+    code = """
+import sys, mqbayes as mq
+from mqbayes.estimation.quasi_newton import _ascend
+from mqbayes.likelihood.passes import run_pass
+str(mq.Model("y1 ~ x", mq.datasets.simulate(), "id").fit(0.7, 2).summary())
+assert not {"pymc", "pytensor", "arviz", "matplotlib"} & set(sys.modules)
+assert all(f.stats.cache_hits and not f.stats.cache_misses for f in (run_pass, _ascend))
+"""
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -1,0 +1,67 @@
+"""What a newcomer meets first: the examples, the notebooks and the install."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+def name(path):
+    return path.name
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "python") + blocks(p, "toml")], ids=name
+)
+def test_examples_run(page, tmp_path):
+    """A page's Python blocks are one program, and its TOML blocks are specs that run after it."""
+    commands = [["-c", "\n".join(blocks(page, "python"))]]
+    for number, spec in enumerate(blocks(page, "toml")):
+        (tmp_path / f"{number}.toml").write_text(spec, encoding="utf-8")
+        commands.append(["-m", "mqbayes", "run", f"{number}.toml"])
+    for command in commands:
+        assert subprocess.run([sys.executable, *command], cwd=tmp_path).returncode == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=name)
+def test_notebooks_have_outputs_and_run(path, tmp_path):
+    notebook = nbformat.read(path, 4)
+    assert any(cell.get("outputs") for cell in notebook.cells)
+    nbclient.execute(notebook, cwd=tmp_path, timeout=900)
+
+
+@pytest.mark.slow
+def test_the_demo_runs_from_a_wheel_and_from_a_git_url(tmp_path):
+    def run(*command):
+        env = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+        return subprocess.run(
+            command, cwd=tmp_path, env=env, check=True, stdout=subprocess.PIPE, text=True
+        ).stdout
+
+    run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT)
+    run(sys.executable, "-m", "venv", "venv")
+    for number, source in enumerate([*tmp_path.glob("*.whl"), f"git+{ROOT.as_uri()}"]):
+        run("venv/bin/pip", "install", "--quiet", "--no-compile", source)
+        assert "q = 0.9, K =" in run("venv/bin/mqbayes", "demo", "--out", str(number))
+        assert "Simulated" in (tmp_path / str(number) / "report.html").read_text(encoding="utf-8")
+        run("venv/bin/pip", "uninstall", "--yes", "mqbayes")
