@@ -75,7 +75,7 @@ def _sample(spec: Spec, search: Search, out: Path, n_jobs: int | None) -> dict[f
 def run(spec: Spec, data: Path | None, out: Path, sample: bool, n_jobs: int | None) -> None:
     """Print the results, and write them to `out`. An interrupted search resumes."""
     model, checkpoint = spec.model(data), out / ".checkpoint"
-    options = spec.search_options() | {"checkpoint": checkpoint}
+    options: dict[str, Any] = spec.search_options() | {"checkpoint": checkpoint}
     if n_jobs is not None:
         options["n_jobs"] = n_jobs
     subset = model.complete_cases() if spec.keys.get("complete_cases") else None

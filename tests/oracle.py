@@ -58,7 +58,7 @@ def path_probabilities(fit, rows, time="time"):
 
 
 class InterceptMixture:
-    """Random intercepts. A vector holds, per outcome, support, slopes and log scale; then logits."""
+    """Random intercepts. A vector has each outcome's support, slopes and log scale; then logits."""
 
     def __init__(self, ys, x, unit, k, q, c):
         self.ys, self.x, self.k, self.q, self.c = ys, x, k, q, c

@@ -71,7 +71,8 @@ def test_a_chain_over_dates_under_the_quantile_loss_with_sampling(run, tmp_path,
     keys = (
         'markov = "1"\nrandom = "0 + x"\nmembership = "w"\nk = 2\nstates = 2\nweights = "weight"\n'
     )
-    keys += 'loss = "quantile"\nbootstrap = 10\ndraws = 50\ntune = 50\nchains = 2\npriors = { coef = 5 }'
+    keys += 'loss = "quantile"\nbootstrap = 10\n'
+    keys += "draws = 50\ntune = 50\nchains = 2\npriors = { coef = 5 }"
     assert run(SPEC + keys, "--sample", "--jobs", "1") == 0
     assert (
         "Transitions" in capsys.readouterr().out

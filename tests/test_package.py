@@ -8,10 +8,28 @@ import pytest
 import mqbayes
 
 ROOT = Path(mqbayes.__file__).parent
-LAYERS = (
-    "errors limits atomic panel reading likelihood datasets estimation inference bayes report storage "
-    "fit search model spec analysis __init__ cli __main__"
-).split()
+LAYERS = [
+    "errors",
+    "limits",
+    "atomic",
+    "panel",
+    "reading",
+    "likelihood",
+    "datasets",
+    "estimation",
+    "inference",
+    "bayes",
+    "report",
+    "storage",
+    "fit",
+    "search",
+    "model",
+    "spec",
+    "analysis",
+    "__init__",
+    "cli",
+    "__main__",
+]
 
 
 def imports(path):

@@ -43,7 +43,7 @@ def calibrate(fit: Inference, idata: Any) -> Any:
         fit, rescale(thetas, fit._uncertainty.covariance), "membership" in raw
     )
     posterior = posterior.assign_coords(chain=raw["chain"], draw=raw["draw"])
-    kept = {
+    kept: dict[str, Any] = {
         name: groups[name].copy(deep=True)
         for name in ("sample_stats", "observed_data")
         if name in groups

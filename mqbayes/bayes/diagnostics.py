@@ -64,7 +64,7 @@ def diagnose(idata: Any) -> Diagnostics:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*Pareto")  # the table counts those units
         loo = compat.loo(idata)
-    predictive = groups.get("posterior_predictive", {})
+    predictive: Any = groups.get("posterior_predictive", {})
     replicated = [draws.values.reshape(-1, draws.shape[-1]) for draws in predictive.values()]
     coef = groups["posterior"]["coef"].values
     return Diagnostics(

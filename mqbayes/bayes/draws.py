@@ -1,5 +1,6 @@
 """Between draws of the parameter vector and ArviZ's labelled groups."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from mqbayes.errors import InputError
 from mqbayes.inference.estimate import Estimate
 
 
-def _dataset(fit: Estimate, variables: dict[str, tuple[tuple[str, ...], np.ndarray]]) -> xr.Dataset:
+def _dataset(
+    fit: Estimate, variables: Mapping[str, tuple[tuple[str, ...], np.ndarray]]
+) -> xr.Dataset:
     dataset = xr.Dataset(
         {name: (("chain", "draw", *dims), v) for name, (dims, v) in variables.items()}
     )

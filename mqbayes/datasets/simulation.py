@@ -126,7 +126,10 @@ def simulate(
     )
     y[rng.random(size) < missing] = np.nan
 
-    columns = {"id": np.arange(1, n + 1)[:, None], "time": np.arange(1, times + 1)}
+    columns: dict[str, np.ndarray] = {
+        "id": np.arange(1, n + 1)[:, None],
+        "time": np.arange(1, times + 1),
+    }
     columns |= {"x": x, "z": z, "w": w, "component": classes + 1}
     columns |= {f"y{h + 1}": y[..., h] for h in range(n_outcomes)}
     data = pd.DataFrame(

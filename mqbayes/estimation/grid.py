@@ -102,7 +102,7 @@ def _keep_nested(
     options: Options,
     data: TiledPanel,
 ) -> None:
-    """A model contains every smaller one: where it fits worse, climb from the smaller's solution."""
+    """A model contains every smaller one: where it fits worse, climb from that one's maximum."""
     axis, problem, own = 1 + of_states, problems[cell], solutions[cell]
     line = [_neighbour(cell, of_states, -n) for n in range(1, int(cell[axis]))]
     smaller = next((other for other in line if solutions.get(other)), None)

@@ -6,7 +6,6 @@ from mqbayes.estimation.em import collapsed
 from mqbayes.estimation.objective import Objective
 from mqbayes.estimation.quasi_newton import ascend
 
-SINGULAR = 1e-7  # observed information below this share of the complete data's is none at all
 _STATIONARY = 1e-6
 _NO_COUNT = 1e-3  # information about a logit, roughly a count of units, that means a boundary
 
@@ -25,42 +24,50 @@ def directions(objective: Objective, metric: np.ndarray) -> tuple[np.ndarray, np
     return vectors[:, free] / np.sqrt(np.maximum(values[free], 1e-12)), vectors[:, ~free]
 
 
+def _last_digits(
+    objective: Objective, theta: np.ndarray, inverse: np.ndarray
+) -> tuple[np.ndarray, list[float], np.ndarray]:
+    """Newton steps so small that their gain is lost in rounding, and the gradient must judge."""
+    trace, (value, gradient) = [], objective(theta)
+    for _ in range(8):
+        step = inverse @ gradient
+        if step @ gradient < 1e-18:
+            break
+        reached, slope = objective(theta + step)
+        if not reached >= value - 1e-14 * abs(value) or slope @ inverse @ slope >= step @ gradient:
+            break
+        if reached > value:
+            trace.append(value := reached)
+        theta, gradient = theta + step, slope
+    return theta, trace, gradient
+
+
 def polish(
     objective: Objective, theta: np.ndarray, steps: int
 ) -> tuple[np.ndarray, list[float], bool]:
     """Finish a climb. Returns the point, the objective after each gain, and whether it is flat."""
     trace: list[float] = []
-    inverse = np.linalg.inv(objective.with_metric(theta)[2])
-    for _ in range(4):
-        theta, _, gained = ascend(objective, theta, inverse, max(steps - len(trace), 0), 1e-8)
-        trace += gained
-        if collapsed(objective.layout, theta).any():
-            return theta, trace, False
+    for _ in range(6):
         value, gradient, metric = objective.with_metric(theta)
         free = directions(objective, metric)[0]
         if len(trace) >= steps:
             break
         shares, axes = np.linalg.eigh(free.T @ objective.information(theta, gradient) @ free)
-        axes = free @ axes
-        inverse = axes / np.maximum(np.abs(shares), 1e-4) @ axes.T + 1e-3 * np.linalg.inv(metric)
-        if shares[0] < -1e-4:  # a saddle: leave it along the direction that curves upward
+        axes, saddle = free @ axes, shares[0] < -1e-4
+        if saddle:  # leave it along the direction that curves upward
             trials = [theta + length * axes[:, 0] for length in (-3, 3, -0.3, 0.3)]
             reached, trial = max(((objective(t)[0], t) for t in trials), key=lambda pair: pair[0])
             if reached > value:
                 theta = trial
                 trace.append(reached)
-                continue
-        newton = axes / np.where(shares > SINGULAR, shares, np.inf) @ axes.T
-        for _ in range(4):
-            trial = theta + newton @ gradient
-            reached, slope = objective(trial)
-            # This close, a gain is lost in rounding, and the gradient has to be the judge.
-            fell = not reached >= value - 1e-14 * abs(value)
-            if fell or slope @ newton @ slope >= gradient @ newton @ gradient:
-                break
-            if reached > value:
-                trace.append(value := reached)
-            theta, gradient = trial, slope
-        if gradient @ newton @ gradient < 1e-10:
+        inverse = axes / np.maximum(np.abs(shares), 1e-4) @ axes.T + 1e-3 * np.linalg.inv(metric)
+        theta, inverse, gained = ascend(objective, theta, inverse, steps - len(trace), 1e-9)
+        trace += gained
+        if collapsed(objective.layout, theta).any():
+            return theta, trace, False
+        theta, gained, gradient = _last_digits(objective, theta, inverse)
+        trace += gained
+        # The curvature vouches for a maximum only if the point has hardly moved since.
+        if not trace or trace[-1] <= value or (not saddle and trace[-1] < value + 0.01):
             break
-    return theta, trace, bool(np.sum((objective(theta)[1] @ free) ** 2) < _STATIONARY)
+    return theta, trace, bool(np.sum((gradient @ free) ** 2) < _STATIONARY)

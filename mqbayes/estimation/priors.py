@@ -80,7 +80,8 @@ def checked_priors(priors: Any) -> Priors | None:
 
 def _named(priors: Priors, panel: Panel, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
     """Rows A and targets b such that A @ theta - b is standard normal under the named priors."""
-    rows, targets, known = [], [], set()
+    rows, targets = [], []
+    known: set[str] = set()
     for h, outcome in enumerate(panel.outcomes):
         basis, positions = outcome.basis, layout.class_positions(h)
         for j, term in enumerate(outcome.design.names):

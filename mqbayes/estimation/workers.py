@@ -34,7 +34,8 @@ def shows_progress(progress: bool | None) -> bool:
 
 
 def _call(job: Callable[[Any], Result], shared: Any) -> Result:
-    return job(shared)
+    # With one worker left, joblib runs jobs in this process, where Dask resolves no futures.
+    return job(shared.result() if hasattr(shared, "result") else shared)
 
 
 @dataclass

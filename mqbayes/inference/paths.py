@@ -10,7 +10,7 @@ from mqbayes.panel.arrays import Panel
 def most_likely_paths(panel: Panel, parts: Parts, shape: Shape) -> np.ndarray:
     """States from zero, (units, waves), of the likeliest pair of component and path."""
     n, n_waves, k, states = panel.n_units, len(panel.waves), len(parts.support), len(parts.levels)
-    density = np.zeros((n, n_waves, k * states))
+    density: np.ndarray = np.zeros((n, n_waves, k * states))
     for h, outcome in enumerate(panel.outcomes):
         y, x = outcome.basis.standardise(outcome.y, outcome.x)
         u = (y[:, None] - x @ parts.by_class(h).T) / np.exp(parts.log_scale[h])

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mqbayes.estimation.newton import SINGULAR
 from mqbayes.estimation.objective import Objective
 
 Function = Callable[[np.ndarray], np.ndarray]
 _STEP = 1e-4
+_SINGULAR = 1e-7  # observed information below this share of the complete data's is none at all
 
 
 def jacobian(function: Function, theta: np.ndarray) -> np.ndarray:
@@ -30,7 +30,7 @@ def inverse_information(
     """J^-1 within the span of the `free` directions, or None if J is singular there."""
     shares, axes = np.linalg.eigh(free.T @ objective.information(theta) @ free)
     axes = free @ axes
-    return axes / shares @ axes.T if shares[0] > SINGULAR else None
+    return axes / shares @ axes.T if shares[0] > _SINGULAR else None
 
 
 def influence(

@@ -118,9 +118,9 @@ class Layout(NamedTuple):
         first = self.k * self.n_random
         second = first + self.states * self.n_markov
         masses = np.zeros((self.k, self.n_membership))
-        masses[1:].flat = theta[self.mass_at : self.initial_at]
+        masses[1:].flat[:] = theta[self.mass_at : self.initial_at]
         chain = np.zeros((self.states + 1, self.states))
-        chain[:, 1:].flat = theta[self.initial_at :]
+        chain[:, 1:].flat[:] = theta[self.initial_at :]
         return Parts(
             np.stack([b[:first].reshape(self.k, -1) for b in blocks], axis=1),
             np.stack([b[first:second].reshape(self.states, -1) for b in blocks], axis=1),

@@ -12,7 +12,6 @@ from mqbayes.likelihood.simd import LANES, Lanes, add, get, put, splat
 from mqbayes.likelihood.tiles import Tiles
 from mqbayes.likelihood.workspace import Workspace
 
-
 _SWEEP = 32_768  # floats, which fit in a second-level cache
 
 

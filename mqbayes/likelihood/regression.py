@@ -117,7 +117,7 @@ def normal_equations(
     """
     dims = states, n_random, n_markov = layout.states, layout.n_random, layout.n_markov
     values, first, n_varying = tiles.values, tiles.first_row[tile], n_random + n_markov
-    width = np.int64(np.sqrt(out.shape[1]))
+    width = int(np.sqrt(out.shape[1]))
     for h in range(len(tiles.design_at)):
         support, levels, fixed, n_fixed = _positions(layout, h, dims)
         levels, fixed = levels - support, fixed - support

@@ -1,6 +1,7 @@
 """Standardised coordinates: the fit runs on orthogonal columns and a unit residual variance."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -35,10 +36,10 @@ class Basis:
 
 
 def _triangle(*columns: np.ndarray) -> np.ndarray:
-    """R of the QR decomposition over sqrt(rows), built in chunks so that nothing is copied whole."""
+    """R of the QR decomposition over sqrt(rows), built in chunks to save memory."""
     n = len(columns[0])
     width = np.column_stack([c[:1] for c in columns]).shape[1]
-    r = np.zeros((width, width))
+    r: Any = np.zeros((width, width))
     for at in range(0, n, _CHUNK):
         chunk = np.column_stack([c[at : at + _CHUNK] for c in columns])
         r = np.linalg.qr(np.vstack([r, chunk]), mode="r")

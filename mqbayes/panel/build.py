@@ -83,7 +83,7 @@ def build_panel(spec: Specification, table: Any) -> Panel:
     if kept.sum() < 2:
         raise InputError(f"The data has a single usable unit in {spec.unit!r}; a panel needs more.")
     if spec.markov_terms:
-        check_shared(waves, used.sum(), kept.sum())
+        check_shared(waves, int(used.sum()), int(kept.sum()))
 
     new_code = np.cumsum(kept) - 1
     outcomes = _outcomes(spec, data, order, masks, observed, new_code[unit], wave, waves)

@@ -196,6 +196,6 @@ def _plain(value: Any) -> Any:
 def _check_width(name: str, arguments: list[Any], options: dict[str, Any]) -> None:
     sizes = [*arguments[:1], *arguments[2:3], options.get("df"), options.get("degree")]
     if name in ("poly", "bs", "cr", "cc") and any(
-        np.ndim(size) == 0 and size is not None and size > _MAX_COLUMNS for size in sizes
+        size is not None and np.ndim(size) == 0 and size > _MAX_COLUMNS for size in sizes
     ):
         raise InputError(f"{name}() is limited to {_MAX_COLUMNS} columns.")

@@ -56,8 +56,8 @@ class Mundlak:
         """Add the terms, given the summaries of each row's unit."""
         if not self.columns:
             return x
-        added, n = summaries.reshape(len(x), np.prod(summaries.shape[1:])), x.shape[1]
-        width = added.shape[1]
+        n, width = x.shape[1], summaries.shape[1] * summaries.shape[2]
+        added = summaries.reshape(len(x), width)
         out = np.empty((len(x), n + width * (1 + len(self.slopes))), order="F")
         out[:, :n], out[:, n : n + width] = x, added
         if self.form == "mean":

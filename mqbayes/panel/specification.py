@@ -107,8 +107,9 @@ class Specification:
     @property
     def variables(self) -> list[str]:
         """The columns that formulas use."""
-        parts = [part for outcome, terms in self.equations for part in (outcome, *terms)]
-        return columns_of([*parts, *self.membership_terms])
+        terms = [term for _, own in self.equations for term in own]
+        outcomes = [outcome for outcome, _ in self.equations]
+        return columns_of([*outcomes, *terms, *self.membership_terms])
 
     @property
     def labels(self) -> list[str]:

@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from mqbayes.errors import InputError, warn
 
@@ -58,7 +59,7 @@ def decode(path: Path, encoding: str | None) -> str:
     return text.replace("\ufeff", "")
 
 
-def _reader(text: str, delimiter: str, strict: bool) -> "csv._reader":
+def _reader(text: str, delimiter: str, strict: bool) -> Any:
     lines = io.StringIO(text, newline=None)
     trimmed = (re.sub(r'" +(?=[,;|\t]|$)', '"', line) if '" ' in line else line for line in lines)
     return csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True, strict=strict)

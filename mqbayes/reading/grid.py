@@ -53,7 +53,7 @@ def to_columns(rows: Rows, header: int | None) -> pd.DataFrame:
         if len(cells) < width or any(cells[len(names) :]):
             raise InputError(
                 f"line {line} has {len(cells)} cell(s), but the header on line {first} has "
-                f"{width}: {listing(cells, 4)}. Correct or remove it, or give delimiter= or header=."
+                f"{width}: {listing(cells, 4)}. Correct it, or give delimiter= or header=."
             )
     table = pd.DataFrame(
         [cells[: len(names)] for _, cells in body], [line for line, _ in body], dtype=object

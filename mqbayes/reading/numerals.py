@@ -30,7 +30,7 @@ def parse(text: str, mark: str) -> int | float | None:
 
 def marks_shown(texts: Iterable[str]) -> set[str]:
     """The decimal marks that these cells prove, by being numbers under one mark only."""
-    shown = set()
+    shown: set[str] = set()
     for text in texts:
         if "." in text or "," in text:
             valid = [mark for mark in ".," if parse(text, mark) is not None]

@@ -61,7 +61,8 @@ class Table:
         head = f"<thead>{line(self.header, 'th')}</thead>" if self.header else ""
         body = "\n".join(line(row, "td") for row in self.rows)
         table = f"<table>{caption if self.title else ''}{head}<tbody>{body}</tbody></table>"
-        return f'<div class="table{"" if self.header else " facts"}" style="overflow-x:auto">{table}</div>'
+        kind = "table" if self.header else "table facts"
+        return f'<div class="{kind}" style="overflow-x:auto">{table}</div>'
 
     def as_latex(self) -> str:
         lines = [" & ".join(map(_latex, row)) + r" \\" for row in self._lines()]

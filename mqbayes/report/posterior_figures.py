@@ -50,7 +50,7 @@ def ranks(coef: np.ndarray, labels: pd.Index) -> Figure:
         rank = stats.rankdata(draws).reshape(draws.shape) / draws.size
         for chain, colour in enumerate(palette(len(draws))):
             left.plot(draws[chain], color=colour, lw=0.4, alpha=0.7)
-            right.hist(rank[chain], 10, (0, 1), density=True, histtype="step", color=colour)
+            right.hist(rank[chain], 10, range=(0, 1), density=True, histtype="step", color=colour)
         right.axhline(1, color=GREY, lw=0.8, ls=":")
         left.set_title(plain(": ".join(labels[j])), fontsize=9)
     axes[-2].set_xlabel("draw")

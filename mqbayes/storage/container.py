@@ -22,7 +22,7 @@ def write(path: str | os.PathLike[str], header: Any, arrays: dict[str, np.ndarra
     with replacing(path) as temporary, h5netcdf.File(temporary, "w") as file:
         file.attrs.update(format=FORMAT, format_version=VERSION)
         for name, array in arrays.items():
-            dims = tuple(f"size_{n}" for n in array.shape)
+            dims = tuple(f"axis{axis}_{n}" for axis, n in enumerate(array.shape))
             for dim, n in zip(dims, array.shape, strict=True):
                 if dim not in file.dimensions:
                     file.dimensions[dim] = n

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -42,8 +44,18 @@ def test_pymc_checks():
     testing.check_logcdf(mq.ALID, testing.R, DOMAINS, log_cdf)
 
 
+def test_pymc_check_of_the_icdf():
+    # The check keeps the name "q" for its probability, so the parameter goes by another.
+    renamed = SimpleNamespace(dist=lambda mu, sigma, level, c: mq.ALID.dist(mu, sigma, level, c))
+    domains = {"level" if name == "q" else name: domain for name, domain in DOMAINS.items()}
+
+    def expected(q, mu, sigma, level, c):
+        return mu + sigma * Loss(float(level), float(c)).quantiles(np.asarray(q))
+
+    testing.check_icdf(renamed, domains, expected)
+
+
 def test_icdf_inverts_the_cdf():
-    # pymc.testing.check_icdf names its probability "q", which is a parameter here.
     p, q, c = np.meshgrid([1e-9, 0.01, 0.3, 0.7, 0.999], [0.01, 0.5, 0.9], [0.05, 1.345, np.inf])
     dist = mq.ALID.dist(1, 2, q, c)
     assert_allclose(pt.exp(pm.logcdf(dist, pm.icdf(dist, p))).eval(), p, rtol=1e-7)

@@ -96,7 +96,8 @@ def latent():
                 replicates(_latent, 300, q, block).astype(float).mean().to_numpy(), 2
             )
             say(
-                f"{block}, q = {q}: largest bias {np.abs(bias).max():.4f}, coverage {cover.mean():.3f} "
+                f"{block}, q = {q}: largest bias {np.abs(bias).max():.4f}, "
+                f"coverage {cover.mean():.3f} "
                 f"({cover.min():.3f} to {cover.max():.3f})"
             )
 

@@ -20,8 +20,10 @@ def rate(name, sample):
         groups["posterior"].attrs.get("inference_library"),
     )
     say(
-        f"{name} ({library}): {seconds:.1f} s, worst ESS {ess:.0f}, {ess / seconds:.2f} per second, "
-        f"R-hat {float(az.rhat(coef)['coef'].max()):.3f}, {diagnostics.divergences(idata)} divergences"
+        f"{name} ({library}): {seconds:.1f} s, worst ESS {ess:.0f}, "
+        f"{ess / seconds:.2f} per second, "
+        f"R-hat {float(az.rhat(coef)['coef'].max()):.3f}, "
+        f"{diagnostics.divergences(idata)} divergences"
     )
     return ess / seconds
 

@@ -48,7 +48,8 @@ def plain_em():
         slow, (trace, _) = timed(lambda: oracle.plain_em(*arrays, start, 0.75, 1.345))
     say(f"One start, K = 7, q = 0.75: {seconds:.3f} s, log-likelihood {fit.loglik:.4f}")
     say(
-        f"  plain NumPy EM: {slow:.1f} s, {trace[-1]:.4f}, {len(trace)} steps; ratio {slow / seconds:.0f}"
+        f"  plain NumPy EM: {slow:.1f} s, {trace[-1]:.4f}, {len(trace)} steps; "
+        f"ratio {slow / seconds:.0f}"
     )
 
 
@@ -108,7 +109,8 @@ def search():
     gain = loglik - exhaustive
     say(f"  against all 987 starts run to convergence ({seconds:.0f} s): within 0.1 or higher in")
     say(
-        f"  {(gain > -0.1).sum()} of {len(gain)} cells, higher by more than 0.1 in {(gain > 0.1).sum()},"
+        f"  {(gain > -0.1).sum()} of {len(gain)} cells, "
+        f"higher by more than 0.1 in {(gain > 0.1).sum()},"
     )
     say(f"  worst {gain.min():.3f}, best {gain.max():.1f}")
     say(f"  least rise with K: {np.diff(np.reshape(loglik, (len(LEVELS), -1))).min():.1f}")
@@ -125,7 +127,8 @@ def _size(factor):
     seconds += timed(lambda: fit.se)[0]
     rows, each = len(model._panel.data), _pass_time(fit, 2000 // int(factor))
     say(
-        f"{fit.n_units:,} units, {rows:,} rows: pass {each * 1e3:.2f} ms, {each / rows / 10 * 1e9:.2f} ns "
+        f"{fit.n_units:,} units, {rows:,} rows: pass {each * 1e3:.2f} ms, "
+        f"{each / rows / 10 * 1e9:.2f} ns "
         f"per row x outcome x component; one start at K = 5 with errors {seconds:.2f} s; "
         f"{common.peak_gb():.2f} GB"
     )
@@ -156,7 +159,8 @@ def markov():
             one_start(paper_model(markov="1"), q, 1, states=3)[0],
         )
         say(
-            f"One start, q = {q}, 3 states: {chain:.3f} s; K = 3: {mixture:.3f} s; ratio {chain / mixture:.1f}"
+            f"One start, q = {q}, 3 states: {chain:.3f} s; K = 3: {mixture:.3f} s; "
+            f"ratio {chain / mixture:.1f}"
         )
 
 
@@ -172,7 +176,8 @@ def graph():
     fast = _pass_time(fit, 500)
     say(f"Log-likelihood and gradient, K = 7: {fast * 1e3:.2f} ms, {fit.loglik:.4f}")
     say(
-        f"  plain graph, PyMC {pm.__version__}: {slow * 1e3:.1f} ms, {loglik:.4f}; ratio {slow / fast:.0f}"
+        f"  plain graph, PyMC {pm.__version__}: {slow * 1e3:.1f} ms, {loglik:.4f}; "
+        f"ratio {slow / fast:.0f}"
     )
 
 

@@ -36,7 +36,7 @@ def serial(wage_model):
 def client():
     options = {
         "host": "127.0.0.1",
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",
         "worker_dashboard_address": "127.0.0.1:0",
     }
     with (
@@ -74,6 +74,12 @@ def test_dask_gives_the_serial_result_even_if_a_worker_dies(
     with joblib.parallel_config("dask"):
         assert_identical([wage_model.search([0.5, 0.9], [2, 3, 4]).table], serial[2:])
     assert (tmp_path / "died").exists()
+
+
+def test_a_cluster_with_one_worker_left(wage_model, serial, client):
+    client.retire_workers(list(client.nthreads())[:1])
+    with joblib.parallel_config("dask"):
+        assert_identical(results(wage_model), serial)
 
 
 def test_dask_sends_the_data_to_each_worker_once(client):

@@ -141,7 +141,7 @@ def test_formulas_run_no_code(data, tmp_path, term):
         lambda d: d.assign(f=pd.Categorical(d.f, ["unused", "a", "b", "c"])),
         lambda d: d.set_axis([0] * len(d)),
         lambda d: d.set_index(["id", "time"]),
-        lambda d: d.assign(time=pd.to_datetime(d.time + 2000, format="%Y")),
+        lambda d: d.assign(time=pd.to_datetime((d.time + 2000).astype(str), format="%Y")),
         pl.from_pandas,
         lambda d: pl.from_pandas(d).with_columns(pl.col("f").cast(pl.Enum(["a", "b", "c"]))).lazy(),
     ],

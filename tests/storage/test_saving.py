@@ -83,7 +83,7 @@ def test_labels_of_any_type(data, tmp_path, rename):
 @pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
 def test_in_another_process(saved):
     use = "fit.sample(20, 20, 1)['posterior']['coef'].values.sum()"
-    code = f"import sys, mqbayes as mq; fit = mq.load(sys.argv[1]); fit.plot('residuals'); print({use})"
+    code = f"import sys, mqbayes as mq; fit = mq.load(sys.argv[1]); fit.plot(); print({use})"
     output = subprocess.check_output([sys.executable, "-c", code, saved], stderr=subprocess.DEVNULL)
     assert_allclose(float(output), mq.load(saved).sample(20, 20, 1)["posterior"]["coef"].sum())
 
