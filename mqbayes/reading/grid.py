@@ -35,7 +35,8 @@ def _header_position(rows: Rows) -> int:
 
 def to_columns(rows: Rows, header: int | None) -> pd.DataFrame:
     """Cells as text under their names, indexed by line number."""
-    rows = [(line, tidy) for line, cells in rows if any(tidy := [clean(cell) for cell in cells])]
+    rows = [(line, [clean(cell) for cell in cells]) for line, cells in rows]
+    rows = [row for row in rows if any(cell.strip("-") for cell in row[1])]  # dashes are a rule
     if header is not None:
         rows = [row for row in rows if row[0] >= whole("header", header)]
     if len(rows) < 2:

@@ -57,6 +57,8 @@ def panels(
 def legend(figure: Figure, ax: Axes, title: str | None = None) -> None:
     """One legend for all panels, beneath them."""
     handles, labels = ax.get_legend_handles_labels()
-    columns = min(len(labels), max(2, int(figure.get_figwidth() * 7 / (max(map(len, labels)) + 7))))
+    columns = min(
+        len(labels), max(2, int(figure.get_figwidth() * 11 / (max(map(len, labels)) + 7)))
+    )
     options = {"ncols": columns, "frameon": False, "fontsize": 9, "title_fontsize": 9}
     figure.legend(handles, labels, loc="outside lower center", title=title, **options)

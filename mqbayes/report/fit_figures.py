@@ -51,16 +51,14 @@ def trajectories(fit: Estimate) -> Figure:
         for k, colour in enumerate(palette(fit.k)):
             weight = membership[outcome.unit[seen], k]
             total = np.bincount(groups, weight)
-            x, y = (np.bincount(groups, weight * v)[total > 0.5] for v in (times, outcome.y[seen]))
-            label = f"{k + 1} ({fit.masses.iloc[k]:.0%})"
-            ax.plot(
-                x / total[total > 0.5],
-                y / total[total > 0.5],
-                "o-",
-                color=colour,
-                ms=4,
-                label=label,
+            x, y = (
+                np.bincount(groups, weight * values)[total > 0.5] / total[total > 0.5]
+                for values in (times, outcome.y[seen])
             )
+            ax.plot(x, y, "o-", color=colour, ms=4, label=f"{k + 1} ({fit.masses.iloc[k]:.0%})")
+            if len(x):
+                end = (x[-1], y[-1])
+                ax.annotate(str(k + 1), end, (5, -3), textcoords="offset points", fontsize=8)
         if not numeric:
             ticks = np.unique(np.linspace(0, len(labels) - 1, 5).astype(int))
             ax.set_xticks(ticks, [plain(label) for label in labels.astype(str)[ticks]])

@@ -28,7 +28,7 @@ def forest(comparison: pd.DataFrame, errors: str) -> Figure:
                 y, scaled[f"{prefix}lower"], scaled[f"{prefix}upper"], COLOURS[j], lw=2, label=label
             )
             ax.plot(scaled[centre], y, "o", color=COLOURS[j], ms=3.5)
-        labels = [f"{plain(term)} = {value:.3g}" for term, value in own["estimate"].items()]
+        labels = [f"{plain(term)} = {value:.4g}" for term, value in own["estimate"].items()]
         ax.set_yticks(range(len(own)), labels)
         ax.axvline(0, color=GREY, lw=0.8, ls=":")
         ax.set(

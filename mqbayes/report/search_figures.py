@@ -29,7 +29,7 @@ def coefficients(
         raise unknown("term", term, [term for _, term in known])
     shown = [label for label in known if not wanted or label[1] in wanted]
     note = f"; the first {_MOST_PANELS} terms" if len(shown) > _MOST_PANELS else ""
-    figure, axes = panels(min(len(shown), _MOST_PANELS), 4, 2.5, 2.15)
+    figure, axes = panels(min(len(shown), _MOST_PANELS), 4, 2.5, 2.15 if len(shown) > 4 else 2.9)
     for ax, label in zip(axes, shown, strict=False):
         estimate, lower, upper = np.array(
             [t.loc[label, ["estimate", "lower", "upper"]] for t in tables]

@@ -99,17 +99,21 @@ def _points(fit: Inference, block: str, shares: str, share_name: str, title: str
 
 def _spread(fit: Inference) -> pd.Series:
     """Scales, and the random effects' standard deviations and correlations."""
-    cells = {}
+    cells, intercepts_only = {}, set(fit.random_sd.index.unique("term")) == {"Intercept"}
+
+    def name(outcome: object, term: object) -> str:
+        return str(outcome) if intercepts_only else f"{outcome}: {term}"
+
     for outcome, row in fit.estimates("scale").groupby(level=0, sort=False):
         cells[f"scale, {outcome}"] = _with_errors(row)[0]
     for (outcome, term), row in fit.estimates("random_sd").groupby(level=[0, 1], sort=False):
         if row["estimate"].iloc[0] > 0:
-            cells[f"random SD, {outcome}: {term}"] = _with_errors(row)[0]
+            cells[f"random SD, {name(outcome, term)}"] = _with_errors(row)[0]
     correlations = fit.estimates("random_corr").dropna(subset="estimate")
     for (a, s, b, t), text in zip(
         correlations.index, _with_errors(correlations, _three), strict=True
     ):
-        cells[f"correlation, {a}: {s} with {b}: {t}"] = text
+        cells[f"correlation, {name(a, s)} with {name(b, t)}"] = text
     return pd.Series(cells)
 
 
@@ -179,21 +183,30 @@ def tables_by_level(fits: Sequence[Inference], suffix: str = "") -> list[Table]:
 
 
 def side_by_side(full: Sequence[Inference], complete: Sequence[Inference]) -> list[Table]:
-    """Each outcome's estimates on all units beside those on the complete cases."""
-    twins = {fit.q: fit for fit in complete}
-    fits = {
-        f"q = {fit.q:g}, {name} (K = {own.k})": own.estimates()
-        for fit in full
-        if fit.q in twins
-        for name, own in (("all", fit), ("complete", twins[fit.q]))
-    }
+    """Each outcome's estimates on all units, above those on the complete cases."""
+    pairs = [(a, b) for a in full for b in complete if a.q == b.q]
+    if not pairs:
+        return []
+    estimates = pd.concat(
+        {
+            (units, fit.q): fit.estimates()
+            for pair in pairs
+            for units, fit in zip(("all", "complete"), pair, strict=True)
+        }
+    )
+    header = ["term", "units", *(f"q = {a.q:g}" for a, _ in pairs)]
+    sizes = [["K", "all"], ["", "complete"]]
+    sizes = [row + [str(pair[j].k) for pair in pairs] for j, row in enumerate(sizes)]
     tables = []
-    for name in full[0]._panel.outcome_names if fits else ():
-        stacked = pd.concat({heading: table.loc[name] for heading, table in fits.items()})
-        cells = pd.Series(_with_errors(stacked), stacked.index)
-        frame = pd.concat({heading: cells[heading] for heading in fits}, axis=1, sort=False)
+    for name, own in estimates.groupby(level="outcome", sort=False):
+        cells = dict(zip(own.index, _with_errors(own), strict=True))
+        rows = [
+            [label, units, *(cells.get((units, a.q, name, term), "") for a, _ in pairs)]
+            for term in own.index.unique("term")
+            for label, units in ((term, "all"), ("", "complete"))
+        ]
         title = f"{name}: all {full[0].n_units:,} units and {complete[0].n_units:,} complete cases"
-        tables.append(_from_frame(title, "term", frame))
+        tables.append(Table(title, header, rows + sizes, 2))
     return tables
 
 

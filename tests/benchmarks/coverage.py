@@ -75,15 +75,15 @@ def posterior():
         )
 
 
-def _latent(seed, q, block):
-    support = [(-3, -2), (0, 2), (3, 0)]
+def _latent(seed, q, errors, block):
+    options = {"q": q, "errors": errors, "seed": seed}
     if block == "transitions":
         truth = np.array([[0.8, 0.15, 0.05], [0.1, 0.7, 0.2], [0.1, 0.1, 0.8]])
-        data = mq.datasets.simulate(1000, support=support, transitions=truth, q=q, seed=seed)
+        data = mq.datasets.simulate(1000, transitions=truth, **options)
         fit = mq.Model(FORMULA, data, "id", "time", markov="1").fit(q, states=3, n_jobs=1)
     else:
         truth = np.array([0, 1, 0, -0.5])
-        data = mq.datasets.simulate(1000, support=support, membership=[0, 1, -0.5], q=q, seed=seed)
+        data = mq.datasets.simulate(1000, membership=[0, 1, -0.5], **options)
         fit = mq.Model(FORMULA, data, "id", membership="w").fit(q, 3, n_jobs=1)
     table = fit.estimates(block)
     return [*(table["estimate"] - truth.ravel()), *covers(table, truth.ravel())]
@@ -91,12 +91,12 @@ def _latent(seed, q, block):
 
 def latent():
     for block in ("transitions", "membership_coef"):
-        for q in (0.5, 0.75, 0.9):
+        for q, errors in ((0.5, "alid"), (0.5, "normal"), (0.75, "normal"), (0.9, "normal")):
             bias, cover = np.split(
-                replicates(_latent, 300, q, block).astype(float).mean().to_numpy(), 2
+                replicates(_latent, 300, q, errors, block).astype(float).mean().to_numpy(), 2
             )
             say(
-                f"{block}, q = {q}: largest bias {np.abs(bias).max():.4f}, "
+                f"{block}, q = {q}, {errors}: largest bias {np.abs(bias).max():.4f}, "
                 f"coverage {cover.mean():.3f} "
                 f"({cover.min():.3f} to {cover.max():.3f})"
             )

@@ -42,7 +42,10 @@ def read(tmp_path):
             for codec in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
         ),
         gzip.compress(CLEAN.encode(), mtime=0),
-        *(CLEAN.replace("\n", ending) for ending in ("\r\n", "\r", "\n\n", "\n,,,\n", ",\n")),
+        *(
+            CLEAN.replace("\n", ending)
+            for ending in ("\r\n", "\r", "\n\n", "\n,,,\n", "\n,-,--,-\n", ",\n")
+        ),
         *(CLEAN.replace(",", delimiter) for delimiter in ("\t", ";", "|", " , ", ",\xa0")),
         SEMICOLON,
         "sep=;\n" + SEMICOLON,
