@@ -20,8 +20,8 @@ _EXCHANGES = 4
 _WORTH_LENDING = 0.05  # the gain after which a cell's neighbours try again
 
 
-def _own(problem: Problem, options: Options, profiles: np.ndarray, data: TiledPanel) -> list[Run]:
-    return race_own_starts(Workers(data), problem, options, profiles)
+def _own(problem: Problem, options: Options, profiles: np.ndarray, has_neighbours: bool, data: TiledPanel) -> list[Run]:
+    return race_own_starts(Workers(data), problem, options, profiles, has_neighbours)
 
 
 def _borrowed(
@@ -72,12 +72,16 @@ def solve_grid(
         return done
 
     profiles = starts.unit_profiles(workers.data)
-    runs = step("starts", {c: partial(_own, p, options, profiles) for c, p in problems.items()})
+    jobs: dict[Cell, Callable[[TiledPanel], Any]] = {
+        cell: partial(_own, problem, options, profiles, _neighbour(cell, False, -1) in problems)
+        for cell, problem in problems.items()
+    }
+    runs = step("starts", jobs)
     improved = list(problems)
     for number in range(1, _EXCHANGES + 1):
         best = {cell: leaders(runs[cell])[0] for cell in problems}
         lenders = {cell: best[cell].theta for cell in improved if best[cell].rank[0]}
-        jobs: dict[Cell, Callable[[TiledPanel], Any]] = {}
+        jobs = {}
         for cell, problem in problems.items():
             lent = list(_lent_starts(cell, lenders, problems, profiles, [options.seed, number]))
             if lent and cell.k * cell.states > 1:

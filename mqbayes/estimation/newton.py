@@ -7,6 +7,7 @@ from mqbayes.estimation.objective import Objective
 from mqbayes.estimation.quasi_newton import ascend
 
 _STATIONARY = 1e-6
+_STRETCH = 40  # BFGS steps between two looks at the curvature
 _NO_COUNT = 1e-3  # information about a logit, roughly a count of units, that means a boundary
 
 
@@ -42,14 +43,34 @@ def _last_digits(
     return theta, trace, gradient
 
 
+def _along_boundary(
+    objective: Objective, theta: np.ndarray, stuck: np.ndarray
+) -> tuple[np.ndarray, list[float]]:
+    """Send each vanishing probability the rest of the way, or bring it back if it should rise.
+
+    Curvature is no guide out there, and would only shorten the steps in every other direction.
+    """
+    trace: list[float] = []
+    value, gradient = objective(theta) if stuck.size else (0.0, theta)
+    for direction in stuck.T:
+        slope = direction @ gradient
+        for length in (20, 5, 1) if abs(slope) > 1e-10 else ():
+            reached, there = objective(trial := theta + np.sign(slope) * length * direction)
+            if reached > value:
+                theta, value, gradient = trial, reached, there
+                trace.append(value)
+                break
+    return theta, trace
+
+
 def polish(
     objective: Objective, theta: np.ndarray, steps: int
 ) -> tuple[np.ndarray, list[float], bool]:
     """Finish a climb. Returns the point, the objective after each gain, and whether it is flat."""
     trace: list[float] = []
-    for _ in range(6):
+    for _ in range(steps // _STRETCH + 2):
         value, gradient, metric = objective.with_metric(theta)
-        free = directions(objective, metric)[0]
+        free, stuck = directions(objective, metric)
         if len(trace) >= steps:
             break
         shares, axes = np.linalg.eigh(free.T @ objective.information(theta, gradient) @ free)
@@ -60,14 +81,17 @@ def polish(
             if reached > value:
                 theta = trial
                 trace.append(reached)
-        inverse = axes / np.maximum(np.abs(shares), 1e-4) @ axes.T + 1e-3 * np.linalg.inv(metric)
-        theta, inverse, gained = ascend(objective, theta, inverse, steps - len(trace), 1e-9)
+        theta, gained = _along_boundary(objective, theta, stuck)
         trace += gained
+        inverse = axes / np.maximum(np.abs(shares), 1e-4) @ axes.T
+        theta, inverse, gained = ascend(objective, theta, inverse, _STRETCH, 1e-9)
+        trace += gained
+        moving = saddle or len(gained) == _STRETCH
         if collapsed(objective.layout, theta).any():
             return theta, trace, False
         theta, gained, gradient = _last_digits(objective, theta, inverse)
         trace += gained
         # The curvature vouches for a maximum only if the point has hardly moved since.
-        if not trace or trace[-1] <= value or (not saddle and trace[-1] < value + 0.01):
+        if not trace or trace[-1] <= value or (not moving and trace[-1] < value + 0.01):
             break
     return theta, trace, bool(np.sum((gradient @ free) ** 2) < _STATIONARY)

@@ -37,10 +37,10 @@ class Solution:
 
 
 def race_own_starts(
-    workers: Workers, problem: Problem, options: Options, profiles: np.ndarray
+    workers: Workers, problem: Problem, options: Options, profiles: np.ndarray, has_neighbours: bool = False
 ) -> list[Run]:
     """Race the starts that need no other solution."""
-    count = options.starts or default_count(problem.layout)
+    count = options.starts or default_count(problem.layout, has_neighbours)
     starts = own_starts(problem.layout, profiles, count, options.seed)
     return race(workers, problem, starts, options.max_iter)
 

@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from mqbayes.likelihood.parameters import Layout, Parts, softmax
+from mqbayes.likelihood.parameters import Layout, Parts
 from mqbayes.likelihood.tiles import TiledPanel
 
 Start = tuple[str, np.ndarray]
 _MOST_PROFILES = 2000
 
 
-def default_count(layout: Layout) -> int:
-    """The paper's 1 + 3(K - 1) starts, and at least 24 more that are drawn from the data."""
+def default_count(layout: Layout, has_neighbours: bool) -> int:
+    """The paper's 1 + 3(K - 1) starts, and more from the data; fewer where neighbours lend some."""
     extra = layout.k + layout.states - 2
-    return 1 + 3 * extra + 24 if extra else 1
+    return 1 + 3 * extra + (12 if has_neighbours else 24) if extra else 1
 
 
 def unit_profiles(data: TiledPanel) -> np.ndarray:
@@ -123,11 +123,8 @@ def grown(
 
 
 def pruned(parts: Parts, of_states: bool) -> Iterator[Start]:
-    """Starts from the solution with one more: drop one of the few that matter least."""
+    """Starts from the solution with one more: drop each in turn."""
     points = parts.levels if of_states else parts.support
-    flat = points.reshape(len(points), -1)
-    shares = softmax(parts.initial if of_states else parts.masses[:, 0])
-    gaps = np.sort(((flat[:, None] - flat) ** 2).sum(axis=2), axis=1)[:, 1]
-    for which in np.argsort(shares * gaps, kind="stable")[:4]:
+    for which in range(len(points)):
         rest = np.delete(np.arange(len(points)), which)
         yield "pruned", (parts.with_states if of_states else parts.with_components)(rest).vector()

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 import warnings
+from pathlib import Path
 
 import joblib
 
@@ -38,6 +39,8 @@ def timed(function, repeats=1):
 
 def peak_gb():
     """This process's peak memory."""
+    if (status := Path("/proc/self/status")).exists():  # getrusage would count the parent's peak
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
 
