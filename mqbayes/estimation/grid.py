@@ -20,7 +20,9 @@ _EXCHANGES = 4
 _WORTH_LENDING = 0.05  # the gain after which a cell's neighbours try again
 
 
-def _own(problem: Problem, options: Options, profiles: np.ndarray, has_neighbours: bool, data: TiledPanel) -> list[Run]:
+def _own(
+    problem: Problem, options: Options, profiles: np.ndarray, has_neighbours: bool, data: TiledPanel
+) -> list[Run]:
     return race_own_starts(Workers(data), problem, options, profiles, has_neighbours)
 
 

@@ -37,7 +37,11 @@ class Solution:
 
 
 def race_own_starts(
-    workers: Workers, problem: Problem, options: Options, profiles: np.ndarray, has_neighbours: bool = False
+    workers: Workers,
+    problem: Problem,
+    options: Options,
+    profiles: np.ndarray,
+    has_neighbours: bool = False,
 ) -> list[Run]:
     """Race the starts that need no other solution."""
     count = options.starts or default_count(problem.layout, has_neighbours)
