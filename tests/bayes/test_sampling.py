@@ -109,6 +109,12 @@ def test_short_chains_get_a_warning_and_a_seed_fixes_the_draws(data):
     assert np.array_equal(a, b)
 
 
+def test_divergences_get_a_warning(data):
+    with pytest.warns(mq.FitWarning) as caught:
+        model(data).fit(0.5, 3).sample(100, 100, 1, target_accept=0.01)
+    assert any("divergences" in str(warning.message) for warning in caught)
+
+
 @short_chains
 @pytest.mark.parametrize(
     "name, loss", [("everything", "huber"), ("chain", "quantile"), ("membership", "quantile")]

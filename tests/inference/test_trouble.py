@@ -72,4 +72,4 @@ def test_a_transition_that_never_happens():
     with pytest.warns(mq.FitWarning, match="probabilities are zero"):
         fit = model(data, markov="1").fit(states=2)
     assert list(fit.estimates("transitions")["se"].isna()) == [False, False, True, True]
-    assert fit.converged and np.isfinite(fit.se).all()
+    assert fit.converged and np.isfinite(fit.se).all() and len(fit.trace) < 100
