@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -51,7 +52,11 @@ class Search:
     def _level(self, q: float | None) -> float:
         levels = self._selection.levels
         for level in levels:
-            if len(levels) == 1 if q is None else isinstance(q, float) and abs(q - level) < 1e-9:
+            if (
+                len(levels) == 1
+                if q is None
+                else isinstance(q, Real) and abs(float(q) - level) < 1e-9
+            ):
                 return level
         raise InputError(f"Choose q from the levels searched, {levels}, not {q!r}.")
 

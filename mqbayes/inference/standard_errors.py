@@ -107,31 +107,24 @@ class Inference(Estimate):
     @property
     def warnings(self) -> list[str]:
         """Everything that is wrong with the fit, as the summary shows it."""
-        troubles = list(self._evident_troubles)
+        troubles, panel = list(self._evident_troubles), self._panel
+        layout, loss, replicates = self._problem.layout, self._problem.loss, self._record.replicates
         if not self._degenerate:
-            troubles += trouble.of_boundary(self._problem.layout, self._directions[1])
-            if (
-                self._problem.loss.smooth
-                and self._record.replicates is None
-                and self._bread is None
-            ):
+            troubles += trouble.of_extremes(panel, layout.parts(self._theta), loss.shape())
+            troubles += trouble.of_boundary(layout, self._directions[1])
+            if replicates is not None:
+                troubles += trouble.of_bootstrap(layout, replicates)
+            elif loss.smooth and self._bread is None:
                 troubles.append(trouble.SINGULAR)
+            elif loss.smooth:
+                troubles += trouble.of_sandwich(panel, layout, loss.shape())
         messages = [item.message for item in troubles]
-        if (n := self._panel.clusters.max() + 1) <= self.n_params:
+        if (n := panel.clusters.max() + 1) <= self.n_params:
             messages.append(
                 f"There are only {n} independent units or clusters for {self.n_params} "
                 "parameters, so the standard errors are unreliable."
             )
-        return messages + self._bootstrap_warnings()
-
-    def _bootstrap_warnings(self) -> list[str]:
-        replicates = self._record.replicates
-        if replicates is None or not replicates.n_failed:
-            return []
-        return [
-            f"{replicates.n_failed} of {len(replicates.thetas)} bootstrap replicates failed to "
-            "converge or lost a component or a factor level. The errors leave them out."
-        ]
+        return messages
 
     @property
     def se(self) -> pd.Series:
@@ -196,10 +189,9 @@ class Inference(Estimate):
             result = bootstrap(
                 pool, self._problem, self._theta, *counts, seed, record.options.max_iter
             )
-        fit = type(self)(replace(record, replicates=result))
-        for message in fit._bootstrap_warnings():
-            warn(message)
-        return fit
+        for item in trouble.of_bootstrap(self._problem.layout, result):
+            warn(item.message)
+        return type(self)(replace(record, replicates=result))
 
     @property
     def replicates(self) -> pd.DataFrame | None:

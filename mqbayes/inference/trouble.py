@@ -7,7 +7,9 @@ import numpy as np
 from mqbayes.errors import listing
 from mqbayes.estimation.em import collapsed
 from mqbayes.estimation.solve import Solution
-from mqbayes.likelihood.parameters import Layout
+from mqbayes.inference.uncertainty import Replicates
+from mqbayes.likelihood.losses import Shape
+from mqbayes.likelihood.parameters import Layout, Parts
 from mqbayes.panel.arrays import Panel
 
 _EMPTY = 0.05  # expected members
@@ -72,6 +74,54 @@ def of_solution(
     scales = np.exp(parts.log_scale)[:, None]
     troubles += _of_classes("component", parts.support / scales, posterior[:, 0].sum(axis=(0, 2)))
     return troubles + _of_classes("state", parts.levels / scales, posterior.sum(axis=(0, 1, 2)))
+
+
+def of_extremes(panel: Panel, parts: Parts, shape: Shape) -> list[Trouble]:
+    """The ML scale is not robust: one wild value inflates it, and with it the bend of the loss."""
+    troubles = []
+    for h, outcome in enumerate(panel.outcomes):
+        at = np.abs(outcome.y - outcome.y.mean()).argmax()
+        y, x = outcome.basis.standardise(outcome.y[at], outcome.x[at])
+        loss = shape.rho((y - parts.by_class(h) @ x) / np.exp(parts.log_scale[h])).min()
+        if loss > max(len(outcome.y) / 4, 20):  # all the cells' losses add up to about their number
+            message = (
+                f"One value of {outcome.name!r}, {outcome.y[at]:g} in row "
+                f"{panel.data.index[outcome.rows[at]]}, dominates its scale and may distort every "
+                "estimate. Check whether it is an error or a code for missing."
+            )
+            troubles.append(Trouble(message))
+    return troubles
+
+
+def of_sandwich(panel: Panel, layout: Layout, shape: Shape) -> list[Trouble]:
+    """J comes from the cells on the loss's parabola, and a handful make it far too large."""
+    share, cells = shape.curved_share(), np.array([len(o.y) for o in panel.outcomes])
+    if share > 0.2 or (share * cells > 2 * np.diff(layout.outcome_at)).all():
+        return []
+    message = (
+        "At this q and c so few residuals lie on the curved part of the loss that sandwich errors "
+        "can be far too small. Use bootstrap(), or a larger c."
+    )
+    return [Trouble(message)]
+
+
+def of_bootstrap(layout: Layout, replicates: Replicates) -> list[Trouble]:
+    """Replicates that failed, or that all came out alike."""
+    messages, at = [], layout.scale_at
+    if replicates.n_failed:
+        messages.append(
+            f"{replicates.n_failed} of {len(replicates.thetas)} bootstrap replicates failed to "
+            "converge or lost a component or a factor level. The errors leave them out."
+        )
+    if (
+        replicates.usable.sum() > 2 * at
+        and np.linalg.eigvalsh(replicates.covariance[:at, :at])[0] < 1e-14
+    ):
+        messages.append(
+            "Some estimates are the same in every bootstrap replicate, as happens with tied "
+            "outcomes. Their errors of zero mean nothing; the Huber loss copes better with ties."
+        )
+    return [Trouble(message) for message in messages]
 
 
 def of_boundary(layout: Layout, stuck: np.ndarray) -> list[Trouble]:

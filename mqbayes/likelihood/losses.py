@@ -28,6 +28,12 @@ class Shape(NamedTuple):
         psi = np.clip(u, -self.bend, self.bend)
         return np.where(u > 0, self.upper, self.lower) * psi * (u - psi / 2)
 
+    def curved_share(self) -> float:
+        """The effective share of cells on the parabola, where alone the loss has curvature."""
+        sides = np.array([self.lower, self.upper])
+        shares = _areas(sides, np.asarray(self.bend))[0] / math.exp(self.log_norm)
+        return float((sides @ shares) ** 2 / (sides**2 @ shares))
+
 
 def _areas(side: np.ndarray, bend: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Integrals of exp(-rho) on one side of zero: up to the bend, and beyond it."""

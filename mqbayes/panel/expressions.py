@@ -98,6 +98,8 @@ class Expression:
     """One factor of a formula, such as `age` or `log(income + 1)`. Parsing it checks it."""
 
     def __init__(self, text: str, is_name: bool = False) -> None:
+        if text in ("Intercept", "1"):
+            raise InputError(f"A column named {text!r} clashes with the intercept. Rename it.")
         self.text = text
         self.columns: list[str] = []
         self._quoted: dict[str, str] = {}
@@ -120,8 +122,6 @@ class Expression:
         match node:
             case ast.Constant(value=str() | int() | float() | None):
                 pass
-            case ast.Name() | ast.Attribute() if ast.unparse(node) in _CONTRASTS:
-                pass
             case ast.Name(id=name):
                 self.columns.append(self._quoted.get(name, name))
             case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
@@ -135,12 +135,14 @@ class Expression:
             case ast.Call(function, arguments, keywords) if ast.unparse(function) in FUNCTIONS and (
                 all(k.arg and not k.arg.startswith("_") for k in keywords)
             ):
+                if ast.unparse(function) == "C":  # C(x, contr.sum) is short for contr.sum()
+                    arguments[1:2] = map(_called, arguments[1:2])
                 children = [*arguments, *(k.value for k in keywords)]
             case _:
                 raise InputError(
                     f"{self.text!r} is not allowed in a formula. Use column names, arithmetic and "
                     f"these transforms: {', '.join(('C', 'I', *_STATEFUL, *_ELEMENTWISE))}. "
-                    "Compute anything else as a column of the data."
+                    "Put a name with dots in backticks, and compute anything else as a column."
                 )
         for child in children:
             self._check(child)
@@ -152,8 +154,6 @@ class Expression:
             match node:
                 case ast.Constant(value=constant):
                     return constant
-                case ast.Name() | ast.Attribute() if ast.unparse(node) in _CONTRASTS:
-                    return FUNCTIONS[ast.unparse(node)]()
                 case ast.Name(id=name):
                     return columns[self._quoted.get(name, name)]
                 case ast.BinOp(left, op, right):
@@ -179,6 +179,10 @@ class Expression:
                 return value(self._tree)
         except Exception as error:
             raise InputError(f"Cannot compute {self.text!r}: {one_line(error)}") from None
+
+
+def _called(node: ast.expr) -> ast.expr:
+    return ast.Call(node, [], []) if ast.unparse(node) in _CONTRASTS else node
 
 
 def _number(value: Any) -> Any:

@@ -50,6 +50,8 @@ def _check_tokens(text: str) -> None:
             f"Random effects do not go in the formula {text!r}. Remove '({random} | {unit})' and "
             f'write unit="{unit}", random="{random}" instead.'
         )
+    if any(token.token == "." for token in tokens):
+        raise InputError(f"The formula {text!r} has a dot for the other columns. Name them.")
     n_factors, work = sum(kind in ("name", "python") for kind in kinds), 0.0
     for before, token, kind in zip([None, *tokens], tokens, kinds, strict=False):
         if kind == "python":

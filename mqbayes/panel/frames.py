@@ -51,7 +51,7 @@ def select(data: pd.DataFrame, names: Iterable[str], labels: Collection[str]) ->
 
 def _plain(column: pd.Series, is_label: bool) -> pd.Series:
     dtype = column.dtype
-    if isinstance(dtype, pd.CategoricalDtype):
+    if isinstance(dtype, pd.CategoricalDtype | pd.PeriodDtype):
         return column.copy()
     if types.is_integer_dtype(dtype) and not column.hasnans:
         return column.astype(np.uint64 if str(dtype).lower().startswith("uint64") else np.int64)

@@ -73,3 +73,23 @@ def test_a_transition_that_never_happens():
         fit = model(data, markov="1").fit(states=2)
     assert list(fit.estimates("transitions")["se"].isna()) == [False, False, True, True]
     assert fit.converged and np.isfinite(fit.se).all() and len(fit.trace) < 100
+
+
+def test_a_missing_code_left_in_the_outcome(data):
+    data.loc[3, "y1"] = 99999
+    with pytest.warns(mq.FitWarning, match="'y1', 99999 in row 3, dominates"):
+        model(data).fit(0.5, 3)
+
+
+@pytest.mark.parametrize("q, c", [(0.9, 0.01), (0.999, 1.345)])
+def test_a_sandwich_that_rests_on_a_handful_of_cells(data, q, c):
+    with pytest.warns(mq.FitWarning, match="far too small"):
+        fit = model(data).fit(q, c=c)
+    resampled = fit.bootstrap(50)
+    assert (fit.se / resampled.se).min() < 0.3 and "far too small" not in str(resampled.summary())
+
+
+def test_a_bootstrap_frozen_by_ties(data):
+    fit = model(data.assign(y1=data["y1"].clip(lower=1)), "y1 ~ z").fit(0.2, loss="quantile")
+    with pytest.warns(mq.FitWarning, match="same in every bootstrap replicate"):
+        fit.bootstrap(20)

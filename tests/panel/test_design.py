@@ -82,3 +82,8 @@ def test_a_level_seen_only_where_an_outcome_is_missing(data):
 def test_complete_cases(data):
     complete = data.dropna().groupby("id").size().eq(4).sum()
     assert model(data).complete_cases().fit().n_units == complete
+
+
+def test_columns_may_share_names_with_transforms(data):
+    named = model(data.assign(Sum=data["w"], exp=data["x"]), "y1 ~ Sum + exp(exp) + C(z, Sum)")
+    assert_allclose(named.fit().coef, model(data, "y1 ~ w + np.exp(x) + C(z, Sum)").fit().coef)
