@@ -119,7 +119,7 @@ def of_bootstrap(layout: Layout, replicates: Replicates) -> list[Trouble]:
     ):
         messages.append(
             "Some estimates are the same in every bootstrap replicate, as happens with tied "
-            "outcomes. Their errors of zero mean nothing; the Huber loss copes better with ties."
+            "outcomes or a term that one unit determines. Their errors mean nothing."
         )
     return [Trouble(message) for message in messages]
 
