@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from mqbayes.errors import InputError, choice, positive, probability, whole
 from mqbayes.estimation.objective import Problem
-from mqbayes.estimation.priors import Priors, checked_priors, penalty_of
+from mqbayes.estimation.priors import Priors, penalty_of
 from mqbayes.likelihood.losses import Loss
 from mqbayes.likelihood.tiles import TiledPanel
 from mqbayes.limits import MAX_REPEATS, check_parameters
@@ -44,7 +44,6 @@ class Options:
             "loss": choice("loss", self.loss, ("huber", "quantile")),
             "starts": None if self.starts is None else whole("starts", self.starts, 1, MAX_REPEATS),
             "seed": whole("seed", self.seed, 0),
-            "priors": checked_priors(self.priors),
             "max_iter": whole("max_iter", self.max_iter, 1, 10**7),
         }
         for name, value in checked.items():

@@ -11,7 +11,7 @@ from mqbayes.estimation.solve import finish
 from mqbayes.estimation.workers import Workers
 from mqbayes.inference.uncertainty import Replicates
 from mqbayes.likelihood.likelihood import Likelihood
-from mqbayes.likelihood.parameters import softmax
+from mqbayes.likelihood.parameters import simplex
 from mqbayes.likelihood.tiles import TiledPanel
 
 _JITTER = 0.1
@@ -33,7 +33,7 @@ def _replicate(
     # A logit at its boundary has no gradient, and would stay there whatever the resample says.
     inside = theta.copy()
     for block in layout.simplexes():
-        shares = softmax(np.append(0.0, theta[block])) + 1e-3
+        shares = simplex(theta[block]) + 1e-3
         inside[block] = np.log(shares[1:] / shares[0])
     points = [inside] + [inside + rng.normal(0, _JITTER, len(theta)) for _ in range(starts - 1)]
     runs = race(Workers(data), problem, [("estimate", point) for point in points], max_iter)

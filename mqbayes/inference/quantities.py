@@ -139,17 +139,14 @@ class Quantities:
             parts.support[:, h] = own[:: layout.states, :split]
             parts.levels[:, h] = own[: layout.states, split:end]
             fixed.append(own[0, end:])
-        masses, initial, transitions = (
-            np.log(blocks.get("masses", [1.0]))[:, None],
-            parts.initial,
-            parts.transitions,
-        )
+        masses, initial, transitions = parts.masses, parts.initial, parts.transitions
         if layout.k > 1 and layout.n_membership > 1:
             logits = np.linalg.solve(self.panel.membership.transform, blocks["membership_coef"].T)
-            masses = np.vstack([np.zeros(layout.n_membership), logits.T])
+            masses[1:] = logits.T
+        elif layout.k > 1:
+            masses[:, 0] = np.log(blocks["masses"])
         if layout.states > 1:
             initial, transitions = np.log(blocks["initial"]), np.log(blocks["transitions"])
-        masses = masses if layout.k > 1 else parts.masses
         log_scale = np.log(blocks["scale"] / [o.basis.scale for o in outcomes])
         regression = (parts.support, parts.levels, tuple(fixed), log_scale)
         return Parts(*regression, masses, initial, transitions).vector()

@@ -64,7 +64,7 @@ class TiledPanel:
 def tile(panel: Panel) -> TiledPanel:
     """Standardise a panel and lay it out for the kernels."""
     n_units, n_outcomes = panel.n_units, len(panel.outcomes)
-    counts = np.stack([np.bincount(o.unit, minlength=n_units) for o in panel.outcomes])
+    counts = panel.cell_counts()
     depth = np.full(n_units, len(panel.waves)) if panel.n_markov else counts.max(axis=0, initial=1)
     order = np.argsort(-depth, kind="stable")
     slots = np.argsort(order)

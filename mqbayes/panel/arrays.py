@@ -80,13 +80,16 @@ class Panel:
     def outcome_names(self) -> list[str]:
         return [outcome.name for outcome in self.outcomes]
 
+    def cell_counts(self) -> np.ndarray:
+        """Observed cells, (outcomes, units)."""
+        return np.array([np.bincount(o.unit, minlength=self.n_units) for o in self.outcomes])
+
     def log_jacobians(self) -> np.ndarray:
         """What each unit's weighted log-likelihood gains on the way back to the user's units."""
-        cells = [np.bincount(o.unit, minlength=self.n_units) for o in self.outcomes]
-        return -self.weights * (np.log([o.basis.scale for o in self.outcomes]) @ cells)
+        return -self.weights * (np.log([o.basis.scale for o in self.outcomes]) @ self.cell_counts())
 
     def complete_rows(self) -> np.ndarray:
         """Mask of the rows whose unit has every outcome as often as the best-observed unit."""
-        cells = np.array([np.bincount(o.unit, minlength=self.n_units) for o in self.outcomes])
+        cells = self.cell_counts()
         complete = self.ids[(cells == cells.max(axis=1, keepdims=True)).all(axis=0)]
         return self.data[self.spec.unit].isin(complete).to_numpy()

@@ -64,8 +64,7 @@ def read_table(
         raise InputError("types must map columns to types, as {'id': 'text'}.")
     try:
         table, value_labels, delimiter = _open(file, encoding, delimiter, header, sheet)
-        is_text = value_labels is None
-        shown = _marks_shown(table) if is_text and delimiter else set()
+        shown = _marks_shown(table) if value_labels is None and delimiter else set()
         conventions = cells.Conventions(decimal, shown, delimiter, date_format)
 
         groups, waves = reshaping.plan(wide, waves, list(table)) if wide else ({}, [])
@@ -87,13 +86,7 @@ def read_table(
             kind = None if kind is None else choice("type", kind, cells.TYPES)
             if kind == "id" and not isinstance(missing, Mapping):
                 codes = None  # 99 may be a missing score, and yet somebody's id
-            codes = (
-                []
-                if codes is None
-                else list(codes)
-                if isinstance(codes, list | tuple | set | range)
-                else [codes]
-            )
+            codes = _as_list(codes)
             if value_labels is None:
                 result[name] = labels.without_codes(
                     cells.typed(table[name], kind, codes, conventions), codes
@@ -105,6 +98,12 @@ def read_table(
         return reshaping.to_long(table, groups, list(waves or ()), time) if wide else table
     except InputError as error:
         raise InputError(f"Cannot read {file.name}: {error}") from None
+
+
+def _as_list(codes: Any) -> list[Any]:
+    if isinstance(codes, list | tuple | set | range):
+        return list(codes)
+    return [] if codes is None else [codes]
 
 
 def _open(
