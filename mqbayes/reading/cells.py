@@ -1,6 +1,7 @@
 """Giving a column of text its type."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,9 +23,16 @@ class Conventions:
     """How one file writes its values."""
 
     decimal: str | None  # as the user gave it
-    shown: set[str]  # the decimal marks that the file's other cells prove
+    shown: set[str]  # the decimal marks that the file's numeric columns prove
     delimiter: str | None
     date_format: str | None
+
+
+def marks_shown(column: Iterable[str]) -> set[str]:
+    """The decimal mark that a column proves, by being all numbers under that mark only."""
+    texts = [text for text in column if text.lower() not in _MISSING | _MISSING_NUMBER]
+    valid = {mark for mark in ".," if all(numerals.parse(t, mark) is not None for t in texts)}
+    return valid if len(valid) == 1 else set()
 
 
 def _is_code(text: str, codes: list[Any]) -> bool:
@@ -51,7 +59,8 @@ def _numbers(column: pd.Series, texts: list[str], conventions: Conventions) -> l
         raise _stray(column, texts[closest.index(None)], "numbers")
     if len(valid) == 1 or valid["."] == valid[","]:
         return next(iter(valid.values()))
-    if len(conventions.shown) == 1:
+    # Between commas, a quoted "1,2" is as likely a list of answers as a number.
+    if len(conventions.shown) == 1 and conventions.delimiter not in conventions.shown:
         return valid[next(iter(conventions.shown))]
     # What remains is a column like 1.234. Without a sign of thousands it is what it seems.
     dotted = ["." in text for text in texts]

@@ -1,7 +1,6 @@
 """Numbers as people write them."""
 
 import re
-from collections.abc import Iterable
 
 _SIGNS = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
@@ -26,16 +25,6 @@ def parse(text: str, mark: str) -> int | float | None:
     text = text.replace(match["g"], "") if match["g"] else text
     is_whole = text.lstrip("+-").isdigit() and len(text) < 300
     return int(text) if is_whole else float(text.replace(",", "."))
-
-
-def marks_shown(texts: Iterable[str]) -> set[str]:
-    """The decimal marks that these cells prove, by being numbers under one mark only."""
-    shown: set[str] = set()
-    for text in texts:
-        if "." in text or "," in text:
-            valid = [mark for mark in ".," if parse(text, mark) is not None]
-            shown.update(valid if len(valid) == 1 else ())
-    return shown
 
 
 def looks_numeric(text: str) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from mqbayes.errors import InputError, choice, one_line, unknown
-from mqbayes.reading import binary, cells, delimited, grid, labels, numerals
+from mqbayes.reading import binary, cells, delimited, grid, labels
 from mqbayes.reading import wide as reshaping
 
 
@@ -134,4 +134,4 @@ def _open(
 
 def _marks_shown(table: pd.DataFrame) -> set[str]:
     samples = (table[name].iloc[:2000].unique() for name in table)
-    return {mark for sample in samples for mark in numerals.marks_shown(sample)}
+    return {mark for sample in samples for mark in cells.marks_shown(sample)}

@@ -83,6 +83,7 @@ def test_a_legacy_code_page_is_announced(read):
         ("a,b\nx,12%\ny,15%\n", "line 2 has '12%'"),
         ("a;b\nx;1.234\ny;5.678\n", "can be 1.234 or 1234"),
         ('a,b\nx,"1,234"\ny,"5,678"\n', "can be 1234 or 1.234"),
+        ('picks,y\n"1,2",1.234\n"2,3",5.678\n', "can be 1.234 or 1234"),
         ("a;b\nx;1.5\ny;2,5\n", "holds numbers, but line"),
         ("a,b\n01/02/2024,1\n03/04/2024,2\n", "day first or month first"),
         ("a,b\n2024-01-02,1\n2024-13-45,2\n", "holds dates, but line 3"),
@@ -118,6 +119,13 @@ def test_values_that_must_survive(read):
     table = read("id,level,when\n9007199254740993,none,13/02/2024\n,some,01/03/2024\n")
     assert table["id"][0] == 9007199254740993 and table["level"][0] == "none"
     assert list(table["when"]) == [pd.Timestamp("2024-02-13"), pd.Timestamp("2024-03-01")]
+
+
+@pytest.mark.parametrize(
+    "content", ['picks,y\n"1,2",1.234\n"1,2,3",5.678\n', "note\ty\n1,2\t1.234\nsee above\t5.678\n"]
+)
+def test_commas_in_a_text_column_say_nothing_about_decimals(read, content):
+    assert list(read(content, columns=["y"])["y"]) == [1.234, 5.678]
 
 
 def test_missing_codes(read):
