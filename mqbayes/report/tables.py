@@ -109,11 +109,13 @@ def _spread(fit: Inference) -> pd.Series:
     for (outcome, term), row in fit.estimates("random_sd").groupby(level=[0, 1], sort=False):
         if row["estimate"].iloc[0] > 0:
             cells[f"random SD, {name(outcome, term)}"] = _with_errors(row)[0]
+    constant = fit.support.columns.unique("term")
     correlations = fit.estimates("random_corr").dropna(subset="estimate")
     for (a, s, b, t), text in zip(
         correlations.index, _with_errors(correlations, _three), strict=True
     ):
-        cells[f"correlation, {name(a, s)} with {name(b, t)}"] = text
+        if (s in constant) == (t in constant):  # chain and component are independent by assumption
+            cells[f"correlation, {name(a, s)} with {name(b, t)}"] = text
     return pd.Series(cells)
 
 

@@ -106,3 +106,12 @@ def test_report_of_a_chain_with_membership_and_a_posterior(tmp_path):
         "Draw more",
     ):
         assert text in page
+
+
+def test_an_assumed_zero_correlation_is_not_shown_as_an_estimate():
+    lines = str(structured("everything")[2].summary()).splitlines()
+    shown = [line.split("  ")[0] for line in lines if line.startswith("correlation")]
+    assert shown == [
+        "correlation, y1: x with y2: x",
+        "correlation, y1: Intercept with y2: Intercept",
+    ]
