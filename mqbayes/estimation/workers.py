@@ -1,7 +1,6 @@
 """Running jobs that share one data set: serially, on threads, or on joblib's active back end."""
 
 import sys
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -33,19 +32,8 @@ def shows_progress(progress: bool | None) -> bool:
     return watched if progress is None else bool(progress)
 
 
-def _call(job: Callable[[Any], Result], shared: Any) -> Result:
-    # With one worker left, joblib runs jobs in this process, where Dask resolves no futures.
-    return job(shared.result() if hasattr(shared, "result") else shared)
-
-
-@dataclass
-class _Parcel:
-    """Keeps Dask from looking inside the data."""
-
-    content: Any
-
-    def __call__(self) -> Any:
-        return self.content
+def _call(job: Callable[[Any], Result], fetch: Callable[[], Any]) -> Result:
+    return job(fetch())
 
 
 @dataclass(frozen=True)
@@ -54,7 +42,7 @@ class Workers:
 
     data: Any
     parallel: joblib.Parallel | None = None
-    handle: Any = None  # what stands for the data in a call: itself, or a Dask future
+    fetch: Callable[[], Any] | None = None  # finds the data wherever a job runs
     progress: bool | None = False
 
     def map(self, jobs: Sequence[Callable[[Any], Result]], label: str = "") -> Iterator[Result]:
@@ -62,7 +50,7 @@ class Workers:
         if self.parallel is None or len(jobs) < 2:
             results = (job(self.data) for job in jobs)
         else:
-            results = self.parallel(joblib.delayed(_call)(job, self.handle) for job in jobs)
+            results = self.parallel(joblib.delayed(_call)(job, self.fetch) for job in jobs)
         if not shows_progress(self.progress):
             return results
         delay = 0 if self.progress else 2
@@ -81,14 +69,12 @@ def workers(data: Any, n_jobs: int | None, progress: bool | None) -> Iterator[Wo
         backend, configured = joblib.parallel.get_active_backend(prefer="threads")
         if n_jobs is None:
             n_jobs = configured if configured not in (None, 1) else -1
-        handle = data
-        if client := getattr(backend, "client", None):
-            # As a task's result the data reaches each worker once and, unlike scattered data,
-            # comes back when the worker that held it dies.
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
-                handle = client.submit(_Parcel(data), pure=False)
         options = {"prefer": "threads", "batch_size": 1, "return_as": "generator"}
-        yield Workers(
-            data, joblib.Parallel(n_jobs, pre_dispatch="all", **options), handle, progress
-        )
+        parallel = joblib.Parallel(n_jobs, pre_dispatch="all", **options)
+        if (client := getattr(backend, "client", None)) is None:
+            yield Workers(data, parallel, lambda: data, progress)
+            return
+        from mqbayes.estimation.cluster import on_workers
+
+        with on_workers(client, data) as fetch:
+            yield Workers(data, parallel, fetch, progress)

@@ -87,8 +87,15 @@ def test_dask_sends_the_data_to_each_worker_once(client):
         return os.getpid(), id(data)
 
     with joblib.parallel_config("dask"), workers.workers(np.ones(10**5), None, False) as pool:
-        copies = {seen for _ in range(3) for seen in pool.map([where] * 10)}
+        copies = set()
+        for _ in range(3):
+            copies.update(pool.map([where] * 10))
+            client.amm.run_once()  # Dask's memory manager, which drops idle copies of results
     assert len(copies) == len({pid for pid, _ in copies}) and os.getpid() not in dict(copies)
+    left = client.run(
+        lambda dask_worker: [name for name in dask_worker.plugins if "mqbayes" in name]
+    )
+    assert not any(left.values())
 
 
 def test_progress_goes_to_standard_error(data, capsys):
