@@ -118,6 +118,8 @@ class Inference(Estimate):
                 troubles.append(trouble.SINGULAR)
             elif loss.smooth:
                 troubles += trouble.of_sandwich(panel, layout, loss.shape())
+        elif not self.converged and layout.n_membership > 1:  # separation may be the cause
+            troubles += trouble.of_boundary(layout, self._directions[1])
         messages = [item.message for item in troubles]
         if (n := panel.clusters.max() + 1) <= self.n_params:
             messages.append(

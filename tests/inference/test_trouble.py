@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mqbayes as mq
-from tests.helpers import model
+from tests.helpers import chain_data, model
 
 
 def assert_told(fit, text):
@@ -65,6 +65,13 @@ def test_separation(data):
     assert list(fit.estimates("membership_coef")["se"].isna()) == [False, True]
     assert np.isfinite(fit.se).all()
     assert not model(data, membership="marker").fit(0.5, 2, priors=mq.Priors()).warnings
+
+
+def test_separation_is_named_when_it_keeps_the_optimiser_running():
+    own = model(chain_data(), "y1 ~ x + z", markov="1", random="0 + x", membership="w")
+    with pytest.warns(mq.FitWarning):
+        fit = own.search(0.6, [1, 2, 3], states=[1, 2, 3]).get(0.6, 3, 1)
+    assert fit.membership_coef.abs().max() > 100 and "Separation" in " ".join(fit.warnings)
 
 
 def test_a_transition_that_never_happens():
