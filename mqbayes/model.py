@@ -20,7 +20,7 @@ from mqbayes.fit import Fit
 from mqbayes.inference.estimate import Record
 from mqbayes.inference.selection import check_rule
 from mqbayes.likelihood.losses import DEFAULT_C
-from mqbayes.likelihood.tiles import tile
+from mqbayes.likelihood.tiling import tile
 from mqbayes.panel.build import build_panel
 from mqbayes.panel.specification import Specification
 from mqbayes.report.document import Table

@@ -65,12 +65,12 @@ def exact_coefficients(likelihood: Likelihood, theta: np.ndarray, q: float) -> n
     if layout.states > 1:
         weight = posterior.reshape(-1, *posterior.shape[2:])
     else:
-        weight = np.repeat(posterior[:, 0], np.diff(data.tiles.first_row), axis=0)
+        weight = data.by_row(posterior[:, 0])
     theta = theta.copy()
     for h in range(layout.n_outcomes):
         block = slice(*layout.outcome_at[h : h + 2])
         at = layout.class_positions(h) - block.start
-        step = _outcome_step(data.tiles.values[:, h], data.design(h), weight, at, theta[block], q)
+        step = _outcome_step(data.outcome(h), data.design(h), weight, at, theta[block], q)
         if step is None:
             return None
         theta[block] += step

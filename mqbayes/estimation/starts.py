@@ -26,8 +26,8 @@ def unit_profiles(data: TiledPanel) -> np.ndarray:
     """
     tiles, columns = data.tiles, []
     for h in range(len(data.n_fixed)):
-        w = data.design(h)[:, : data.n_random]
-        sums = np.add.reduceat(w * tiles.values[:, h, None], tiles.first_row[:-1])
+        w = data.random_design(h)
+        sums = np.add.reduceat(w * data.outcome(h)[:, None], tiles.first_row[:-1])
         squares = np.add.reduceat(w * w, tiles.first_row[:-1])
         columns.append(data.by_unit(sums / (squares + 0.5)))
     profiles = np.stack(columns, axis=1)

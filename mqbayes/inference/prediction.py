@@ -10,7 +10,7 @@ from mqbayes.inference.estimate import Estimate
 from mqbayes.inference.standard_errors import Inference, normal_table
 from mqbayes.likelihood.likelihood import Likelihood
 from mqbayes.likelihood.parameters import softmax
-from mqbayes.likelihood.tiles import tile
+from mqbayes.likelihood.tiling import tile
 from mqbayes.limits import check_memory
 from mqbayes.panel import new_rows
 from mqbayes.panel.arrays import Panel

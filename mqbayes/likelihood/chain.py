@@ -8,6 +8,7 @@ import numpy as np
 
 from mqbayes.likelihood.compiled import inline
 from mqbayes.likelihood.parameters import Layout
+from mqbayes.likelihood.read_ahead import fetch
 from mqbayes.likelihood.simd import add, exp, get, log, maximum, put, splat
 from mqbayes.likelihood.workspace import Workspace
 
@@ -43,6 +44,7 @@ def forward(depth: int, layout: Layout, work: Workspace) -> None:
                 top = maximum(get(work.density, (t, at + b)), top)
             total = splat(0.0)
             for b in range(states):
+                fetch(work, 3)
                 predicted = splat(0.0 if t else chain[0, b])
                 for a in range(states if t else 0):
                     predicted += get(work.forward, (t - 1, at + a)) * chain[a + 1, b]
@@ -73,6 +75,7 @@ def backward(depth: int, layout: Layout, work: Workspace) -> None:
                 put(message, (1, b), get(work.density, (t, at + b)) * later)
             # The first occasion is entered from a single source, by the initial probabilities.
             for a in range(states if t else 1):
+                fetch(work, 1)
                 row = a + 1 if t else 0
                 source = get(work.forward, (t - 1, at + a)) if t else splat(1.0)
                 total = splat(0.0)

@@ -37,7 +37,14 @@ class Likelihood:
 
     def scores(self, theta: np.ndarray) -> np.ndarray:
         """Each unit's weighted score, (units, parameters)."""
-        return self.data.by_unit(self._per_tile(theta, "scores", self.layout.size))
+        scores = self.data.by_unit(self._per_tile(theta, "scores", self.layout.size))
+        self._rotate_back(scores)
+        return scores
+
+    def _rotate_back(self, array: np.ndarray) -> None:
+        """Take the last axis, of parameters, out of the tiles' coordinates."""
+        for h, end in enumerate(self.layout.outcome_at[1:]):
+            array[..., end - self.data.n_fixed[h] : end] @= self.data.rotation(h).T
 
     def tiled_posterior(self, theta: np.ndarray) -> np.ndarray:
         """Weight times posterior probability, (tiles, blocks, classes, LANES)."""
@@ -53,16 +60,18 @@ class Likelihood:
         """The value, the gradient, and the curvature of the function that EM maximises."""
         layout, tiles = self.layout, self.data.tiles
         widths = np.diff(layout.outcome_at)
-        normal = simd.zeros(len(widths), widths.max() ** 2)
+        normal = simd.zeros(layout.scale_at * widths.max(), lanes=simd.LANES // 2)
         value, gradient = self(theta, NO_EXTRAS._replace(normal=normal))
 
         metric = np.zeros((layout.size, layout.size))
-        blocks = (normal @ np.ones(simd.LANES)).reshape(len(widths), widths.max(), -1)
-        cells = np.einsum("thl,tl->h", tiles.counts, tiles.weights)
+        rows = (normal @ np.ones(normal.shape[1])).reshape(layout.scale_at, -1)
+        cells = np.einsum("thl,tl->h", self.data.counts(), tiles.weights)
         for h, (at, n) in enumerate(zip(layout.outcome_at, widths, strict=False)):
-            upper = np.triu(blocks[h, :n, :n])
+            upper = np.triu(rows[at : at + n, :n])
             metric[at : at + n, at : at + n] = upper + np.triu(upper, 1).T
             metric[layout.scale_at + h, layout.scale_at + h] = 2 * cells[h]
+        self._rotate_back(metric)
+        self._rotate_back(metric.T)
         masses = slice(layout.mass_at, layout.initial_at)
         metric[masses, masses] = self._mass_metric(theta)
         width = layout.states - 1
@@ -75,7 +84,7 @@ class Likelihood:
         layout, tiles = self.layout, self.data.tiles
         if layout.n_membership == 1:
             return tiles.weights.sum() * multinomial(self.work.mass[:, 0])
-        z, weights = self.data.by_unit(tiles.covariates), self.data.by_unit(tiles.weights)
+        z, weights = self.data.covariates(), self.data.by_unit(tiles.weights)
         masses = softmax(z @ layout.parts(theta).masses.T)[:, 1:]
         spread = (masses[:, :, None] * z[:, None, :]).reshape(len(z), -1)
         weighted = spread * weights[:, None]

@@ -4,19 +4,27 @@ import numpy as np
 
 from mqbayes.likelihood.compiled import inline
 from mqbayes.likelihood.parameters import Layout
+from mqbayes.likelihood.read_ahead import fetch
 from mqbayes.likelihood.simd import Lanes, add, exp, get, log, maximum, put, splat
-from mqbayes.likelihood.tiles import Tiles
+from mqbayes.likelihood.tiles import Tiles, start_of
 from mqbayes.likelihood.workspace import Workspace
 
 
 @inline
-def _normalise(logs: np.ndarray, out: np.ndarray, total: Lanes) -> Lanes:
+def _covariate(tiles: Tiles, tile: int, j: int) -> Lanes:
+    """Membership term j. The first is the constant one, and is not stored."""
+    return get(tiles.values, start_of(tiles, tile) + len(tiles.row_at) + j - 1)
+
+
+@inline
+def _normalise(logs: np.ndarray, out: np.ndarray, total: Lanes, work: Workspace) -> Lanes:
     """Write exp(logs), rescaled to sum to `total`, and return log(sum(exp(logs)))."""
     top = get(logs, 0)
     for k in range(1, len(logs)):
         top = maximum(get(logs, k), top)
     summed = splat(0.0)
     for k in range(len(logs)):
+        fetch(work, 4)
         odds = exp(get(logs, k) - top)
         put(out, k, odds)
         summed += odds
@@ -27,17 +35,17 @@ def _normalise(logs: np.ndarray, out: np.ndarray, total: Lanes) -> Lanes:
 
 
 @inline
-def masses(tiles: Tiles, tile: int, layout: Layout, theta: np.ndarray, work: Workspace) -> None:
-    """Fill `work.mass` and `work.log_mass`. The first membership term is the constant one."""
-    n = layout.n_membership
+def masses(tiles: Tiles, tile: int, layout: Layout, work: Workspace) -> None:
+    """Fill `work.mass` and `work.log_mass`."""
+    n, theta = layout.n_membership, work.theta
     put(work.log_mass, 0, 0.0)
     for k in range(1, layout.k):
         at = layout.mass_at + (k - 1) * n
         logit = splat(theta[at])
         for j in range(1, n):
-            logit += get(tiles.covariates, (tile, j)) * theta[at + j]
+            logit += _covariate(tiles, tile, j) * theta[at + j]
         put(work.log_mass, k, logit)
-    log_total = _normalise(work.log_mass, work.mass, splat(1.0))
+    log_total = _normalise(work.log_mass, work.mass, splat(1.0), work)
     for k in range(layout.k):
         put(work.log_mass, k, get(work.log_mass, k) - log_total)
 
@@ -52,10 +60,11 @@ def mix(tiles: Tiles, tile: int, layout: Layout, work: Workspace) -> Lanes:
     weight, n = get(tiles.weights, tile), layout.n_membership
     for k in range(layout.k):
         add(work.evidence, k, get(work.log_mass, k))
-    mixed = _normalise(work.evidence, work.evidence, weight)
+    mixed = _normalise(work.evidence, work.evidence, weight, work)
     for k in range(1, layout.k):
         surprise = get(work.evidence, k) - weight * get(work.mass, k)
-        for j in range(n):
-            score = surprise * get(tiles.covariates, (tile, j))
-            add(work.gradient, layout.mass_at + (k - 1) * n + j, score)
+        at = layout.mass_at + (k - 1) * n
+        add(work.gradient, at, surprise)
+        for j in range(1, n):
+            add(work.gradient, at + j, surprise * _covariate(tiles, tile, j))
     return mixed

@@ -4,77 +4,129 @@ Nothing here knows how classes get their probabilities. `dims` is (states, rando
 terms); it is passed apart from the layout so that the commonest case compiles with constants.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mqbayes.likelihood.compiled import inline
 from mqbayes.likelihood.losses import Shape
 from mqbayes.likelihood.parameters import Layout
-from mqbayes.likelihood.simd import Lanes, add, clip, get, if_less, maximum, put, splat
-from mqbayes.likelihood.tiles import Tiles
+from mqbayes.likelihood.read_ahead import fetch
+from mqbayes.likelihood.simd import Lanes, add, clip, get, if_less, put, splat
+from mqbayes.likelihood.tiles import ABSENT, Tiles, start_of
 from mqbayes.likelihood.workspace import Workspace
 
 Dims = tuple[int, int, int]
+_STRETCH = 4  # fixed columns between two requests to memory; a power of two
+
+
+class Equation(NamedTuple):
+    """One outcome: where its coefficients start, and its loss for residuals not yet scaled."""
+
+    support: int
+    levels: int
+    fixed: int
+    constant: int  # the fixed coefficients of unit-level columns, which come last
+    end: int
+    lower: float
+    upper: float
+    bend: float
 
 
 @inline
-def _positions(layout: Layout, h: int, dims: Dims) -> tuple[int, int, int, int]:
-    """Where outcome h's support, levels and fixed coefficients start; how many are fixed."""
+def equation(
+    tiles: Tiles, h: int, layout: Layout, dims: Dims, loss: Shape, work: Workspace
+) -> Equation:
+    """Outcome h's equation."""
     states, n_random, n_markov = dims
-    support = layout.outcome_at[h]
-    levels = support + layout.k * n_random
-    fixed = levels + states * n_markov
-    return support, levels, fixed, layout.outcome_at[h + 1] - fixed
+    support, end, scale = layout.outcome_at[h], layout.outcome_at[h + 1], work.scale[h]
+    levels, precision = support + layout.k * n_random, 1.0 / (scale * scale)
+    return Equation(
+        support,
+        levels,
+        levels + states * n_markov,
+        end - tiles.n_constant[h],
+        end,
+        loss.lower * precision,
+        loss.upper * precision,
+        loss.bend * scale,
+    )
 
 
 @inline
-def _residual(
-    y: Lanes, values: np.ndarray, row: int, column: int, theta: np.ndarray, at: int, n: int
-) -> Lanes:
+def _subtract(y: Lanes, tiles: Tiles, column: int, work: Workspace, at: int, n: int) -> Lanes:
     for j in range(n):
-        y -= get(values, (row, column + j)) * theta[np.uint64(at + j)]
+        y -= get(tiles.values, column + j) * work.theta[np.uint64(at + j)]
     return y
 
 
 @inline
-def _accumulate(
-    out: np.ndarray, at: int, n: int, factor: Lanes, values: np.ndarray, row: int, column: int
-) -> None:
+def _accumulate(pull: Lanes, tiles: Tiles, column: int, work: Workspace, at: int, n: int) -> None:
     for j in range(n):
-        add(out, at + j, factor * get(values, (row, column + j)))
+        add(work.gradient, at + j, pull * get(tiles.values, column + j))
+
+
+@inline
+def _subtract_many(y: Lanes, tiles: Tiles, column: int, work: Workspace, at: int, n: int) -> Lanes:
+    j = 0
+    while j + _STRETCH <= n:
+        fetch(work, 2)
+        y = _subtract(y, tiles, column + j, work, at + j, _STRETCH)
+        j += _STRETCH
+    return _subtract(y, tiles, column + j, work, at + j, n & (_STRETCH - 1))
+
+
+@inline
+def _accumulate_many(
+    pull: Lanes, tiles: Tiles, column: int, work: Workspace, at: int, n: int
+) -> None:
+    j = 0
+    while j + _STRETCH <= n:
+        fetch(work, 3)
+        _accumulate(pull, tiles, column + j, work, at + j, _STRETCH)
+        j += _STRETCH
+    _accumulate(pull, tiles, column + j, work, at + j, n & (_STRETCH - 1))
+
+
+@inline
+def residual(
+    shared: Lanes, tiles: Tiles, w: int, work: Workspace, own: int, level: int, dims: Dims
+) -> Lanes:
+    """A class's residual, given where its support point and level lie, and the row's design.
+
+    Working it out again is quicker than storing it for every class.
+    """
+    _, n_random, n_markov = dims
+    shared = _subtract(shared, tiles, w, work, own, n_random)
+    return _subtract(shared, tiles, w + n_random, work, level, n_markov)
 
 
 @inline
 def losses(
-    tiles: Tiles,
-    tile: int,
-    layout: Layout,
-    dims: Dims,
-    loss: Shape,
-    theta: np.ndarray,
-    work: Workspace,
+    tiles: Tiles, tile: int, layout: Layout, dims: Dims, loss: Shape, work: Workspace
 ) -> None:
-    """Fill `work.u` and `work.density`. The fixed part is subtracted once, for all classes."""
+    """Fill `work.shared` and `work.density`."""
     states, n_random, n_markov = dims
-    values, first = tiles.values, tiles.first_row[tile]
-    for t in range(tiles.first_row[tile + 1] - first):
-        row, block = first + t, t if states > 1 else 0
-        if block == t:
-            for j in range(layout.k * states):
-                put(work.density, (block, j), 0.0)
-        for h in range(len(tiles.design_at)):
-            support, levels, fixed, n_fixed = _positions(layout, h, dims)
-            w, inverse_scale = tiles.design_at[h], work.inverse_scale[h]
-            v, x = w + n_random, w + n_random + n_markov
-            shared = _residual(get(values, (row, h)), values, row, x, theta, fixed, n_fixed)
+    head = start_of(tiles, tile)
+    for h in range(len(tiles.row_at)):
+        eq, z = equation(tiles, h, layout, dims, loss, work), head + tiles.head_at[h]
+        offset = _subtract_many(splat(0.0), tiles, z, work, eq.constant, eq.end - eq.constant)
+        for t in range(tiles.first_row[tile + 1] - tiles.first_row[tile]):
+            row, block = head + tiles.head + t * tiles.width, t if states > 1 else 0
+            w, y = row + tiles.row_at[h], get(tiles.values, row + h)
+            x, is_first = w + n_random + n_markov, h == 0 and block == t
+            shared = _subtract_many(y, tiles, x, work, eq.fixed, eq.constant - eq.fixed)
+            shared = if_less(y, ABSENT, shared + offset, 0.0)
+            put(work.shared, (t, h), shared)
             for k in range(layout.k):
-                own = _residual(shared, values, row, w, theta, support + k * n_random, n_random)
                 for s in range(states):
-                    u = _residual(own, values, row, v, theta, levels + s * n_markov, n_markov)
-                    u *= inverse_scale
-                    psi = clip(u, loss.bend)
-                    slope = psi * if_less(0.0, u, loss.upper, loss.lower)
-                    put(work.u, (t, h, k * states + s), u)
-                    add(work.density, (block, k * states + s), slope * (0.5 * psi - u))
+                    fetch(work, 1)
+                    own, level = eq.support + k * n_random, eq.levels + s * n_markov
+                    r = residual(shared, tiles, w, work, own, level, dims)
+                    psi = clip(r, eq.bend)
+                    slope = psi * if_less(0.0, r, eq.upper, eq.lower)
+                    so_far = splat(0.0) if is_first else get(work.density, (block, k * states + s))
+                    put(work.density, (block, k * states + s), so_far + slope * (0.5 * psi - r))
 
 
 @inline
@@ -83,64 +135,27 @@ def scores(
 ) -> None:
     """Add the scores of coefficients and log scales, by Fisher's identity."""
     states, n_random, n_markov = dims
-    values, first, out = tiles.values, tiles.first_row[tile], work.gradient
-    for h in range(len(tiles.design_at)):
-        support, levels, fixed, n_fixed = _positions(layout, h, dims)
-        w, inverse_scale = tiles.design_at[h], work.inverse_scale[h]
-        v, x = w + n_random, w + n_random + n_markov
-        spread = splat(0.0)
-        for t in range(tiles.first_row[tile + 1] - first):
-            row, block = first + t, t if states > 1 else 0
-            shared = splat(0.0)
+    head = start_of(tiles, tile)
+    for h in range(len(tiles.row_at)):
+        eq, z = equation(tiles, h, layout, dims, loss, work), head + tiles.head_at[h]
+        spread, unit_pull = splat(0.0), splat(0.0)
+        for t in range(tiles.first_row[tile + 1] - tiles.first_row[tile]):
+            w, block = head + tiles.head + t * tiles.width + tiles.row_at[h], t if states > 1 else 0
+            shared, row_pull = get(work.shared, (t, h)), splat(0.0)
             for k in range(layout.k):
                 for s in range(states):
-                    u = get(work.u, (t, h, k * states + s))
-                    side = if_less(0.0, u, loss.upper, loss.lower)
-                    pull = get(work.posterior, (block, k * states + s)) * side * clip(u, loss.bend)
-                    spread += pull * u
-                    pull *= inverse_scale
-                    shared += pull
-                    _accumulate(out, support + k * n_random, n_random, pull, values, row, w)
-                    _accumulate(out, levels + s * n_markov, n_markov, pull, values, row, v)
-            _accumulate(out, fixed, n_fixed, shared, values, row, x)
-        cells = get(tiles.counts, (tile, h)) * get(tiles.weights, tile)
-        add(out, layout.scale_at + h, spread - cells)
-
-
-@inline
-def normal_equations(
-    tiles: Tiles, tile: int, layout: Layout, loss: Shape, work: Workspace, out: np.ndarray
-) -> None:
-    """Add the upper triangle of each outcome's IWLS matrix, X'WX and the classes' small blocks.
-
-    `out` is (outcomes, width * width, LANES), with a row of `width` for each coefficient.
-    """
-    dims = states, n_random, n_markov = layout.states, layout.n_random, layout.n_markov
-    values, first, n_varying = tiles.values, tiles.first_row[tile], n_random + n_markov
-    width = int(np.sqrt(out.shape[1]))
-    for h in range(len(tiles.design_at)):
-        support, levels, fixed, n_fixed = _positions(layout, h, dims)
-        levels, fixed = levels - support, fixed - support
-        w, block_of, precision = tiles.design_at[h], out[h], work.inverse_scale[h] ** 2
-        for t in range(tiles.first_row[tile + 1] - first):
-            row, block = first + t, t if states > 1 else 0
-            shared = splat(0.0)
-            for j in range(layout.k * states):
-                u = get(work.u, (t, h, j))
-                size = maximum(u, 0.0 - u)
-                weight = get(work.posterior, (block, j)) * precision
-                weight *= if_less(0.0, u, loss.upper, loss.lower)
-                weight *= if_less(loss.bend, size, loss.bend / size, 1.0)  # psi(u) / u
-                shared += weight
-                own, level = j // states * n_random, levels + j % states * n_markov
-                for a in range(n_varying):
-                    at = (own + a if a < n_random else level + a - n_random) * width
-                    factor = weight * get(values, (row, w + a))
-                    _accumulate(block_of, at + own, n_random, factor, values, row, w)
-                    _accumulate(block_of, at + level, n_markov, factor, values, row, w + n_random)
-                    _accumulate(block_of, at + fixed, n_fixed, factor, values, row, w + n_varying)
-            for a in range(n_fixed):
-                x = w + n_varying + a
-                at = (fixed + a) * (width + 1)
-                factor = shared * get(values, (row, x))
-                _accumulate(block_of, at, n_fixed - a, factor, values, row, x)
+                    fetch(work, 1)
+                    own, level = eq.support + k * n_random, eq.levels + s * n_markov
+                    r = residual(shared, tiles, w, work, own, level, dims)
+                    slope = clip(r, eq.bend) * if_less(0.0, r, eq.upper, eq.lower)
+                    pull = get(work.posterior, (block, k * states + s)) * slope
+                    spread += pull * r
+                    row_pull += pull
+                    _accumulate(pull, tiles, w, work, own, n_random)
+                    _accumulate(pull, tiles, w + n_random, work, level, n_markov)
+            x = w + n_random + n_markov
+            _accumulate_many(row_pull, tiles, x, work, eq.fixed, eq.constant - eq.fixed)
+            unit_pull += row_pull
+        _accumulate_many(unit_pull, tiles, z, work, eq.constant, eq.end - eq.constant)
+        cells = get(tiles.values, head + h) * get(tiles.weights, tile)
+        add(work.gradient, layout.scale_at + h, spread - cells)

@@ -22,6 +22,7 @@ LANES = 16
 Lanes: TypeAlias = Any
 
 _FLOATS = ir.VectorType(ir.DoubleType(), LANES)
+_HALF = ir.VectorType(ir.DoubleType(), LANES // 2)
 _BITS = ir.VectorType(ir.IntType(64), LANES)
 
 
@@ -85,7 +86,7 @@ def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     )
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, values: Any, kind: Any = _FLOATS) -> Any:
     array_type, index_type = signature.args[:2]
     if isinstance(index_type, types.BaseTuple):
         pairs = list(zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True))
@@ -96,8 +97,8 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     offset = context.get_constant(types.intp, 0)
     for extent, pair in zip(cgutils.unpack_tuple(builder, array.shape), pairs, strict=False):
         offset = builder.add(builder.mul(offset, extent), context.cast(builder, *pair, types.intp))
-    first = builder.gep(array.data, [builder.mul(offset, offset.type(LANES))])
-    return builder.bitcast(first, _FLOATS.as_pointer())
+    first = builder.gep(array.data, [builder.mul(offset, offset.type(kind.count))])
+    return builder.bitcast(first, kind.as_pointer())
 
 
 @intrinsic
@@ -120,6 +121,42 @@ def put(_: Any, array: Any, index: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, index, value), generate
+
+
+@intrinsic
+def add_folded(_: Any, array: Any, index: Any, a: Any, b: Any) -> Any:
+    """Add both halves of `a * b` to `array[*index, :]`, which has half the lanes.
+
+    Where only the sum over lanes is wanted, this halves the stores and the cache that they need.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place = _address(context, builder, signature, values, _HALF)
+        total = builder.load(place, align=8, typ=_HALF)
+        for lanes in np.arange(LANES).reshape(2, -1).tolist():
+            mask = ir.VectorType(ir.IntType(32), len(lanes))(lanes)
+            halves = (builder.shuffle_vector(value, value, mask) for value in values[2:])
+            product = builder.fmul(*halves, flags=["contract"])
+            total = builder.fadd(total, product, flags=["contract"])
+        builder.store(total, place, align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, index, _lanes, _lanes), generate
+
+
+@intrinsic
+def prefetch(_: Any, address: Any) -> Any:
+    """Ask for the cache line at an address. It is only a hint, so any address is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place = builder.inttoptr(values[0], cgutils.voidptr_t)
+        read, nearest_cache, as_data = (cgutils.int32_t(n) for n in (0, 3, 1))
+        kind = ir.FunctionType(ir.VoidType(), [place.type, *[cgutils.int32_t] * 3])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [place.type], kind)
+        builder.call(function, [place, read, nearest_cache, as_data])
+        return context.get_dummy_value()
+
+    return types.none(types.int64), generate
 
 
 @intrinsic
@@ -191,9 +228,9 @@ def log(x: Lanes) -> Lanes:
     return n * _LOG2_HIGH + (n * _LOG2_LOW + s * _polynomial(s * s, _ATANH_SERIES))
 
 
-def zeros(*shape: int) -> np.ndarray:
-    """Zeros of shape `(*shape, LANES)` that start on a cache line."""
-    size = math.prod(shape) * LANES
+def zeros(*shape: int, lanes: int = LANES) -> np.ndarray:
+    """Zeros of shape `(*shape, lanes)` that start on a cache line."""
+    size = math.prod(shape) * lanes
     raw = np.zeros(size + 8)
     skip = -(raw.ctypes.data // 8) % 8
-    return raw[skip : skip + size].reshape(*shape, LANES)
+    return raw[skip : skip + size].reshape(*shape, lanes)

@@ -1,8 +1,12 @@
 """The panel in the memory layout of the kernels.
 
-Units of similar length are dealt into tiles of `LANES`. A tile's rows lie one after another, so
-a pass reads memory once, in order. A missing or padding cell has a zero outcome and a zero
-design, hence a zero residual and no loss: no mask is needed.
+Units of similar length are dealt into tiles of `LANES`, and the tiles lie one after another in a
+single array, so a pass reads memory once, in order. A tile is a head followed by its rows:
+
+    head    each outcome's count of cells; membership terms; each design's unit-level columns
+    row     the outcomes; each design's other columns, which are random, Markov, then fixed
+
+A missing or padding cell has the outcome `ABSENT`, and zeros in its row's design.
 """
 
 from dataclasses import dataclass, replace
@@ -11,23 +15,31 @@ from typing import NamedTuple
 import numpy as np
 
 from mqbayes.likelihood import simd
+from mqbayes.likelihood.compiled import inline
 from mqbayes.likelihood.parameters import Layout
 from mqbayes.likelihood.simd import LANES
-from mqbayes.limits import check_memory
-from mqbayes.panel.arrays import Panel
 
-_CHUNK = 50_000  # rows standardised at a time
+ABSENT = np.inf
 
 
 class Tiles(NamedTuple):
     """What the kernels read."""
 
-    values: np.ndarray  # (rows, columns, LANES): the outcomes, then each distinct design
-    design_at: np.ndarray  # (outcomes,): the first column of each outcome's design
-    first_row: np.ndarray  # (tiles + 1,)
-    counts: np.ndarray  # (tiles, outcomes, LANES): observed cells
+    values: np.ndarray  # (entries, LANES)
     weights: np.ndarray  # (tiles, LANES): zero for padding
-    covariates: np.ndarray  # (tiles, membership terms, LANES)
+    first_row: np.ndarray  # (tiles + 1,)
+    head: int  # entries in a head
+    width: int  # entries in a row
+    row_at: np.ndarray  # (outcomes,): where each outcome's design starts in a row
+    head_at: np.ndarray  # (outcomes,): and in the head
+    n_constant: np.ndarray  # (outcomes,): its columns in the head
+    rotations: np.ndarray  # (outcomes, fixed terms, fixed terms), padded with zeros
+
+
+@inline
+def start_of(tiles: Tiles, tile: int) -> int:
+    """Where a tile's head lies in `values`."""
+    return tile * tiles.head + tiles.first_row[tile] * tiles.width
 
 
 @dataclass(frozen=True)
@@ -38,17 +50,65 @@ class TiledPanel:
     slots: np.ndarray  # (units,): tile * LANES + lane
     n_random: int
     n_markov: int
+    n_membership: int
     n_fixed: tuple[int, ...]
 
     def layout(self, k: int, states: int = 1) -> Layout:
         """The parameter layout for k components and some states."""
-        n_membership = self.tiles.covariates.shape[1]
-        return Layout.of(k, states, self.n_random, self.n_markov, n_membership, self.n_fixed)
+        return Layout.of(k, states, self.n_random, self.n_markov, self.n_membership, self.n_fixed)
+
+    def head_starts(self) -> np.ndarray:
+        """Where each tile's head lies in `tiles.values`."""
+        first_row = self.tiles.first_row[:-1]
+        return np.arange(len(first_row)) * self.tiles.head + first_row * self.tiles.width
+
+    def row_starts(self) -> np.ndarray:
+        """Where each row lies in `tiles.values`."""
+        heads = self.by_row(np.arange(1, len(self.tiles.first_row)))
+        return heads * self.tiles.head + np.arange(len(heads)) * self.tiles.width
+
+    def _read(self, starts: np.ndarray, n: int) -> np.ndarray:
+        return self.tiles.values[starts[:, None] + np.arange(n)]
+
+    def counts(self) -> np.ndarray:
+        """Observed cells, (tiles, outcomes, LANES)."""
+        return self._read(self.head_starts(), len(self.n_fixed))
+
+    def covariates(self) -> np.ndarray:
+        """The standardised design of the masses, (units, membership terms)."""
+        stored = self._read(self.head_starts() + len(self.n_fixed), self.n_membership - 1)
+        return np.column_stack([np.ones(len(self.slots)), self.by_unit(stored)])
+
+    def outcome(self, h: int) -> np.ndarray:
+        """Outcome h, standardised, (rows, LANES); zero where absent."""
+        y = self.tiles.values[self.row_starts() + h]
+        return np.where(y < ABSENT, y, 0.0)
+
+    def random_design(self, h: int) -> np.ndarray:
+        """The random columns of `design(h)`."""
+        return self._read(self.row_starts() + self.tiles.row_at[h], self.n_random)
 
     def design(self, h: int) -> np.ndarray:
-        """Outcome h's standardised design, (rows, terms, LANES)."""
-        at = self.tiles.design_at[h]
-        return self.tiles.values[:, at : at + self.n_random + self.n_markov + self.n_fixed[h]]
+        """Outcome h's standardised design, (rows, terms, LANES); zero where absent."""
+        tiles, rows, n_varying = self.tiles, self.row_starts(), self.n_random + self.n_markov
+        changing = self._read(
+            rows + tiles.row_at[h], n_varying + self.n_fixed[h] - tiles.n_constant[h]
+        )
+        constant = self._read(
+            self.by_row(self.head_starts()) + tiles.head_at[h], tiles.n_constant[h]
+        )
+        constant *= tiles.values[rows + h, None] < ABSENT
+        design = np.concatenate([changing, constant], axis=1)
+        design[:, n_varying:] = self.rotation(h) @ design[:, n_varying:]
+        return design
+
+    def rotation(self, h: int) -> np.ndarray:
+        """The matrix that takes outcome h's fixed coefficients from the tiles' coordinates."""
+        return self.tiles.rotations[h, : self.n_fixed[h], : self.n_fixed[h]]
+
+    def by_row(self, array: np.ndarray) -> np.ndarray:
+        """Turn (tiles, ...) into (rows, ...)."""
+        return np.repeat(array, np.diff(self.tiles.first_row), axis=0)
 
     def by_unit(self, array: np.ndarray) -> np.ndarray:
         """Turn (tiles, ..., LANES) into (units, ...)."""
@@ -56,53 +116,6 @@ class TiledPanel:
 
     def reweighted(self, weights: np.ndarray) -> "TiledPanel":
         """The same data, shared and not copied, with other unit weights."""
-        lanes = np.zeros_like(self.tiles.weights)
+        lanes = simd.zeros(len(self.tiles.weights))
         lanes.flat[self.slots] = weights
         return replace(self, tiles=self.tiles._replace(weights=lanes))
-
-
-def tile(panel: Panel) -> TiledPanel:
-    """Standardise a panel and lay it out for the kernels."""
-    n_units, n_outcomes = panel.n_units, len(panel.outcomes)
-    counts = panel.cell_counts()
-    depth = np.full(n_units, len(panel.waves)) if panel.n_markov else counts.max(axis=0, initial=1)
-    order = np.argsort(-depth, kind="stable")
-    slots = np.argsort(order)
-    first_row = np.concatenate([[0], np.cumsum(depth[order][::LANES])])
-    n_tiles = len(first_row) - 1
-
-    design_at: dict[int, int] = {}  # outcomes with the same rows and terms share one design
-    width = n_outcomes
-    for outcome in panel.outcomes:
-        if id(outcome.x) not in design_at:
-            design_at[id(outcome.x)] = width
-            width += outcome.x.shape[1]
-    check_memory(first_row[-1] * width * LANES, "The panel", "Use fewer terms or shorter units.")
-
-    values = simd.zeros(first_row[-1], width)
-    for h, outcome in enumerate(panel.outcomes):
-        place = outcome.wave if panel.n_markov else outcome.rank()
-        rows, lanes = first_row[slots[outcome.unit] // LANES] + place, slots[outcome.unit] % LANES
-        at = design_at[id(outcome.x)]
-        for start in range(0, len(rows), _CHUNK):
-            part = slice(start, start + _CHUNK)
-            y, x = outcome.basis.standardise(outcome.y[part], outcome.x[part])
-            values[rows[part], h, lanes[part]] = y
-            values[rows[part], at : at + x.shape[1], lanes[part]] = x
-
-    def per_unit(array: np.ndarray) -> np.ndarray:
-        out = simd.zeros(n_tiles, *array.shape[1:])
-        out[slots // LANES, ..., slots % LANES] = array
-        return out
-
-    tiles = Tiles(
-        values,
-        np.array([design_at[id(o.x)] for o in panel.outcomes]),
-        first_row,
-        per_unit(counts.T),
-        per_unit(panel.weights),
-        per_unit(panel.membership.standardised),
-    )
-    n_varying = panel.n_random + panel.n_markov
-    n_fixed = tuple(o.x.shape[1] - n_varying for o in panel.outcomes)
-    return TiledPanel(tiles, slots, panel.n_random, panel.n_markov, n_fixed)

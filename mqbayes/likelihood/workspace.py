@@ -13,7 +13,7 @@ from mqbayes.limits import check_memory
 class Workspace(NamedTuple):
     """A class is a (component, state). A block is an occasion under a chain, else the unit."""
 
-    u: np.ndarray  # (rows, outcomes, classes): standardised residuals
+    shared: np.ndarray  # (rows, outcomes): the outcome less its fixed part; zero where absent
     density: np.ndarray  # (blocks, classes): minus the summed loss
     posterior: np.ndarray  # (blocks, classes): weight times posterior probability
     evidence: np.ndarray  # (components,): a unit's log density, then its weighted posterior
@@ -23,18 +23,21 @@ class Workspace(NamedTuple):
     backward: np.ndarray  # (2, states)
     visits: np.ndarray  # (states + 1,): expected uses of each row of `chain`
     gradient: np.ndarray  # (parameters,), kept apart by lane
+    column_sums: np.ndarray  # (coefficients,): zero between tiles
+    theta: np.ndarray  # plain (parameters,), rotated as the tiles are
     chain: np.ndarray  # plain (states + 1, states): initial probabilities, then transitions
-    inverse_scale: np.ndarray  # plain (outcomes,)
+    scale: np.ndarray  # plain (outcomes,)
+    cursor: np.ndarray  # three whole numbers, for `read_ahead`
 
 
 def workspace(tiles: Tiles, layout: Layout) -> Workspace:
     """Allocate for the deepest tile, which is the first."""
     depth, k, states = int(tiles.first_row[1]), layout.k, layout.states
     blocks = depth if states > 1 else 1
-    size = (depth * layout.n_outcomes + 3 * blocks) * k * states * tiles.weights.shape[1]
+    size = (depth * layout.n_outcomes + 3 * blocks * k * states) * tiles.weights.shape[1]
     check_memory(size, "The longest unit", "Use fewer components or states.")
     return Workspace(
-        zeros(depth, layout.n_outcomes, k * states),
+        zeros(depth, layout.n_outcomes),
         zeros(blocks, k * states),
         zeros(blocks, k * states),
         zeros(k),
@@ -44,6 +47,9 @@ def workspace(tiles: Tiles, layout: Layout) -> Workspace:
         zeros(2, states),
         zeros(states + 1),
         zeros(layout.size),
+        zeros(layout.scale_at),
+        np.zeros(layout.size),
         np.zeros((states + 1, states)),
         np.zeros(layout.n_outcomes),
+        np.zeros(3, dtype=np.int64),
     )

@@ -18,7 +18,7 @@ from mqbayes.estimation.priors import Priors
 from mqbayes.estimation.solve import Ending, Solution
 from mqbayes.inference.estimate import Estimate, Record
 from mqbayes.inference.uncertainty import Replicates
-from mqbayes.likelihood.tiles import tile
+from mqbayes.likelihood.tiling import tile
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.basis import Basis
 from mqbayes.panel.build import build_panel

@@ -1,0 +1,76 @@
+"""One tile's part of the matrices of EM's weighted least squares."""
+
+import numpy as np
+
+from mqbayes.likelihood.compiled import inline
+from mqbayes.likelihood.losses import Shape
+from mqbayes.likelihood.parameters import Layout
+from mqbayes.likelihood.regression import Dims, Equation, equation, residual
+from mqbayes.likelihood.simd import Lanes, add, add_folded, get, if_less, maximum, put, splat
+from mqbayes.likelihood.tiles import ABSENT, Tiles, start_of
+from mqbayes.likelihood.workspace import Workspace
+
+
+@inline
+def _weight(r: Lanes, eq: Equation) -> Lanes:
+    """The loss's slope over the residual."""
+    size = maximum(r, 0.0 - r)
+    return if_less(0.0, r, eq.upper, eq.lower) * if_less(eq.bend, size, eq.bend / size, 1.0)
+
+
+@inline
+def _products(factor: Lanes, tiles: Tiles, column: int, out: np.ndarray, at: int, n: int) -> None:
+    for j in range(n):
+        add_folded(out, at + j, factor, get(tiles.values, column + j))
+
+
+@inline
+def add_tile(
+    tiles: Tiles,
+    tile: int,
+    layout: Layout,
+    dims: Dims,
+    loss: Shape,
+    work: Workspace,
+    out: np.ndarray,
+) -> None:
+    """Add the upper triangle of each outcome's X'WX, with the classes' small blocks.
+
+    `out` is (coefficients * width, LANES / 2): each coefficient has a row of the same width, for
+    those of its own outcome. Weighted columns are summed over a unit in `work.column_sums`, so
+    that their products with the unit-level columns are formed once.
+    """
+    states, n_random, n_markov = dims
+    head, sums, width = start_of(tiles, tile), work.column_sums, len(out) // layout.scale_at
+    for h in range(len(tiles.row_at)):
+        eq, unit_weight = equation(tiles, h, layout, dims, loss, work), splat(0.0)
+        for t in range(tiles.first_row[tile + 1] - tiles.first_row[tile]):
+            row, block = head + tiles.head + t * tiles.width, t if states > 1 else 0
+            w, shared, row_weight = row + tiles.row_at[h], get(work.shared, (t, h)), splat(0.0)
+            x = w + n_random + n_markov
+            for k in range(layout.k):
+                for s in range(states):
+                    own, level = eq.support + k * n_random, eq.levels + s * n_markov
+                    weight = _weight(residual(shared, tiles, w, work, own, level, dims), eq)
+                    weight *= get(work.posterior, (block, k * states + s))
+                    row_weight += weight
+                    for j in range(n_random + n_markov):
+                        a = own + j if j < n_random else level + j - n_random
+                        factor, at = weight * get(tiles.values, w + j), a * width - eq.support
+                        add(sums, a, factor)
+                        _products(factor, tiles, w, out, at + own, n_random)
+                        _products(factor, tiles, w + n_random, out, at + level, n_markov)
+                        _products(factor, tiles, x, out, at + eq.fixed, eq.constant - eq.fixed)
+            for a in range(eq.fixed, eq.constant):
+                column = x + a - eq.fixed
+                factor = row_weight * get(tiles.values, column)
+                add(sums, a, factor)
+                _products(factor, tiles, column, out, a * width + a - eq.support, eq.constant - a)
+            unit_weight += if_less(get(tiles.values, row + h), ABSENT, row_weight, 0.0)
+
+        z = head + tiles.head_at[h] - eq.constant
+        for a in range(eq.support, eq.end):
+            factor = get(sums, a) if a < eq.constant else unit_weight * get(tiles.values, z + a)
+            b = max(a, eq.constant)
+            _products(factor, tiles, z + b, out, a * width + b - eq.support, eq.end - b)
+            put(sums, a, 0.0)

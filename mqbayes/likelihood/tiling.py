@@ -1,0 +1,69 @@
+"""Standardising a panel and dealing it into tiles."""
+
+import numpy as np
+
+from mqbayes.likelihood import simd
+from mqbayes.likelihood.rotation import learn_rotation
+from mqbayes.likelihood.simd import LANES
+from mqbayes.likelihood.tiles import ABSENT, TiledPanel, Tiles
+from mqbayes.limits import check_memory
+from mqbayes.panel.arrays import Panel
+
+_CHUNK = 50_000  # rows standardised at a time
+
+
+def _empty_tiles(panel: Panel, first_row: np.ndarray, n_fixed: tuple[int, ...]) -> Tiles:
+    n_outcomes = len(panel.outcomes)
+    head, width = n_outcomes + panel.membership.x.shape[1] - 1, n_outcomes
+    row_at, head_at, n_constant = np.zeros((3, n_outcomes), dtype=np.int64)
+    rotations = np.zeros((n_outcomes, max(n_fixed), max(n_fixed)))
+    for h, outcome in enumerate(panel.outcomes):
+        twin = next(j for j, other in enumerate(panel.outcomes) if other.x is outcome.x)
+        if twin < h:  # outcomes with the same rows and terms share one design
+            for array in (row_at, head_at, n_constant, rotations):
+                array[h] = array[twin]
+            continue
+        rotation, constant = learn_rotation(outcome, panel.n_random + panel.n_markov)
+        rotations[h, : n_fixed[h], : n_fixed[h]] = rotation
+        row_at[h], head_at[h], n_constant[h] = width, head, constant
+        head, width = head + constant, width + outcome.x.shape[1] - constant
+
+    n_tiles = len(first_row) - 1
+    size = n_tiles * head + int(first_row[-1]) * width
+    check_memory(size * LANES, "The panel", "Use fewer terms or shorter units.")
+    values, weights = simd.zeros(size), simd.zeros(n_tiles)
+    return Tiles(values, weights, first_row, head, width, row_at, head_at, n_constant, rotations)
+
+
+def tile(panel: Panel) -> TiledPanel:
+    """Lay a panel out for the kernels."""
+    counts, n_varying = panel.cell_counts(), panel.n_random + panel.n_markov
+    depth = counts.max(axis=0, initial=1)
+    if panel.n_markov:
+        depth[:] = len(panel.waves)
+    order = np.argsort(-depth, kind="stable")
+    first_row = np.concatenate([[0], np.cumsum(depth[order][::LANES])])
+    n_fixed = tuple(o.x.shape[1] - n_varying for o in panel.outcomes)
+    tiles, z = _empty_tiles(panel, first_row, n_fixed), panel.membership.standardised
+    data = TiledPanel(tiles, np.argsort(order), panel.n_random, panel.n_markov, z.shape[1], n_fixed)
+    tile_of, lane_of = np.divmod(data.slots, LANES)
+    head_of, row_starts = data.head_starts()[tile_of], data.row_starts()
+
+    def write(starts: np.ndarray, lanes: np.ndarray, columns: np.ndarray) -> None:
+        tiles.values[starts[:, None] + np.arange(columns.shape[1]), lanes[:, None]] = columns
+
+    write(head_of, lane_of, np.column_stack([counts.T, z[:, 1:]]))
+    for h, outcome in enumerate(panel.outcomes):
+        tiles.values[row_starts + h] = ABSENT
+        place = outcome.wave if panel.n_markov else outcome.rank()
+        for start in range(0, len(place), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            units = outcome.unit[part]
+            rows, lanes = row_starts[first_row[tile_of[units]] + place[part]], lane_of[units]
+            y, x = outcome.basis.standardise(outcome.y[part], outcome.x[part])
+            tiles.values[rows + h, lanes] = y
+            x[:, n_varying:] = x[:, n_varying:] @ data.rotation(h)
+            changing, constant = np.hsplit(x, [x.shape[1] - tiles.n_constant[h]])
+            write(rows + tiles.row_at[h], lanes, changing)
+            write(head_of[units] + tiles.head_at[h], lanes, constant)
+    return data.reweighted(panel.weights)
