@@ -48,7 +48,7 @@ def run_em(
     for remaining in reversed(range(steps)):
         step = m_step(layout, theta, gradient, metric)
         for length in 0.5 ** np.arange(12):
-            # The metric costs five plain passes, and after the last step nothing is solved with it.
+            # The metric costs several passes, and after the last step nothing is solved with it.
             point = theta + length * step
             trial = objective.with_metric(point) if remaining else (*objective(point), metric)
             if trial[0] >= value:

@@ -58,18 +58,17 @@ class Likelihood:
 
     def with_metric(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The value, the gradient, and the curvature of the function that EM maximises."""
-        layout, tiles = self.layout, self.data.tiles
+        layout = self.layout
         widths = np.diff(layout.outcome_at)
         normal = simd.zeros(layout.scale_at * widths.max(), lanes=simd.LANES // 2)
         value, gradient = self(theta, NO_EXTRAS._replace(normal=normal))
 
         metric = np.zeros((layout.size, layout.size))
         rows = (normal @ np.ones(normal.shape[1])).reshape(layout.scale_at, -1)
-        cells = np.einsum("thl,tl->h", self.data.counts(), tiles.weights)
         for h, (at, n) in enumerate(zip(layout.outcome_at, widths, strict=False)):
             upper = np.triu(rows[at : at + n, :n])
             metric[at : at + n, at : at + n] = upper + np.triu(upper, 1).T
-            metric[layout.scale_at + h, layout.scale_at + h] = 2 * cells[h]
+            metric[layout.scale_at + h, layout.scale_at + h] = 2 * self.data.weighted_counts[h]
         self._rotate_back(metric)
         self._rotate_back(metric.T)
         masses = slice(layout.mass_at, layout.initial_at)

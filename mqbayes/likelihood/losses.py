@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,7 @@ def _areas(side: np.ndarray, bend: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return core, np.exp(-side * bend**2 / 2) / (side * bend)
 
 
+@lru_cache
 def _shape(lower: float, upper: float, bend: float) -> Shape:
     area = np.sum(_areas(np.array([lower, upper]), np.asarray(bend)))
     return Shape(lower, upper, bend, math.log(area))

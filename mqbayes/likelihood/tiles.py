@@ -10,6 +10,7 @@ A missing or padding cell has the outcome `ABSENT`, and zeros in its row's desig
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -73,6 +74,11 @@ class TiledPanel:
     def counts(self) -> np.ndarray:
         """Observed cells, (tiles, outcomes, LANES)."""
         return self._read(self.head_starts(), len(self.n_fixed))
+
+    @cached_property
+    def weighted_counts(self) -> np.ndarray:
+        """Each outcome's cells, counted with their units' weights."""
+        return np.einsum("thl,tl->h", self.counts(), self.tiles.weights)
 
     def covariates(self) -> np.ndarray:
         """The standardised design of the masses, (units, membership terms)."""

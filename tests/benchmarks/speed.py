@@ -6,11 +6,13 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import timeit
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import mqbayes as mq
 from mqbayes.estimation import race, starts
@@ -116,27 +118,47 @@ def search():
     say(f"  least rise with K: {np.diff(np.reshape(loglik, (len(LEVELS), -1))).min():.1f}")
 
 
-def _pass_time(fit, repeats):
-    likelihood = fit._objective().likelihood
-    return timed(lambda: likelihood(fit._theta), repeats)[0]
-
-
 def _size(factor):
-    model = paper_model(9021 * int(factor))
-    seconds, fit = one_start(model, 0.75, 5, repeats=1)
+    seconds, fit = one_start(paper_model(9021 * int(factor)), 0.75, 5, repeats=1)
     seconds += timed(lambda: fit.se)[0]
-    rows, each = len(model._panel.data), _pass_time(fit, 2000 // int(factor))
     say(
-        f"{fit.n_units:,} units, {rows:,} rows: pass {each * 1e3:.2f} ms, "
-        f"{each / rows / 10 * 1e9:.2f} ns "
-        f"per row x outcome x component; one start at K = 5 with errors {seconds:.2f} s; "
+        f"{fit.n_units:,} units: one start at K = 5 with errors {seconds:.2f} s; "
         f"{common.peak_gb():.2f} GB"
     )
 
 
+def _pass_times(fits, rounds):
+    """Seconds per pass, (rounds, sizes).
+
+    The machine's speed drifts, so the sizes take turns, in random order. Each is timed over the
+    same number of rows, so that interruptions weigh alike, after a pass that fills the cache.
+    Where the scratch space lies moves a time by some percent, so each round has its own for all.
+    """
+    likelihoods = [fit._objective().likelihood for fit in fits]
+    spaces = [fits[0]._objective().likelihood.work for _ in range(rounds)]
+    times, rng = np.empty((rounds, len(fits))), np.random.default_rng(0)
+    for row, work in zip(times, spaces, strict=True):
+        for j in rng.permutation(len(fits)):
+            count = fits[-1].n_units // fits[j].n_units
+            likelihoods[j].work, run = work, partial(likelihoods[j], fits[j]._theta)
+            run()
+            row[j] = timeit.timeit(run, number=count) / count
+    return times
+
+
 def scale():
-    for factor in (1, 10, 100):
+    factors = (1, 10, 100)
+    for factor in factors:
         say(common.in_new_process(MODULE, "_size", factor))
+    fits = [paper_model(9021 * factor).fit(0.75, 5, starts=1) for factor in factors]
+    times = _pass_times(fits, 500)
+    for fit, seconds in zip(fits, times.T, strict=True):
+        rows, each, growth = len(fit._panel.data), np.median(seconds), seconds / times[:, 0]
+        low, high = stats.quantile_test(growth).confidence_interval(0.95)
+        say(
+            f"{rows:,} rows: pass {each * 1e3:.2f} ms, {each / rows / 10 * 1e9:.2f} ns per row x "
+            f"outcome x component; {np.median(growth):.2f} times the first ({low:.2f}-{high:.2f})"
+        )
 
 
 def quantile():
@@ -173,7 +195,7 @@ def graph():
     point = pm.initial_point.make_initial_point_fn(model=plain, overrides=fit.initvals)(0)
     with one_blas_thread():
         slow, (loglik, _) = timed(lambda: function(point), 30)
-    fast = _pass_time(fit, 500)
+    fast = timed(partial(fit._objective().likelihood, fit._theta), 500)[0]
     say(f"Log-likelihood and gradient, K = 7: {fast * 1e3:.2f} ms, {fit.loglik:.4f}")
     say(
         f"  plain graph, PyMC {pm.__version__}: {slow * 1e3:.1f} ms, {loglik:.4f}; "
