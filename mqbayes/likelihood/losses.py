@@ -85,6 +85,8 @@ def quantiles(
     with np.errstate(all="ignore"):  # each branch is undefined where the other is chosen
         straight = bend + np.log(tail / beyond) / (side * bend)
         normal_tail = special.ndtr(-bend * np.sqrt(side))
-        curved = -special.ndtri(normal_tail + (beyond - tail) * np.sqrt(side / (2 * np.pi)))
+        # A sharp corner magnifies rounding, which could carry a point at the mode past one half.
+        share = np.minimum(normal_tail + (beyond - tail) * np.sqrt(side / (2 * np.pi)), 0.5)
+        curved = -special.ndtri(share)
         distance = np.where(beyond < tail, straight, curved / np.sqrt(side))
     return np.where(negative, -distance, distance)

@@ -45,3 +45,8 @@ def test_losses_and_their_quantiles(q, c, p, exact):
         for a, b in zip(edges, edges[1:], strict=False)
     )
     assert abs(area - p) < 1e-7
+
+
+def test_the_quantile_loss_has_its_q_th_quantile_at_zero():
+    found = [Loss(q, name="quantile").quantiles(q) for q in np.linspace(0.01, 0.99, 99)]
+    np.testing.assert_allclose(found, 0, atol=1e-13)
