@@ -20,7 +20,7 @@ from mqbayes.fit import Fit
 from mqbayes.inference.estimate import Record
 from mqbayes.inference.selection import check_rule
 from mqbayes.likelihood.losses import DEFAULT_C
-from mqbayes.likelihood.tiling import tile
+from mqbayes.likelihood.tiling import renew, tile
 from mqbayes.panel.build import build_panel
 from mqbayes.panel.specification import Specification
 from mqbayes.report.document import Table
@@ -99,6 +99,10 @@ class Model:
         with one_blas_thread():
             self._panel = build_panel(spec, data)
             self._data = tile(self._panel)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        renew(self._data, self._panel)
 
     def __repr__(self) -> str:
         return Table("M-quantile mixture model", [], panel_facts(self._panel), 2).as_text()

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from mqbayes.inference.paths import most_likely_paths
 from mqbayes.inference.quantities import Quantities
 from mqbayes.inference.uncertainty import Replicates
 from mqbayes.likelihood.tiles import TiledPanel
+from mqbayes.likelihood.tiling import renew
 from mqbayes.panel.arrays import Panel
 
 _NEEDS = {"membership_coef": "membership="} | dict.fromkeys(
@@ -32,6 +34,10 @@ class Record:
     options: Options
     solution: Solution
     replicates: Replicates | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        renew(self.data, self.panel)
 
 
 class Estimate:

@@ -21,10 +21,11 @@ from mqbayes.likelihood.parameters import Layout
 from mqbayes.likelihood.simd import LANES
 
 ABSENT = np.inf
+EDITION = 2  # of this layout. Pickles hold tiles, and `tiling.renew` replaces those of another
 
 
 class Tiles(NamedTuple):
-    """What the kernels read."""
+    """What the kernels read. The defaults let pickle rebuild the six fields of edition 1."""
 
     values: np.ndarray  # (entries, LANES)
     weights: np.ndarray  # (tiles, LANES): zero for padding
@@ -32,9 +33,9 @@ class Tiles(NamedTuple):
     head: int  # entries in a head
     width: int  # entries in a row
     row_at: np.ndarray  # (outcomes,): where each outcome's design starts in a row
-    head_at: np.ndarray  # (outcomes,): and in the head
-    n_constant: np.ndarray  # (outcomes,): its columns in the head
-    rotations: np.ndarray  # (outcomes, fixed terms, fixed terms), padded with zeros
+    head_at: np.ndarray = np.zeros(0)  # (outcomes,): and in the head
+    n_constant: np.ndarray = np.zeros(0)  # (outcomes,): its columns in the head
+    rotations: np.ndarray = np.zeros(0)  # (outcomes, fixed terms, fixed terms), padded with zeros
 
 
 @inline
@@ -53,6 +54,7 @@ class TiledPanel:
     n_markov: int
     n_membership: int
     n_fixed: tuple[int, ...]
+    edition: int = EDITION
 
     def layout(self, k: int, states: int = 1) -> Layout:
         """The parameter layout for k components and some states."""

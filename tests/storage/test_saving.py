@@ -1,4 +1,5 @@
 import datetime
+import gzip
 import json
 import pickle
 import subprocess
@@ -104,6 +105,19 @@ def test_format_1_still_opens():
     assert "Transitions" in str(fit.summary()) and fit.plot("transitions").axes
     table = fit.compare(fit.sample(100, 100, 1))
     assert (np.abs(table["posterior_mean"] - table["estimate"]) < 2 * table["se"]).all()
+
+
+@pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
+def test_pickles_with_the_first_tiles_still_open():
+    """A model, a search and a bootstrapped fit of simulated data. Never regenerate the file."""
+    old = pickle.loads(gzip.decompress((HERE / "tiles_1.pickle.gz").read_bytes()))
+    fits = old["search"].get(0.7, 2), old["fit"]
+    for fit, expected in zip(fits, old["expected"], strict=True):
+        assert_allclose(fit.bootstrap(3).loglik, expected["loglik"], rtol=1e-12)  # not from a cache
+        assert_allclose(fit.se, expected["se"], rtol=1e-8)
+        assert_allclose(fit.predict(), expected["predictions"], rtol=1e-8)
+        assert fit._record.data is old["model"]._data
+    assert_allclose(old["model"].fit(0.7, 2).se, old["expected"][0]["se"], rtol=1e-5)
 
 
 def test_files_that_are_not_ours(saved, tmp_path):
