@@ -27,7 +27,7 @@ def aim(tiles: Tiles, tile: int, work: Workspace) -> None:
     cursor, start, end = work.cursor, start_of(tiles, tile), start_of(tiles, tile + 1)
     covered = cursor[_PLACE] - cursor[_ORIGIN] if tile else 0
     stride = cursor[_STRIDE] * (end - start) * _ENTRY / covered if covered else _LINE
-    cursor[_STRIDE] = min(int(stride) + 1, _LINE)
+    cursor[_STRIDE] = min(int(stride) + 1, 2 * _LINE)
     cursor[_PLACE] = cursor[_ORIGIN] = _address(tiles.values, end)
     for offset in range(0, _ENTRY, _LINE):
         prefetch(_address(tiles.weights, tile + 4) + offset)
@@ -39,4 +39,7 @@ def fetch(work: Workspace, strides: int) -> None:
     place, stride = work.cursor[_PLACE], work.cursor[_STRIDE]
     for j in range(strides):
         prefetch(place + j * stride)
+    if stride > _LINE:  # a model with little arithmetic has fewer strides than lines
+        for j in range(strides):
+            prefetch(place + j * stride + _LINE)
     work.cursor[_PLACE] = place + strides * stride

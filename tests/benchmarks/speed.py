@@ -146,19 +146,27 @@ def _pass_times(fits, rounds):
     return times
 
 
-def scale():
-    factors = (1, 10, 100)
-    for factor in factors:
-        say(common.in_new_process(MODULE, "_size", factor))
-    fits = [paper_model(9021 * factor).fit(0.75, 5, starts=1) for factor in factors]
-    times = _pass_times(fits, 500)
+def _growth(k, factors, **options):
+    fits = [paper_model(9021 * factor, **options).fit(0.75, k, starts=1) for factor in factors]
+    times, classes = _pass_times(fits, 500), k * len(fits[0].scale)
+    say(f"K = {k}, {len(fits[0].scale)} outcome(s)")
     for fit, seconds in zip(fits, times.T, strict=True):
         rows, each, growth = len(fit._panel.data), np.median(seconds), seconds / times[:, 0]
         low, high = stats.quantile_test(growth).confidence_interval(0.95)
         say(
-            f"{rows:,} rows: pass {each * 1e3:.2f} ms, {each / rows / 10 * 1e9:.2f} ns per row x "
-            f"outcome x component; {np.median(growth):.2f} times the first ({low:.2f}-{high:.2f})"
+            f"  {rows:,} rows: pass {each * 1e3:.2f} ms, {each / rows / classes * 1e9:.2f} ns per "
+            f"row x outcome x component; {np.median(growth):.2f} times the first "
+            f"({low:.2f}-{high:.2f})"
         )
+
+
+def scale():
+    factors = (1, 10, 100)
+    for factor in factors:
+        say(common.in_new_process(MODULE, "_size", factor))
+    _growth(5, factors)
+    _growth(3, factors[:2])
+    _growth(3, factors[:2], outcomes="internalising")
 
 
 def quantile():
