@@ -6,6 +6,8 @@ each unit instead of once for each row. It is orthogonal, so it costs no accurac
 outside a pass sees it.
 """
 
+from typing import Any
+
 import numpy as np
 
 from mqbayes.likelihood.compiled import inline
@@ -20,7 +22,7 @@ def learn_rotation(outcome: Outcome, n_varying: int) -> tuple[np.ndarray, int]:
     """The rotation of the standardised fixed columns, and how many, the last, it makes constant."""
     transform = outcome.basis.transform[:, n_varying:]
     later = np.flatnonzero(np.diff(outcome.unit) == 0) + 1
-    triangles = [np.zeros((transform.shape[1],) * 2)]
+    triangles: list[Any] = [np.zeros((transform.shape[1],) * 2)]
     for rows in np.split(later, range(_CHUNK, len(later), _CHUNK)):
         changes = (outcome.x[rows] - outcome.x[rows - 1]) @ transform
         triangles.append(np.linalg.qr(changes, mode="r"))
