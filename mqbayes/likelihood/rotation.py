@@ -2,8 +2,8 @@
 
 Mundlak means and baseline covariates do not change over time, but standardising mixes them with
 covariates that do. A rotation parts them again, and they are then stored and multiplied once for
-each unit instead of once for each row. It is orthogonal, so it costs no accuracy, and nothing
-outside a pass sees it.
+each unit instead of once for each row. It is orthogonal, so it costs no accuracy. `Likelihood`
+and `TiledPanel.design` undo it in what they return, so no higher layer sees it.
 """
 
 from typing import Any
