@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from mqbayes import datasets
 from mqbayes.errors import FitWarning, InputError
-from mqbayes.estimation.priors import Priors
 from mqbayes.fit import Fit
 from mqbayes.model import Model
+from mqbayes.parameters.priors import Priors
 from mqbayes.reading.table import read_table
 from mqbayes.search import Search, load
 

@@ -8,7 +8,7 @@ from typing import Any
 from mqbayes.atomic import replacing, write_text
 from mqbayes.errors import FitWarning, InputError
 from mqbayes.estimation import journal
-from mqbayes.inference.standard_errors import DEFAULT_REPLICATES
+from mqbayes.inference.bootstrap import DEFAULT_REPLICATES
 from mqbayes.model import Model
 from mqbayes.report import exports, tables
 from mqbayes.report.document import Summary
@@ -33,14 +33,14 @@ def _search(spec: Spec, model: Model, options: dict[str, Any]) -> Search:
 
 def _summary(search: Search, complete: Search | None) -> Summary:
     summary, fits = search.summary(), search._selection.selected()
-    if search._panel.n_markov or search._panel.spec.membership:
+    if search._selection.panel.n_markov or search._selection.panel.spec.membership:
         summary.tables.extend(
-            t for fit in fits for t in tables.latent_tables(fit, f", q = {fit.q:g}")
+            t for fit in fits for t in tables.latent_tables(fit, f", q = {fit.estimate.q:g}")
         )
     if complete is not None:
         summary.tables.extend(tables.side_by_side(fits, complete._selection.selected()))
         summary.warnings.extend(f"Complete cases: {message}" for message in complete.warnings)
-    if credit := search._panel.data.attrs.get("credit"):
+    if credit := search._selection.panel.data.attrs.get("credit"):
         summary.tables[0].rows.insert(0, ["Data", credit])
     return summary
 
@@ -51,7 +51,7 @@ def _write_tables(search: Search, out: Path, prefix: str = "") -> None:
     files = {"coefficients": search.coefficients, "selection": search.table}
     files["parameters"] = exports.by_level(fits, exports.other_parameters)
     files["membership"] = exports.by_level(fits, exports.membership)
-    if search._panel.n_markov:
+    if search._selection.panel.n_markov:
         files["states"] = exports.by_level(fits, exports.states)
     for name, table in files.items():
         exports.write_csv(table, out / f"{prefix}{name}.csv")
@@ -66,7 +66,7 @@ def _sample(spec: Spec, search: Search, out: Path, n_jobs: int | None) -> dict[f
         idata = fit.sample(**spec.sample_options(), predictive=10, n_jobs=n_jobs, progress=False)
         with replacing(out / f"posterior_q{q:g}.nc") as temporary:
             idata.to_netcdf(str(temporary), engine="h5netcdf")
-        if fit._uncertainty is not None:
+        if fit.se.notna().any():
             exports.write_csv(fit.compare(idata).reset_index(), out / f"comparison_q{q:g}.csv")
             posteriors[q] = idata
     return posteriors

@@ -5,27 +5,34 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from types import EllipsisType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mqbayes.errors import InputError, warn
 from mqbayes.estimation.grid import solve_grid
 from mqbayes.estimation.journal import Journal
 from mqbayes.estimation.labels import sort_labels
 from mqbayes.estimation.options import MAX_ITER, Cell, Options, checked_cell, checked_cells
-from mqbayes.estimation.priors import Priors, checked_priors
 from mqbayes.estimation.solve import Solution, finish, race_own_starts
 from mqbayes.estimation.starts import unit_profiles
 from mqbayes.estimation.workers import one_blas_thread, workers
 from mqbayes.fit import Fit
 from mqbayes.inference.estimate import Record
+from mqbayes.inference.joint import Joint
+from mqbayes.inference.result import Result
 from mqbayes.inference.selection import check_rule
 from mqbayes.likelihood.losses import DEFAULT_C
-from mqbayes.likelihood.tiling import renew, tile
+from mqbayes.likelihood.tiling import tile
 from mqbayes.panel.build import build_panel
+from mqbayes.panel.frames import Frame
 from mqbayes.panel.specification import Specification
+from mqbayes.parameters.priors import Priors, checked_priors
 from mqbayes.report.document import Table
 from mqbayes.report.tables import panel_facts
 from mqbayes.search import Search
+from mqbayes.storage import first_pickles, panels
+
+if TYPE_CHECKING:
+    from mqbayes.bayes.compat import Graph
 
 _ALL_FAILED = "Every start failed numerically. Look for extreme values in the outcomes."
 
@@ -72,7 +79,7 @@ class Model:
     def __init__(
         self,
         formula: str | Sequence[str],
-        data: Any,
+        data: Frame,
         unit: str,
         time: str | None = None,
         *,
@@ -100,9 +107,15 @@ class Model:
             self._panel = build_panel(spec, data)
             self._data = tile(self._panel)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"saved": (*panels.describe(self._panel), self._panel.data)}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        renew(self._data, self._panel)
+        if "saved" in state:
+            self._panel = panels.rebuild(*state["saved"])
+            self._data = tile(self._panel)
+        else:
+            self._panel, self._data = first_pickles.panel_of(state["_panel"])
 
     def __repr__(self) -> str:
         return Table("M-quantile mixture model", [], panel_facts(self._panel), 2).as_text()
@@ -163,7 +176,7 @@ class Model:
             solution = finish(problem, runs, max_iter, self._data)
         if solution is None:
             raise InputError(_ALL_FAILED)
-        fit = Fit(self._record(cell, options, solution))
+        fit = Fit(self._result(cell, options, solution))
         for message in fit.warnings:
             warn(message)
         return fit
@@ -218,16 +231,17 @@ class Model:
         if not any(solutions.values()):
             raise InputError(_ALL_FAILED)
         found = {
-            cell: self._record(cell, options, s) if s else None for cell, s in solutions.items()
+            cell: self._result(cell, options, s) if s else None for cell, s in solutions.items()
         }
         search = Search(found, criterion, min_mass)
         for message in search.warnings:
             warn(message)
         return search
 
-    def _record(self, cell: Cell, options: Options, solution: Solution) -> Record:
+    def _result(self, cell: Cell, options: Options, solution: Solution) -> Result:
         theta = sort_labels(self._panel, self._data.layout(cell.k, cell.states), solution.theta)
-        return Record(self._panel, self._data, cell, options, replace(solution, theta=theta))
+        solution = replace(solution, theta=theta)
+        return Result(Joint(Record(self._panel, self._data, cell, options, solution)))
 
     def to_pymc(
         self,
@@ -238,7 +252,7 @@ class Model:
         c: float = DEFAULT_C,
         loss: str = "huber",
         priors: Priors | str | None = None,
-    ) -> Any:
+    ) -> "Graph":
         """Build the same model as a plain ``pm.Model``, to sample or to extend.
 
         Arguments are those of `fit`, but the priors default to ``Priors()``. Start a sampler at
@@ -248,6 +262,4 @@ class Model:
 
         cell = checked_cell(self._panel, q, k, states)
         problem = Options(c, loss).problem(self._panel, self._data, cell)
-        return build_model(
-            self._panel, problem.layout, problem.loss, checked_priors(priors) or Priors()
-        )
+        return build_model(self._panel, problem, checked_priors(priors) or Priors())

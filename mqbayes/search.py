@@ -1,7 +1,7 @@
 """Fits over a grid of q and K, and the choice among them."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -12,9 +12,10 @@ from mqbayes.errors import InputError, choice
 from mqbayes.estimation.options import Cell
 from mqbayes.fit import Fit
 from mqbayes.inference import hypotheses, prediction
-from mqbayes.inference.estimate import Record
+from mqbayes.inference.bootstrap import DEFAULT_REPLICATES, Plan
+from mqbayes.inference.result import Result
 from mqbayes.inference.selection import Selection
-from mqbayes.inference.standard_errors import DEFAULT_REPLICATES
+from mqbayes.panel.frames import Frame
 from mqbayes.report import exports, tables
 from mqbayes.report.document import Summary
 from mqbayes.storage import records
@@ -22,17 +23,26 @@ from mqbayes.storage import records
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from mqbayes.bayes.compat import Draws
+
 
 class Search:
     """The result of `Model.search`."""
 
-    def __init__(
-        self, cells: Mapping[Cell, Record | None], criterion: str, min_mass: float
-    ) -> None:
-        self._fits = {cell: Fit(record) if record else None for cell, record in cells.items()}
-        self._rule = {"criterion": criterion, "min_mass": min_mass}
-        self._selection = Selection(self._fits, criterion, min_mass)
-        self._panel = next(record.panel for record in cells.values() if record)
+    def __init__(self, results: records.Results, criterion: str, min_mass: float) -> None:
+        self._selection = Selection(results, criterion, min_mass)
+        self._fits: dict[Cell, Fit] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"saved": records.describe(self._selection.fits, self._selection.rule)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "saved" in state:
+            results, rule = records.rebuild(*state["saved"])
+        else:  # a pickle from the time of format 1, whose fits have opened already
+            results = {cell: fit and fit._result for cell, fit in state["_fits"].items()}
+            rule = state["_rule"]
+        Search.__init__(self, results, **rule)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -47,7 +57,7 @@ class Search:
     @property
     def coefficients(self) -> pd.DataFrame:
         """The chosen fits' coefficients in long form: q, outcome, term, estimate, se, ..."""
-        return exports.by_level(self._selection.selected(), lambda fit: fit.estimates())
+        return exports.by_level(self._selection.selected(), lambda fit: fit.table())
 
     def _level(self, q: float | None) -> float:
         levels = self._selection.levels
@@ -60,37 +70,43 @@ class Search:
                 return level
         raise InputError(f"Choose q from the levels searched, {levels}, not {q!r}.")
 
-    def best(self, q: float | None = None) -> Fit:
-        """The chosen fit at one level, which may be left out if there is only one."""
+    def _chosen(self, q: float | None) -> Cell:
         if (q := self._level(q)) not in self._selection.chosen:
             raise InputError(self._selection.nothing_admissible(q))
-        return self.get(*self._selection.chosen[q])
+        return self._selection.chosen[q]
+
+    def best(self, q: float | None = None) -> Fit:
+        """The chosen fit at one level, which may be left out if there is only one."""
+        return self.get(*self._chosen(q))
 
     def get(self, q: float, k: int = 1, states: int = 1) -> Fit:
         """Any fit of the grid, chosen or not."""
         cell = Cell(self._level(q), k, states)
-        if (fit := self._fits.get(cell)) is None:
-            raise InputError(f"The search has no fit at {cell}: see its table.")
-        return fit
+        return self._fits.setdefault(cell, Fit(self._selection.result(cell)))
 
-    def _all_best(self) -> list[Fit]:
-        return [self.best(q) for q in self._selection.levels]
+    def _results(self, levels: Iterable[float]) -> list[Result]:
+        return [self._selection.result(self._chosen(q)) for q in levels]
 
     def summary(self) -> Summary:
         """The criterion by K, and the chosen fits' estimates side by side."""
-        return tables.search_summary(self._selection, self._panel)
+        return tables.search_summary(self._selection)
 
     def __repr__(self) -> str:
         chosen = "; ".join(map(str, self._selection.chosen.values())) or "nothing"
-        return f"<Search of {len(self._fits)} fits, which chose {chosen}>"
+        return f"<Search of {len(self._selection.fits)} fits, which chose {chosen}>"
 
-    def bootstrap(self, replicates: int = DEFAULT_REPLICATES, **options: Any) -> "Search":
+    def bootstrap(
+        self,
+        replicates: int = DEFAULT_REPLICATES,
+        *,
+        starts: int = 1,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> "Search":
         """Return a copy in which each chosen fit has been through `Fit.bootstrap`."""
-        fits = dict(self._fits)
-        for cell in self._selection.chosen.values():
-            fits[cell] = self.get(*cell).bootstrap(replicates, **options)
-        cells = {cell: fit._record if fit else None for cell, fit in fits.items()}
-        return Search(cells, self._selection.criterion, self._selection.min_mass)
+        plan = Plan(replicates, starts, seed, n_jobs, progress)
+        return Search(self._selection.resampled(plan), **self._selection.rule)
 
     def test(
         self, effect: str | list[str], q: Sequence[float] | None = None
@@ -105,11 +121,15 @@ class Search:
             The levels to compare with the first of them; by default all.
         """
         levels = self._selection.levels if q is None else list(pd.Series(q).drop_duplicates())
-        return hypotheses.between_levels([self.best(level) for level in levels], effect)
+        return hypotheses.between_levels(self._results(levels), effect)
 
-    def predict(self, new_data: Any = None, *, history: Any = None) -> pd.DataFrame:
+    def predict(
+        self, new_data: "Frame | None" = None, *, history: "Frame | None" = None
+    ) -> pd.DataFrame:
         """`Fit.predict` at every level, with columns (q, outcome). Warns where levels cross."""
-        levels = {fit.q: fit.predict(new_data, history=history) for fit in self._all_best()}
+        levels = {
+            q: self.best(q).predict(new_data, history=history) for q in self._selection.levels
+        }
         prediction.warn_of_crossing(levels)
         return pd.concat(levels, axis=1, names=["q"])
 
@@ -132,7 +152,7 @@ class Search:
 
         if choice("kind of plot", kind, ("coefficients", "criterion", "cdf")) == "criterion":
             return search_figures.criterion(self._selection)
-        fits = self._selection.selected() or self._all_best()
+        fits = self._selection.selected() or self._results(self._selection.levels)
         if kind == "cdf":
             return search_figures.cdf(fits)
         return search_figures.coefficients(fits, outcome, terms)
@@ -143,7 +163,7 @@ class Search:
         *,
         title: str = "M-quantile regression",
         complete: "Search | None" = None,
-        posteriors: Mapping[float, Any] | None = None,
+        posteriors: "Mapping[float, Draws] | None" = None,
     ) -> None:
         """Write one self-contained HTML page.
 
@@ -159,16 +179,14 @@ class Search:
 
         draws = {self._level(q): idata for q, idata in (posteriors or {}).items()}
         other = complete._selection if complete else None
-        write_text(path, render(self._selection, self._panel, title, other, draws))
+        write_text(path, render(self._selection, title, other, draws))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF file for `mq.load`. It holds every data column that the model uses."""
-        records.save(path, self._fits, self._rule)
+        records.save(path, self._selection.fits, self._selection.rule)
 
 
 def load(path: str | os.PathLike[str]) -> Fit | Search:
     """Open a file written by `Fit.save` or `Search.save`."""
-    cells, rule = records.load(path)
-    if rule is not None:
-        return Search(cells, **rule)
-    return Fit(next(record for record in cells.values() if record))
+    results, rule = records.load(path)
+    return Search(results, **rule) if rule else Fit(next(filter(None, results.values())))

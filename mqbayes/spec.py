@@ -12,9 +12,9 @@ import pandas as pd
 from mqbayes import datasets
 from mqbayes.datasets.real import NAMES
 from mqbayes.errors import InputError, one_line, unknown, whole
-from mqbayes.estimation.priors import Priors
 from mqbayes.model import Model
 from mqbayes.panel.specification import Specification
+from mqbayes.parameters.priors import Priors
 from mqbayes.reading.delimited import decode
 from mqbayes.reading.table import read_table
 

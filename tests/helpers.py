@@ -1,8 +1,12 @@
 """Models and comparisons that several test files use."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import mqbayes as mq
+from mqbayes.inference.joint import Joint
+from mqbayes.inference.result import Result
 
 FORMULA = "y1 + y2 ~ x + z"
 STICKY = [[0.8, 0.2], [0.3, 0.7]]
@@ -40,6 +44,11 @@ def structured(name, q=0.7, **options):
     own = model(chain_data(), **specification)
     arguments = {"q": q} | sizes | options
     return own, arguments, own.fit(**arguments)
+
+
+def moved_to(record, theta):
+    """The fit that a record would give if its maximum lay at theta."""
+    return mq.Fit(Result(Joint(replace(record, solution=replace(record.solution, theta=theta)))))
 
 
 def assert_same_fit(a, b, rtol=1e-6):

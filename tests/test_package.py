@@ -14,6 +14,7 @@ LAYERS = [
     "atomic",
     "panel",
     "reading",
+    "parameters",
     "likelihood",
     "datasets",
     "estimation",

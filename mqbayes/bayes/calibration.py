@@ -7,7 +7,7 @@ import pandas as pd
 
 from mqbayes.bayes import compat, draws
 from mqbayes.errors import InputError, probability
-from mqbayes.inference.standard_errors import Inference
+from mqbayes.inference.result import Result
 
 
 def rescale(thetas: np.ndarray, covariance: np.ndarray) -> np.ndarray:
@@ -33,14 +33,14 @@ def rescale(thetas: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     return flat.mean(axis=0) + (thetas - flat.mean(axis=0)) @ stretch.T
 
 
-def calibrate(fit: Inference, idata: Any) -> Any:
+def calibrate(fit: Result, idata: Any) -> Any:
     """A new container with rescaled draws. Groups that describe the raw draws are left out."""
-    thetas, groups = draws.vectors(fit, idata), compat.groups_of(idata)
-    if fit._uncertainty is None:
+    thetas, groups = draws.vectors(fit.estimate, idata), compat.groups_of(idata)
+    if fit.uncertainty is None:
         raise InputError("This fit has no standard errors to calibrate to: see its warnings.")
     raw = groups["posterior"]
     posterior = draws.posterior(
-        fit, rescale(thetas, fit._uncertainty.covariance), "membership" in raw
+        fit.estimate, rescale(thetas, fit.uncertainty.covariance), "membership" in raw
     )
     posterior = posterior.assign_coords(chain=raw["chain"], draw=raw["draw"])
     kept: dict[str, Any] = {
@@ -51,10 +51,10 @@ def calibrate(fit: Inference, idata: Any) -> Any:
     return compat.assemble({"posterior": posterior.assign_attrs(raw.attrs, calibrated=1), **kept})
 
 
-def compare(fit: Inference, idata: Any, level: float) -> pd.DataFrame:
+def compare(fit: Result, idata: Any, level: float) -> pd.DataFrame:
     """The estimate, the raw posterior and the calibrated one, by (outcome, term)."""
     tails = (1 + probability("level", level) * np.array([-1, 1])) / 2
-    estimates = fit.estimates("coef", level)
+    estimates = fit.table("coef", level)
     calibrated, raw = (
         compat.groups_of(source)["posterior"]["coef"]
         .transpose("term", ...)

@@ -1,12 +1,15 @@
 """Every difference between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import arviz as az
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 
+Draws: TypeAlias = "az.InferenceData | xr.DataTree"  # whichever `pm.sample` returns
+Graph: TypeAlias = pm.Model
 _OLD_ARVIZ = az.__version__.startswith("0.")
 _OLD_PYTENSOR = pytensor.__version__.startswith("2.")
 

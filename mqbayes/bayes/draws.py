@@ -1,6 +1,7 @@
 """Between draws of the parameter vector and ArviZ's labelled groups."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,7 @@ def _dataset(
     dataset = xr.Dataset(
         {name: (("chain", "draw", *dims), v) for name, (dims, v) in variables.items()}
     )
-    coords = names.coordinates(fit._panel, fit._problem.layout)
-    coords["varying_term"] = coords["random_term"] + coords["markov_term"]
+    coords = {"component": np.arange(1, fit.k + 1)} | names.coordinates(fit.quantities)
     labels = {dim: coords.get(str(dim), np.arange(size)) for dim, size in dataset.sizes.items()}
     return dataset.assign_coords(labels)
 
@@ -31,21 +31,12 @@ def _each(thetas: np.ndarray, function: Any) -> np.ndarray:
 
 def posterior(fit: Estimate, thetas: np.ndarray, membership: bool = False) -> xr.Dataset:
     """The reported quantities, in the user's names and units."""
-    layout, shape = fit._problem.layout, thetas.shape[:2]
-
-    def stacked(name: str) -> np.ndarray:
-        return _each(thetas, lambda theta: fit._quantities(theta, name))
-
-    variables = {name: (dims, stacked(name)) for name, dims in names.dimensions(layout).items()}
-    if (
-        (layout.k > 1) == bool(layout.n_random)
-        and (layout.states > 1) == bool(layout.n_markov)
-        and len(variables) > 2
-    ):
-        sd = stacked("random_sd").reshape(*shape, layout.n_outcomes, -1)
-        variables["random_sd"] = (("outcome", "varying_term"), sd)
+    variables = {
+        name: (tuple(quantity.axes), _each(thetas, partial(fit.quantities, name=name)))
+        for name, quantity in fit.quantities.drawn.items()
+    }
     if membership:
-        likelihood = fit._objective().likelihood
+        likelihood = fit.objective().likelihood
         shares = _each(thetas, lambda theta: likelihood.posterior(theta)[:, 0].sum(axis=2))
         variables["membership"] = (("unit", "component"), shares)
     return _dataset(fit, variables)
@@ -53,26 +44,26 @@ def posterior(fit: Estimate, thetas: np.ndarray, membership: bool = False) -> xr
 
 def log_likelihood(fit: Estimate, thetas: np.ndarray) -> xr.Dataset:
     """One entry for each unit, the components summed out, so that LOO leaves out a unit."""
-    values = _each(thetas, fit._objective().likelihood.by_unit)
-    values += fit._panel.log_jacobians()
+    values = _each(thetas, fit.objective().likelihood.by_unit)
+    values += fit.panel.log_jacobians()
     return _dataset(fit, {"y": (("unit",), values)})
 
 
 def _cell_names(fit: Estimate) -> list[str]:
     """Outcomes as names of variables, which in NetCDF cannot hold a slash."""
-    return [name.replace("/", "\u2215") for name in fit._panel.outcome_names]
+    return [name.replace("/", "\u2215") for name in fit.panel.outcome_names]
 
 
 def observed(fit: Estimate) -> xr.Dataset:
     """Each outcome's observed cells, labelled by their positions in the user's table."""
-    pairs = list(zip(_cell_names(fit), fit._panel.outcomes, strict=True))
+    pairs = list(zip(_cell_names(fit), fit.panel.outcomes, strict=True))
     rows = {f"{name}_row": outcome.rows for name, outcome in pairs}
     return xr.Dataset({name: (f"{name}_row", outcome.y.copy()) for name, outcome in pairs}, rows)
 
 
 def predictive(fit: Estimate, thetas: np.ndarray, rng: np.random.Generator) -> xr.Dataset:
     """Replicated outcomes, in the shape of `observed`."""
-    panel, problem = fit._panel, fit._problem
+    panel, problem = fit.panel, fit.problem
     arrays = [np.empty((*thetas.shape[:2], len(outcome.y))) for outcome in panel.outcomes]
     for at in np.ndindex(thetas.shape[:2]):
         drawn = draw_outcomes(panel, problem.layout.parts(thetas[at]), problem.loss, rng)
@@ -84,12 +75,12 @@ def predictive(fit: Estimate, thetas: np.ndarray, rng: np.random.Generator) -> x
 
 def stamp(fit: Estimate) -> dict[str, Any]:
     """Attributes that tie draws to their fit."""
-    return {"q": fit.q, "c": fit.c, "loss": fit.loss, "loglik": fit.loglik}
+    return {"q": fit.q, "c": fit.loss.c, "loss": fit.loss.name, "loglik": fit.loglik}
 
 
 def vectors(fit: Estimate, idata: Any) -> np.ndarray:
     """The parameter vectors, (chain, draw, parameter), behind what `Fit.sample` returned."""
-    draws, wanted = compat.groups_of(idata).get("posterior"), names.dimensions(fit._problem.layout)
+    draws, wanted = compat.groups_of(idata).get("posterior"), fit.quantities.drawn
     if draws is None or not all(name in draws for name in wanted):
         raise InputError("Pass the result of this fit's sample(), with all its variables.")
     attrs = draws.attrs
@@ -100,11 +91,11 @@ def vectors(fit: Estimate, idata: Any) -> np.ndarray:
     if attrs.get("calibrated"):
         raise InputError("These draws are calibrated already. Pass the raw result of sample().")
     arrays = {
-        name: draws[name].transpose("chain", "draw", *dims).values for name, dims in wanted.items()
+        name: draws[name].transpose("chain", "draw", *q.axes).values for name, q in wanted.items()
     }
     shape = arrays["coef"].shape[:2]
     thetas = []
     for at in np.ndindex(shape):
         blocks = {name: array[at] for name, array in arrays.items()}
-        thetas.append(fit._quantities.vector(blocks))
+        thetas.append(fit.quantities.vector(blocks))
     return np.reshape(thetas, (*shape, -1))

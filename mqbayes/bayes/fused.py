@@ -31,7 +31,7 @@ class LogPosterior(Differentiable):
         free, stuck = directions(smooth, smooth.with_metric(self.centre)[2])
         shares, axes = np.linalg.eigh(free.T @ smooth.information(self.centre) @ free)
         self.root = np.hstack([free @ axes / np.sqrt(np.maximum(shares, 1e-4)), stuck])
-        self._scales = slice(problem.layout.scale_at, problem.layout.mass_at)
+        self._scales = problem.layout.span("scales")
 
     def make_node(self, z: Any) -> Apply:
         z = pt.as_tensor_variable(z)

@@ -10,9 +10,10 @@ import pytensor.tensor as pt
 from mqbayes.bayes.alid import Tensor, log_density
 from mqbayes.bayes.alid_mixture import ALIDMixture, log_sum_exp
 from mqbayes.bayes.replicate import draw_classes
+from mqbayes.estimation.objective import Problem
 from mqbayes.likelihood.losses import Loss
 from mqbayes.limits import check_memory
-from mqbayes.panel.arrays import Panel
+from mqbayes.parameters.view import View
 
 
 def _cell_density(loss: Loss, value: Tensor, mu: Tensor, sigma: Tensor) -> Tensor:
@@ -49,10 +50,10 @@ def _random(
     return (own + sigma * loss.quantiles(rng.random(own.shape))) * mask.reshape(n, -1)
 
 
-def observe(
-    panel: Panel, loss: Loss, k: int, states: int, tables: list[Tensor], nodes: dict[str, Tensor]
-) -> None:
-    """Add `y` to the current model. `tables` has each outcome's standardised class coefficients."""
+def observe(view: View, problem: Problem, scale: Tensor) -> None:
+    """Add `y` to the current model."""
+    panel, loss, k, states = view.panel, problem.loss, view.layout.k, view.layout.states
+    tables = [view.at(view.positions.by_class(h)) for h in range(len(panel.outcomes))]
     n, n_outcomes = panel.n_units, len(panel.outcomes)
     places = [o.wave if states > 1 else o.rank() for o in panel.outcomes]
     depth = max(place.max() for place in places) + 1
@@ -70,18 +71,18 @@ def observe(
         own = pt.dot(x[:, :varying], table[:, :varying].T)
         locations.append((shared[:, None] + own).reshape((n, depth, k * states)))
     mu = pt.stack(locations, axis=-1).transpose(0, 2, 1, 3).reshape((n, k * states, -1))
-    sigma = nodes["scale"][np.tile(np.arange(n_outcomes), depth)]
+    sigma = scale[np.tile(np.arange(n_outcomes), depth)]
 
     model = pm.modelcontext(None)
     model.add_coord("cell", [f"{o.name}:{t + 1}" for t in range(depth) for o in panel.outcomes])
     common = {"observed": y.reshape(n, -1), "dims": ("unit", "cell")}
     if loss.smooth and states == 1:
-        parameters = (nodes["unit_masses"], mu, sigma, loss.q, loss.c)
+        parameters = (view.unit_masses, mu, sigma, loss.q, loss.c)
         observed = ALIDMixture("y", *parameters, mask=mask.reshape(n, -1), **common)
     else:
         observed = pm.CustomDist(
             "y",
-            *(nodes["unit_masses"], mu, sigma, nodes["initial"], nodes["transitions"]),
+            *(view.unit_masses, mu, sigma, view.initial, view.transitions),
             logp=partial(_logp, loss, mask, states),
             random=partial(_random, loss, mask),
             signature="(k),(j,n),(n),(s),(s,s)->(n)",

@@ -3,8 +3,9 @@
 import numpy as np
 
 from mqbayes.likelihood.losses import Loss
-from mqbayes.likelihood.parameters import Parts, draw_categories, softmax
 from mqbayes.panel.arrays import Panel
+from mqbayes.parameters.parts import Parts
+from mqbayes.parameters.probabilities import draw_categories, softmax
 
 
 def draw_classes(

@@ -13,10 +13,11 @@ from mqbayes.bayes.fused import LogPosterior
 from mqbayes.errors import InputError, probability, warn, whole
 from mqbayes.estimation.em import collapsed
 from mqbayes.estimation.labels import align_labels
-from mqbayes.estimation.priors import Priors, penalty_of
+from mqbayes.estimation.penalty import penalty_of
 from mqbayes.estimation.workers import one_blas_thread
 from mqbayes.inference.estimate import Estimate
 from mqbayes.limits import check_memory
+from mqbayes.parameters.priors import Priors
 
 
 def sample(
@@ -34,22 +35,22 @@ def sample(
 ) -> Any:
     """Run the chains and label the draws; see `Fit.sample`."""
     n_draws, tune, chains = whole("draws", n_draws), whole("tune", tune, 0), whole("chains", chains)
-    panel, layout = fit._panel, fit._problem.layout
+    panel, layout = fit.panel, fit.layout
     n_predictive = (
         n_draws if predictive is True else min(whole("predictive", predictive or 0, 0), n_draws)
     )
     size = n_draws * (panel.n_units * (1 + membership * fit.k) + 10 * layout.size)
     size += n_predictive * sum(len(outcome.y) for outcome in panel.outcomes)
     check_memory(chains * size, "The draws", "Ask for fewer draws, or predictive=50.")
-    if collapsed(layout, fit._theta).any():
+    if collapsed(layout, fit.theta).any():
         raise InputError("This fit's scale has collapsed, so there is no mode to sample around.")
 
     rng = np.random.default_rng(whole("seed", seed, 0))
-    problem = replace(fit._problem, penalty=penalty_of(priors, panel, layout))
+    problem = replace(fit.problem, penalty=penalty_of(priors, panel, layout))
     # The graph is a single Op that is compiled already; PyTensor has nothing to add.
     interpreted = {"mode": pytensor.compile.Mode(linker="py", optimizer="merge")}
     with one_blas_thread(), pm.Model():
-        target = LogPosterior(fit._record.data, problem, fit._theta)
+        target = LogPosterior(fit.record.data, problem, fit.theta)
         pm.Potential("posterior", target(pm.Flat("z", shape=layout.size))[0])
         step = pm.NUTS(
             target_accept=probability("target_accept", target_accept), compile_kwargs=interpreted
@@ -69,7 +70,7 @@ def sample(
             )
     groups = compat.groups_of(raw)
     thetas = target.centre + groups["posterior"]["z"].values @ target.root.T
-    thetas = np.apply_along_axis(lambda theta: align_labels(layout, theta, fit._theta), -1, thetas)
+    thetas = np.apply_along_axis(lambda theta: align_labels(layout, theta, fit.theta), -1, thetas)
 
     attrs = groups["posterior"].attrs | draws.stamp(fit)
     groups["posterior"] = draws.posterior(fit, thetas, membership).assign_attrs(attrs)

@@ -10,7 +10,7 @@ from scipy import integrate, optimize, stats
 
 from mqbayes.errors import InputError, choice, positive, probability, whole
 from mqbayes.likelihood.losses import DEFAULT_C, Loss
-from mqbayes.likelihood.parameters import draw_categories, softmax
+from mqbayes.parameters.probabilities import draw_categories, softmax
 
 _ERRORS = {"normal": stats.norm(), "t3": stats.t(3), "skewed": stats.chi2(3, -(1.5**0.5), 6**-0.5)}
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mqbayes.estimation.objective import Objective
-from mqbayes.likelihood.likelihood import multinomial
-from mqbayes.likelihood.parameters import Layout, simplex
+from mqbayes.parameters.layout import Layout
+from mqbayes.parameters.probabilities import multinomial, simplex
 
 MIN_LOG_SCALE = -14.0  # below this, a millionth of the residuals' spread, a scale has collapsed
 
@@ -25,7 +25,7 @@ def m_step(
     # The normal equations X'WX b = X'Wy, written for the change in b, have the score on the right.
     step = np.linalg.solve(metric, gradient)
     for h in range(layout.n_outcomes):
-        block, at = slice(*layout.outcome_at[h : h + 2]), layout.scale_at + h
+        block, at = slice(*layout.outcome_at[h : h + 2]), layout.at.scales + h
         explained = gradient[block] @ step[block]
         variance_ratio = 1 + (gradient[at] - explained) / (metric[at, at] / 2)
         step[at] = 0.5 * np.log(max(variance_ratio, 1e-4))
@@ -64,4 +64,4 @@ def run_em(
 
 def collapsed(layout: Layout, theta: np.ndarray) -> np.ndarray:
     """Which outcomes' scales are on their way to zero."""
-    return theta[layout.scale_at : layout.mass_at] < MIN_LOG_SCALE
+    return theta[layout.span("scales")] < MIN_LOG_SCALE

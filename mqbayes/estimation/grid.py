@@ -15,6 +15,7 @@ from mqbayes.estimation.race import Run, leaders, race
 from mqbayes.estimation.solve import Ending, Solution, finish, race_own_starts
 from mqbayes.estimation.workers import Workers
 from mqbayes.likelihood.tiles import TiledPanel
+from mqbayes.parameters.layout import vector
 
 _EXCHANGES = 4
 _WORTH_LENDING = 0.05  # the gain after which a cell's neighbours try again
@@ -120,12 +121,10 @@ def _keep_nested(
     for _ in range(int(cell[axis] - smaller[axis])):
         parts = starts.split(parts, 0, of_states, 0.0)
     if problem.loss.smooth:
-        theta, gained, converged = polish(
-            Objective(data, problem), parts.vector(), options.max_iter
-        )
+        theta, gained, converged = polish(Objective(data, problem), vector(parts), options.max_iter)
         trace = [nested.trace[-1], *gained]
     else:
-        theta, trace, converged = quantile.exact_em(data, problem, parts.vector(), options.max_iter)
+        theta, trace, converged = quantile.exact_em(data, problem, vector(parts), options.max_iter)
     ending = Ending(
         "split", trace[-1], len(trace) - 1, "converged" if converged else "iteration limit"
     )

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import optimize
 
-from mqbayes.likelihood.parameters import Layout
 from mqbayes.panel.arrays import Panel
+from mqbayes.parameters.layout import Layout, vector
 
 
 def sort_labels(panel: Panel, layout: Layout, theta: np.ndarray) -> np.ndarray:
@@ -16,7 +16,7 @@ def sort_labels(panel: Panel, layout: Layout, theta: np.ndarray) -> np.ndarray:
         parts = parts.with_components(np.argsort(table[:, 0, 0], kind="stable"))
     if layout.states > 1:
         parts = parts.with_states(np.argsort(table[0, :, layout.n_random], kind="stable"))
-    return parts.vector()
+    return vector(parts)
 
 
 def align_labels(layout: Layout, theta: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -32,4 +32,4 @@ def align_labels(layout: Layout, theta: np.ndarray, reference: np.ndarray) -> np
         return optimize.linear_sum_assignment((gaps**2).sum(axis=(2, 3)))[1]
 
     parts = parts.with_components(match(parts.support, target.support))
-    return parts.with_states(match(parts.levels, target.levels)).vector()
+    return vector(parts.with_states(match(parts.levels, target.levels)))

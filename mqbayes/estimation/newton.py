@@ -17,7 +17,7 @@ def directions(objective: Objective, metric: np.ndarray) -> tuple[np.ndarray, np
     The first, B, has B'MB = I. The second holds the directions in which a logit has run off to
     infinity: there a probability sits on its boundary and nothing can be estimated.
     """
-    at = objective.layout.mass_at
+    at = objective.layout.at.masses
     values, vectors = np.zeros(len(metric)), np.zeros_like(metric)
     for block in (slice(at), slice(at, None)):
         values[block], vectors[block, block] = np.linalg.eigh(metric[block, block])

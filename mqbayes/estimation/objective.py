@@ -7,8 +7,8 @@ import numpy as np
 from mqbayes.estimation.penalty import Penalty, add_penalty
 from mqbayes.likelihood.likelihood import Likelihood
 from mqbayes.likelihood.losses import Loss
-from mqbayes.likelihood.parameters import Layout
 from mqbayes.likelihood.tiles import TiledPanel
+from mqbayes.parameters.layout import Layout
 
 _STEP = 1e-7  # so small that a residual hardly ever crosses one of the loss's bends
 
@@ -33,12 +33,12 @@ class Objective:
     def __call__(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         """The value and its gradient."""
         value, gradient = self.likelihood(theta)
-        return value + add_penalty(self.penalty, self.layout.scale_at, theta, gradient), gradient
+        return value + add_penalty(self.penalty, self.layout.at.scales, theta, gradient), gradient
 
     def with_metric(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The value, the gradient and EM's curvature matrix, which is positive definite."""
         value, gradient, metric = self.likelihood.with_metric(theta)
-        value += add_penalty(self.penalty, self.layout.scale_at, theta, gradient)
+        value += add_penalty(self.penalty, self.layout.at.scales, theta, gradient)
         self.penalty.add_curvature(self.layout, theta, metric)
         # An emptied component contributes nothing; the ridge leaves it where it is.
         metric.flat[:: len(theta) + 1] += 1e-12 * metric.diagonal() + 1e-9

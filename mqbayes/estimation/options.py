@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 from mqbayes.errors import InputError, choice, positive, probability, whole
 from mqbayes.estimation.objective import Problem
-from mqbayes.estimation.priors import Priors, penalty_of
+from mqbayes.estimation.penalty import penalty_of
 from mqbayes.likelihood.losses import Loss
 from mqbayes.likelihood.tiles import TiledPanel
 from mqbayes.limits import MAX_REPEATS, check_parameters
 from mqbayes.panel.arrays import Panel
+from mqbayes.parameters.priors import Priors
 
 MAX_ITER = 3000
 

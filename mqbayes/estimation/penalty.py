@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mqbayes.likelihood.compiled import kernel
-from mqbayes.likelihood.likelihood import multinomial
-from mqbayes.likelihood.parameters import Layout, simplex
+from mqbayes.panel.arrays import Panel
+from mqbayes.parameters.layout import Layout
+from mqbayes.parameters.priors import Dirichlet, HalfNormal, Normal, Priors
+from mqbayes.parameters.probabilities import multinomial, simplex
+from mqbayes.parameters.quantities import placed_priors
 
 
 class Penalty(NamedTuple):
@@ -35,10 +38,29 @@ class Penalty(NamedTuple):
         """Add minus the Hessian."""
         if self.applies:
             out += self.precision
-        for at, precision in enumerate(self.scale_precision, start=layout.scale_at):
+        for at, precision in enumerate(self.scale_precision, start=layout.at.scales):
             out[at, at] += 2 * precision * np.exp(2 * theta[at])
         for (a, b), count in zip(self.simplexes, self.counts, strict=True):
             out[a:b, a:b] += count * (b - a + 1) * multinomial(simplex(theta[a:b]))
+
+
+def penalty_of(priors: Priors | None, panel: Panel, layout: Layout) -> Penalty:
+    """The log prior density in standardised coordinates, up to a constant."""
+    if priors is None:
+        return Penalty.none()
+    centre, precision = np.zeros(layout.size), np.zeros((layout.size, layout.size))
+    simplexes, counts = [], []
+    for at, prior in placed_priors(priors, panel, layout):
+        match prior:
+            case Normal():
+                centre[at], precision[at, at] = prior.centre, prior.precision
+            case HalfNormal():
+                scale_precision = prior.precision
+            case Dirichlet(shape=(*_, n)):
+                simplexes += [(a, a + n - 1) for a in range(at.start, at.stop, n - 1)]
+                counts += [prior.concentration - 1] * (prior.size // (n - 1))
+    blocks = np.array(simplexes, dtype=int).reshape(-1, 2)
+    return Penalty(centre, precision, scale_precision, blocks, np.array(counts, dtype=float))
 
 
 @kernel

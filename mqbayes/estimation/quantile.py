@@ -30,7 +30,7 @@ def exact_em(
 
     Returns the point, the trace of the exact objective, and whether it stopped rising.
     """
-    exact, smooth = Objective(data, problem), slice(problem.layout.scale_at, None)
+    exact, smooth = Objective(data, problem), slice(problem.layout.at.scales, None)
     inverse = np.zeros((len(theta), len(theta)))  # its zeros hold the coefficients still
     metric = Objective(data, problem, _ROUNDINGS[-1]).with_metric(theta)[2]
     inverse[smooth, smooth] = np.linalg.inv(metric[smooth, smooth])

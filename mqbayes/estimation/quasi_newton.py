@@ -7,10 +7,10 @@ from mqbayes.estimation.objective import Objective
 from mqbayes.estimation.penalty import Penalty, add_penalty
 from mqbayes.likelihood.compiled import inline, kernel
 from mqbayes.likelihood.losses import Shape
-from mqbayes.likelihood.parameters import Layout
 from mqbayes.likelihood.passes import NO_EXTRAS, Extras, run_pass
 from mqbayes.likelihood.tiles import Tiles
 from mqbayes.likelihood.workspace import Workspace
+from mqbayes.parameters.layout import Layout
 
 _LONGEST_STEP = 3.0  # in any standardised coordinate
 
@@ -66,14 +66,14 @@ def _ascend(
     gradient, trial_gradient, trial = np.empty(n), np.empty(n), np.empty(n)
     direction, step, scratch = np.empty(n), np.empty(n), np.empty(n)
     value = run_pass(tiles, layout, loss, theta, work, extras, gradient)
-    value += add_penalty(penalty, layout.scale_at, theta, gradient)
+    value += add_penalty(penalty, layout.at.scales, theta, gradient)
 
     for iteration in range(len(trace)):
         _multiply(inverse, gradient, direction)
         slope, reach = _dot(gradient, direction), 0.0
         for j in range(n):
             reach = max(reach, abs(direction[j]))
-        for j in range(layout.scale_at, layout.mass_at):
+        for j in range(layout.at.scales, layout.at.masses):
             slope = 0.0 if theta[j] < min_log_scale else slope
         if not slope > tolerance:
             return iteration
@@ -85,7 +85,7 @@ def _ascend(
             for j in range(n):
                 trial[j] = theta[j] + length * direction[j]
             reached = run_pass(tiles, layout, loss, trial, work, extras, trial_gradient)
-            reached += add_penalty(penalty, layout.scale_at, trial, trial_gradient)
+            reached += add_penalty(penalty, layout.at.scales, trial, trial_gradient)
             if not reached - value >= 1e-4 * length * slope:
                 peak = 0.5 * length * slope / (length * slope - (reached - value))
                 length, shortened = length * (min(peak, 0.5) if peak > 0.1 else 0.1), True

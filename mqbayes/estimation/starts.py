@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from mqbayes.likelihood.parameters import Layout, Parts
 from mqbayes.likelihood.tiles import TiledPanel
+from mqbayes.parameters.layout import Layout, vector
+from mqbayes.parameters.parts import Parts
 
 Start = tuple[str, np.ndarray]
 _MOST_PROFILES = 2000
@@ -67,7 +68,7 @@ def _scattered(profiles: np.ndarray, k: int, rng: np.random.Generator) -> np.nda
 def own_starts(layout: Layout, profiles: np.ndarray, count: int, seed: int) -> Iterator[Start]:
     """The Gauss-Hermite start, the paper's 3(K - 1) perturbations of it, then units' profiles."""
     base = _gauss_hermite(layout, profiles)
-    theta = base.vector()
+    theta = vector(base)
     yield "gauss-hermite", theta
     for number in range(1, count):
         rng = np.random.default_rng([seed, number])
@@ -80,10 +81,10 @@ def own_starts(layout: Layout, profiles: np.ndarray, count: int, seed: int) -> I
             transitions=base.transitions + 0.5 * noise.transitions,
         )
         if number <= 3 * (layout.k + layout.states - 2):
-            yield "perturbed", shaken.vector()
+            yield "perturbed", vector(shaken)
         else:
             support = _scattered(profiles, layout.k, rng) + 0.05 * noise.support
-            yield "units", replace(shaken, support=support, levels=noise.levels).vector()
+            yield "units", vector(replace(shaken, support=support, levels=noise.levels))
 
 
 def split(parts: Parts, which: int, of_states: bool, offset: np.ndarray | float) -> Parts:
@@ -113,13 +114,13 @@ def grown(
     for which in range(len(points)):
         offset = rng.normal(size=points.shape[1:])
         offset *= 0.4 * np.exp(parts.log_scale)[:, None] / np.linalg.norm(offset)
-        yield "split", split(parts, which, of_states, offset).vector()
+        yield "split", vector(split(parts, which, of_states, offset))
     if not of_states:
         gaps = ((profiles[:, None] - points) ** 2).sum(axis=(2, 3)).min(axis=1) ** 2 + 1e-12
         for profile in rng.choice(profiles, 4, p=gaps / gaps.sum()):
             larger = split(parts, int(parts.masses[:, 0].argmin()), False, 0.0)
             larger.support[-1] = profile
-            yield "added", larger.vector()
+            yield "added", vector(larger)
 
 
 def pruned(parts: Parts, of_states: bool) -> Iterator[Start]:
@@ -127,4 +128,4 @@ def pruned(parts: Parts, of_states: bool) -> Iterator[Start]:
     points = parts.levels if of_states else parts.support
     for which in range(len(points)):
         rest = np.delete(np.arange(len(points)), which)
-        yield "pruned", (parts.with_states if of_states else parts.with_components)(rest).vector()
+        yield "pruned", vector((parts.with_states if of_states else parts.with_components)(rest))

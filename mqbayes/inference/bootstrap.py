@@ -1,9 +1,11 @@
 """The bootstrap over units, or over clusters of them."""
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from mqbayes.errors import whole
 from mqbayes.estimation.labels import align_labels
 from mqbayes.estimation.objective import Problem
 from mqbayes.estimation.race import race
@@ -11,10 +13,28 @@ from mqbayes.estimation.solve import finish
 from mqbayes.estimation.workers import Workers
 from mqbayes.inference.uncertainty import Replicates
 from mqbayes.likelihood.likelihood import Likelihood
-from mqbayes.likelihood.parameters import simplex
 from mqbayes.likelihood.tiles import TiledPanel
+from mqbayes.limits import MAX_REPEATS
+from mqbayes.parameters.probabilities import simplex
 
+DEFAULT_REPLICATES = 200
 _JITTER = 0.1
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The arguments of `Fit.bootstrap`, checked."""
+
+    replicates: int = DEFAULT_REPLICATES
+    starts: int = 1
+    seed: int = 0
+    n_jobs: int | None = None
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "replicates", whole("replicates", self.replicates, 2, MAX_REPEATS))
+        object.__setattr__(self, "starts", whole("starts", self.starts, 1, 1000))
+        object.__setattr__(self, "seed", whole("seed", self.seed, 0))
 
 
 def _replicate(
@@ -46,7 +66,7 @@ def _replicate(
 def _identified(data: TiledPanel, problem: Problem, theta: np.ndarray) -> bool:
     """False if the resample has lost a rare factor level, or a whole component."""
     metric = Likelihood(data, problem.layout, problem.loss.shape(1.0)).with_metric(theta)[2]
-    at = problem.layout.scale_at
+    at = problem.layout.at.scales
     values = np.linalg.eigvalsh(metric[:at, :at])
     return bool(values[0] > 1e-9 * values[-1])
 
@@ -55,12 +75,10 @@ def bootstrap(
     workers: Workers,
     problem: Problem,
     theta: np.ndarray,
-    replicates: int,
-    starts: int,
-    seed: int,
+    plan: Plan,
     max_iter: int,
 ) -> Replicates:
     """Run the replicates. One seed draws the same resamples for every model of a panel."""
-    job = partial(_replicate, problem, theta, starts, max_iter)
-    jobs = [partial(job, [seed, number]) for number in range(replicates)]
-    return Replicates(np.array(list(workers.map(jobs, "bootstrap"))), seed)
+    job = partial(_replicate, problem, theta, plan.starts, max_iter)
+    jobs = [partial(job, [plan.seed, number]) for number in range(plan.replicates)]
+    return Replicates(np.array(list(workers.map(jobs, "bootstrap"))), plan.seed)

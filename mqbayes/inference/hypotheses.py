@@ -10,7 +10,7 @@ from scipy import special
 
 from mqbayes.errors import InputError
 from mqbayes.inference import contrasts
-from mqbayes.inference.standard_errors import Inference, normal_table
+from mqbayes.inference.result import Result, normal_table
 from mqbayes.inference.uncertainty import Function, Replicates, jacobian
 
 
@@ -52,26 +52,28 @@ def _wald(names: list[str], gap: np.ndarray, deviations: np.ndarray, df: int) ->
     return WaldTest(statistic, df, float(special.chdtrc(df, statistic)), table)
 
 
-def _contrasts(fit: Inference, hypothesis: str | Sequence[str]) -> contrasts.Contrasts:
+def _contrasts(fit: Result, hypothesis: str | Sequence[str]) -> contrasts.Contrasts:
     if isinstance(hypothesis, str) and hypothesis.strip().lower() == "mundlak":
-        return contrasts.exogeneity(fit._panel, fit.coef.index)
-    return contrasts.parse(hypothesis, fit.coef.index)
+        return contrasts.exogeneity(fit.estimate.panel, fit.estimate.coef.index)
+    return contrasts.parse(hypothesis, fit.estimate.coef.index)
 
 
-def _function(fit: Inference, matrix: np.ndarray) -> Function:
-    return lambda theta: matrix @ fit._quantities(theta, "coef")
+def _function(fit: Result, matrix: np.ndarray) -> Function:
+    return lambda theta: matrix @ fit.estimate.quantities(theta, "coef")
 
 
-def within_fit(fit: Inference, hypothesis: str | Sequence[str]) -> WaldTest:
+def within_fit(fit: Result, hypothesis: str | Sequence[str]) -> WaldTest:
     """Test linear equations in one fit's coefficients."""
     names, matrix, targets = _contrasts(fit, hypothesis)
     if _rank(np.column_stack([matrix, targets])) > _rank(matrix):
         raise InputError(f"The equations of {hypothesis!r} contradict each other.")
     function = _function(fit, matrix)
-    return _wald(names, function(fit._theta) - targets, fit._deviations(function), _rank(matrix))
+    return _wald(
+        names, function(fit.estimate.theta) - targets, fit.deviations(function), _rank(matrix)
+    )
 
 
-def between_levels(fits: Sequence[Inference], hypothesis: str | Sequence[str]) -> WaldTest:
+def between_levels(fits: Sequence[Result], hypothesis: str | Sequence[str]) -> WaldTest:
     """Test that contrasts are the same in every fit.
 
     The fits share their units, so their joint covariance comes from the units' stacked
@@ -81,7 +83,7 @@ def between_levels(fits: Sequence[Inference], hypothesis: str | Sequence[str]) -
         raise InputError("A test between levels needs a search over at least two values of q.")
     names, matrix, _ = _contrasts(fits[0], hypothesis)
     pairs = [(fit, _function(fit, matrix)) for fit in fits]
-    kinds = [fit._uncertainty for fit in fits]
+    kinds = [fit.uncertainty for fit in fits]
     resampled = [kind for kind in kinds if isinstance(kind, Replicates)]
     if any(kind is None for kind in kinds):
         raise InputError("The test needs standard errors at every q: see the fits' warnings.")
@@ -89,10 +91,10 @@ def between_levels(fits: Sequence[Inference], hypothesis: str | Sequence[str]) -
         among = np.logical_and.reduce([kind.usable for kind in resampled])
         rows = [kind.deviations(f, among) for kind, (_, f) in zip(resampled, pairs, strict=True)]
     else:
-        rows = [fit._influence() @ jacobian(f, fit._theta) for fit, f in pairs]
-    values = [f(fit._theta) for fit, f in pairs]
+        rows = [fit.estimator.influence() @ jacobian(f, fit.estimate.theta) for fit, f in pairs]
+    values = [f(fit.estimate.theta) for fit, f in pairs]
     labels = [
-        f"{name.removesuffix(' = 0')}, q = {fit.q:g} less q = {fits[0].q:g}"
+        f"{name.removesuffix(' = 0')}, q = {fit.estimate.q:g} less q = {fits[0].estimate.q:g}"
         for fit in fits[1:]
         for name in names
     ]

@@ -3,8 +3,9 @@
 import numpy as np
 
 from mqbayes.likelihood.losses import Shape
-from mqbayes.likelihood.parameters import Parts, softmax
 from mqbayes.panel.arrays import Panel
+from mqbayes.parameters.parts import Parts
+from mqbayes.parameters.probabilities import softmax
 
 
 def most_likely_paths(panel: Panel, parts: Parts, shape: Shape) -> np.ndarray:

@@ -7,21 +7,21 @@ import pandas as pd
 
 from mqbayes.errors import InputError, listing, warn, whole
 from mqbayes.inference.estimate import Estimate
-from mqbayes.inference.standard_errors import Inference, normal_table
+from mqbayes.inference.result import Result, normal_table
 from mqbayes.likelihood.likelihood import Likelihood
-from mqbayes.likelihood.parameters import softmax
 from mqbayes.likelihood.tiling import tile
 from mqbayes.limits import check_memory
 from mqbayes.panel import new_rows
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.build import is_complete
+from mqbayes.parameters.probabilities import softmax
 
 
 class Predictor:
     """Predictions for fixed rows, as a function of the parameter vector."""
 
     def __init__(self, fit: Estimate, table: Any, history: Any, component: int | None) -> None:
-        panel, self.layout = fit._panel, fit._problem.layout
+        panel, self.layout = fit.panel, fit.layout
         self.component = None if component is None else whole("component", component, 1, fit.k) - 1
         membership, unit = panel.membership, panel.spec.unit
         data = new_rows.covariate_table(panel, table, [unit, *membership.encoder.columns])
@@ -30,7 +30,7 @@ class Predictor:
         # Each row takes what is known of its unit from the fitted panel, else from the history.
         self.sources: list[tuple[Panel, Likelihood, np.ndarray, np.ndarray]] = []
         unseen = np.ones(len(data), dtype=bool)
-        panels = [(panel, fit._record.data)] if unit in data else []
+        panels = [(panel, fit.record.data)] if unit in data else []
         if history is not None:
             if unit not in data:
                 raise InputError(f"To use a history, the new data needs the id column {unit!r}.")
@@ -41,7 +41,7 @@ class Predictor:
         for source, tiles in panels:
             found = new_rows.find_units(source.ids, data[unit])
             if len(rows := np.flatnonzero(unseen & (found >= 0))):
-                likelihood = Likelihood(tiles, self.layout, fit._problem.loss.shape())
+                likelihood = Likelihood(tiles, self.layout, fit.problem.loss.shape())
                 self.sources.append((source, likelihood, rows, found[rows]))
                 unseen[rows] = False
 
@@ -93,15 +93,16 @@ class Predictor:
 
 
 def predict(
-    fit: Inference, table: Any, history: Any, component: int | None, interval: float | None
+    result: Result, table: Any, history: Any, component: int | None, interval: float | None
 ) -> pd.DataFrame:
     """Rows by outcome; with an interval, by (outcome, statistic)."""
+    fit = result.estimate
     predictor = Predictor(fit, table, history, component)
-    values, outcomes = predictor(fit._theta), fit.scale.index
+    values, outcomes = predictor(fit.theta), fit.scale.index
     if interval is None:
         return pd.DataFrame(values.reshape(len(outcomes), -1).T, predictor.index, outcomes)
     check_memory(3 * len(values) * max(fit.n_params, 200), "The intervals", "Predict in batches.")
-    se = np.linalg.norm(fit._deviations(predictor), axis=0)
+    se = np.linalg.norm(result.deviations(predictor), axis=0)
     names = ["estimate", "se", "lower", "upper"]
     long = normal_table(values, se, pd.RangeIndex(len(se)), interval)[names].to_numpy()
     columns = pd.MultiIndex.from_product([outcomes, names], names=["outcome", None])
@@ -110,7 +111,7 @@ def predict(
 
 def fitted_and_residuals(fit: Estimate) -> tuple[pd.DataFrame, pd.DataFrame]:
     """On the user's rows, with NaN in the cells that the fit did not use."""
-    panel, parts, posterior = fit._panel, fit._problem.layout.parts(fit._theta), fit._posterior()
+    panel, parts, posterior = fit.panel, fit.layout.parts(fit.theta), fit.posterior()
     fitted, observed = np.full((2, len(panel.data), len(panel.outcomes)), np.nan)
     for h, outcome in enumerate(panel.outcomes):
         shares = posterior[outcome.unit, outcome.wave if fit.states > 1 else 0]
@@ -123,7 +124,7 @@ def fitted_and_residuals(fit: Estimate) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def effects_by_row(fit: Estimate) -> pd.DataFrame:
     """Each row's predicted random coefficients; NaN for rows of units that were dropped."""
-    panel, parts, posterior = fit._panel, fit._problem.layout.parts(fit._theta), fit._posterior()
+    panel, parts, posterior = fit.panel, fit.layout.parts(fit.theta), fit.posterior()
     unit = new_rows.find_units(panel.ids, panel.data[panel.spec.unit])
     wave = new_rows.waves_of(panel, panel.data) * (fit.states > 1)
     shares = posterior[unit, wave].reshape(len(unit), -1)

@@ -9,8 +9,9 @@ from mqbayes.estimation.em import collapsed
 from mqbayes.estimation.solve import Solution
 from mqbayes.inference.uncertainty import Replicates
 from mqbayes.likelihood.losses import Shape
-from mqbayes.likelihood.parameters import Layout, Parts
 from mqbayes.panel.arrays import Panel
+from mqbayes.parameters.layout import Layout
+from mqbayes.parameters.parts import Parts
 
 _EMPTY = 0.05  # expected members
 _SAME = 0.01  # distance between support points, in scales
@@ -105,9 +106,20 @@ def of_sandwich(panel: Panel, layout: Layout, shape: Shape) -> list[Trouble]:
     return [Trouble(message)]
 
 
+def of_size(panel: Panel, n_params: int) -> list[Trouble]:
+    """The scores of fewer clusters than parameters cannot show how they vary."""
+    if (n := panel.clusters.max() + 1) > n_params:
+        return []
+    message = (
+        f"There are only {n} independent units or clusters for {n_params} "
+        "parameters, so the standard errors are unreliable."
+    )
+    return [Trouble(message)]
+
+
 def of_bootstrap(layout: Layout, replicates: Replicates) -> list[Trouble]:
     """Replicates that failed, or that all came out alike."""
-    messages, at = [], layout.scale_at
+    messages, at = [], layout.at.scales
     if replicates.n_failed:
         messages.append(
             f"{replicates.n_failed} of {len(replicates.thetas)} bootstrap replicates failed to "
@@ -127,14 +139,14 @@ def of_bootstrap(layout: Layout, replicates: Replicates) -> list[Trouble]:
 def of_boundary(layout: Layout, stuck: np.ndarray) -> list[Trouble]:
     """Trouble from the directions in which logits have run off to infinity."""
     troubles = []
-    if layout.n_membership > 1 and (np.abs(stuck[layout.mass_at : layout.initial_at]) > 1e-3).any():
+    if layout.n_membership > 1 and (np.abs(stuck[layout.span("masses")]) > 1e-3).any():
         message = (
             "Separation in membership: its covariates rule a component in or out for some units, "
             "so some logits are infinite and have no standard error. Merge levels, drop a "
             "covariate, or fit with priors=mq.Priors()."
         )
         troubles.append(Trouble(message))
-    if (np.abs(stuck[layout.initial_at :]) > 1e-3).any():
+    if (np.abs(stuck[layout.span("chain")]) > 1e-3).any():
         message = (
             "Some initial or transition probabilities are zero. They have no standard error, and "
             "the other errors take them as known."

@@ -33,15 +33,11 @@ def inverse_information(
     return axes / shares @ axes.T if shares[0] > _SINGULAR else None
 
 
-def influence(
-    objective: Objective, theta: np.ndarray, bread: np.ndarray, clusters: np.ndarray
-) -> np.ndarray:
-    """Each cluster's score times J^-1; its cross-product is the sandwich J^-1 K J^-1."""
-    scores = objective.likelihood.scores(theta)
-    scores -= scores.mean(axis=0)  # zero already, unless priors pull the estimate
-    if not np.array_equal(clusters, np.arange(len(clusters))):
-        scores = np.column_stack([np.bincount(clusters, column) for column in scores.T])
-    return scores @ bread
+def by_cluster(rows: np.ndarray, clusters: np.ndarray) -> np.ndarray:
+    """Sum the units' rows within clusters."""
+    if np.array_equal(clusters, np.arange(len(clusters))):
+        return rows
+    return np.column_stack([np.bincount(clusters, column) for column in rows.T])
 
 
 @dataclass(frozen=True)

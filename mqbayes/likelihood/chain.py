@@ -7,10 +7,10 @@ do not underflow. A skipped wave has density one in every state: the chain just 
 import numpy as np
 
 from mqbayes.likelihood.compiled import inline
-from mqbayes.likelihood.parameters import Layout
 from mqbayes.likelihood.read_ahead import fetch
 from mqbayes.likelihood.simd import add, exp, get, log, maximum, put, splat
 from mqbayes.likelihood.workspace import Workspace
+from mqbayes.parameters.layout import Layout
 
 
 @inline
@@ -18,7 +18,7 @@ def probabilities(layout: Layout, theta: np.ndarray, work: Workspace) -> None:
     """Fill `work.chain` from the logits."""
     chain, states = work.chain, layout.states
     for a in range(states + 1):
-        at = layout.initial_at + a * (states - 1) - 1
+        at = layout.at.chain + a * (states - 1) - 1
         top = total = 0.0
         for b in range(1, states):
             top = max(top, theta[at + b])
@@ -85,4 +85,4 @@ def backward(depth: int, layout: Layout, work: Workspace) -> None:
                 add(work.visits, row, source * total)
                 for b in range(1, states):
                     score = source * (get(message, (1, b)) - total) * chain[row, b]
-                    add(work.gradient, layout.initial_at + row * (states - 1) + b - 1, score)
+                    add(work.gradient, layout.at.chain + row * (states - 1) + b - 1, score)

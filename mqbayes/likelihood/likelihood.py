@@ -4,10 +4,11 @@ import numpy as np
 
 from mqbayes.likelihood import simd
 from mqbayes.likelihood.losses import Shape
-from mqbayes.likelihood.parameters import Layout, softmax
 from mqbayes.likelihood.passes import NO_EXTRAS, Extras, run_pass
 from mqbayes.likelihood.tiles import TiledPanel
 from mqbayes.likelihood.workspace import workspace
+from mqbayes.parameters.layout import Layout
+from mqbayes.parameters.probabilities import multinomial, softmax
 
 
 class Likelihood:
@@ -60,22 +61,22 @@ class Likelihood:
         """The value, the gradient, and the curvature of the function that EM maximises."""
         layout = self.layout
         widths = np.diff(layout.outcome_at)
-        normal = simd.zeros(layout.scale_at * widths.max(), lanes=simd.LANES // 2)
+        normal = simd.zeros(layout.at.scales * widths.max(), lanes=simd.LANES // 2)
         value, gradient = self(theta, NO_EXTRAS._replace(normal=normal))
 
         metric = np.zeros((layout.size, layout.size))
-        rows = (normal @ np.ones(normal.shape[1])).reshape(layout.scale_at, -1)
+        rows = (normal @ np.ones(normal.shape[1])).reshape(layout.at.scales, -1)
         for h, (at, n) in enumerate(zip(layout.outcome_at, widths, strict=False)):
             upper = np.triu(rows[at : at + n, :n])
             metric[at : at + n, at : at + n] = upper + np.triu(upper, 1).T
-            metric[layout.scale_at + h, layout.scale_at + h] = 2 * self.data.weighted_counts[h]
+            metric[layout.at.scales + h, layout.at.scales + h] = 2 * self.data.weighted_counts[h]
         self._rotate_back(metric)
         self._rotate_back(metric.T)
-        masses = slice(layout.mass_at, layout.initial_at)
+        masses = layout.span("masses")
         metric[masses, masses] = self._mass_metric(theta)
         width = layout.states - 1
         for row in range(layout.states + 1 if width else 0):
-            at = slice(layout.initial_at + row * width, layout.initial_at + (row + 1) * width)
+            at = slice(layout.at.chain + row * width, layout.at.chain + (row + 1) * width)
             metric[at, at] = self.work.visits[row].sum() * multinomial(self.work.chain[row])
         return value, gradient, metric
 
@@ -91,8 +92,3 @@ class Likelihood:
         for at in range(0, len(metric), n):
             metric[at : at + n, at : at + n] += own[at : at + n]
         return metric
-
-
-def multinomial(probabilities: np.ndarray) -> np.ndarray:
-    """One draw's information about the logits of all categories but the first."""
-    return np.diag(probabilities[1:]) - np.outer(probabilities[1:], probabilities[1:])

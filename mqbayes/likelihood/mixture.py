@@ -3,11 +3,11 @@
 import numpy as np
 
 from mqbayes.likelihood.compiled import inline
-from mqbayes.likelihood.parameters import Layout
 from mqbayes.likelihood.read_ahead import fetch
 from mqbayes.likelihood.simd import Lanes, add, exp, get, log, maximum, put, splat
 from mqbayes.likelihood.tiles import Tiles, start_of
 from mqbayes.likelihood.workspace import Workspace
+from mqbayes.parameters.layout import Layout
 
 
 @inline
@@ -40,7 +40,7 @@ def masses(tiles: Tiles, tile: int, layout: Layout, work: Workspace) -> None:
     n, theta = layout.n_membership, work.theta
     put(work.log_mass, 0, 0.0)
     for k in range(1, layout.k):
-        at = layout.mass_at + (k - 1) * n
+        at = layout.at.masses + (k - 1) * n
         logit = splat(theta[at])
         for j in range(1, n):
             logit += _covariate(tiles, tile, j) * theta[at + j]
@@ -63,7 +63,7 @@ def mix(tiles: Tiles, tile: int, layout: Layout, work: Workspace) -> Lanes:
     mixed = _normalise(work.evidence, work.evidence, weight, work)
     for k in range(1, layout.k):
         surprise = get(work.evidence, k) - weight * get(work.mass, k)
-        at = layout.mass_at + (k - 1) * n
+        at = layout.at.masses + (k - 1) * n
         add(work.gradient, at, surprise)
         for j in range(1, n):
             add(work.gradient, at + j, surprise * _covariate(tiles, tile, j))

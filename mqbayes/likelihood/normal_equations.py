@@ -4,11 +4,11 @@ import numpy as np
 
 from mqbayes.likelihood.compiled import inline
 from mqbayes.likelihood.losses import Shape
-from mqbayes.likelihood.parameters import Layout
 from mqbayes.likelihood.regression import Dims, Equation, equation, residual
 from mqbayes.likelihood.simd import Lanes, add, add_folded, get, if_less, maximum, put, splat
 from mqbayes.likelihood.tiles import ABSENT, Tiles, start_of
 from mqbayes.likelihood.workspace import Workspace
+from mqbayes.parameters.layout import Layout
 
 
 @inline
@@ -41,7 +41,7 @@ def add_tile(
     that their products with the unit-level columns are formed once.
     """
     states, n_random, n_markov = dims
-    head, sums, width = start_of(tiles, tile), work.column_sums, len(out) // layout.scale_at
+    head, sums, width = start_of(tiles, tile), work.column_sums, len(out) // layout.at.scales
     for h in range(len(tiles.row_at)):
         eq, unit_weight = equation(tiles, h, layout, dims, loss, work), splat(0.0)
         for t in range(tiles.first_row[tile + 1] - tiles.first_row[tile]):

@@ -7,11 +7,11 @@ import numpy as np
 from mqbayes.likelihood import chain, mixture, normal_equations, read_ahead, regression
 from mqbayes.likelihood.compiled import inline, kernel
 from mqbayes.likelihood.losses import Shape
-from mqbayes.likelihood.parameters import Layout
 from mqbayes.likelihood.rotation import rotate
 from mqbayes.likelihood.simd import LANES, Lanes, add, get, put
 from mqbayes.likelihood.tiles import Tiles, start_of
 from mqbayes.likelihood.workspace import Workspace
+from mqbayes.parameters.layout import Layout
 
 
 class Extras(NamedTuple):
@@ -72,7 +72,7 @@ def run_pass(
     """Return the standardised outcomes' log-likelihood, and write its gradient."""
     n_outcomes = len(tiles.row_at)
     for h in range(n_outcomes):
-        work.scale[h] = np.exp(theta[layout.scale_at + h])
+        work.scale[h] = np.exp(theta[layout.at.scales + h])
     chain.probabilities(layout, theta, work)
     work.gradient.fill(0.0)
     work.visits.fill(0.0)
@@ -90,7 +90,7 @@ def run_pass(
             loglik = _tile(tiles, tile, layout, dims, loss, work, extras.normal)
         for h in range(n_outcomes):
             cells = get(tiles.values, start_of(tiles, tile) + h)
-            loglik -= cells * (theta[layout.scale_at + h] + loss.log_norm)
+            loglik -= cells * (theta[layout.at.scales + h] + loss.log_norm)
         loglik *= get(tiles.weights, tile)
         before, corrected = get(sums, 0), loglik - get(sums, 1)
         add(sums, 0, corrected)
@@ -103,14 +103,14 @@ def run_pass(
                 for j in range(work.posterior.shape[1]):
                     put(extras.posterior, (tile, t, j), get(work.posterior, (t, j)))
         if len(extras.scores):
-            for j in range(layout.size):
+            for j in range(layout.at.end):
                 put(extras.scores, (tile, j), get(work.gradient, j))
                 put(work.gradient, j, 0.0)
 
-    total, rotated = 0.0, np.zeros(layout.size)
+    total, rotated = 0.0, np.zeros(layout.at.end)
     for lane in range(LANES):
         total += sums[0, lane]
-        for j in range(layout.size):
+        for j in range(layout.at.end):
             rotated[j] += work.gradient[j, lane]
     rotate(tiles.rotations, layout, rotated, gradient, True)
     return total

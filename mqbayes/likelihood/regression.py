@@ -10,11 +10,11 @@ import numpy as np
 
 from mqbayes.likelihood.compiled import inline
 from mqbayes.likelihood.losses import Shape
-from mqbayes.likelihood.parameters import Layout
 from mqbayes.likelihood.read_ahead import fetch
 from mqbayes.likelihood.simd import Lanes, add, clip, get, if_less, put, splat
 from mqbayes.likelihood.tiles import ABSENT, Tiles, start_of
 from mqbayes.likelihood.workspace import Workspace
+from mqbayes.parameters.layout import Layout
 
 Dims = tuple[int, int, int]
 _STRETCH = 4  # fixed columns between two requests to memory; a power of two
@@ -158,4 +158,4 @@ def scores(
             unit_pull += row_pull
         _accumulate_many(unit_pull, tiles, z, work, eq.constant, eq.end - eq.constant)
         cells = get(tiles.values, head + h) * get(tiles.weights, tile)
-        add(work.gradient, layout.scale_at + h, spread - cells)
+        add(work.gradient, layout.at.scales + h, spread - cells)

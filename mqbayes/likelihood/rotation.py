@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from mqbayes.likelihood.compiled import inline
-from mqbayes.likelihood.parameters import Layout
 from mqbayes.panel.arrays import Outcome
+from mqbayes.parameters.layout import Layout
 
 _CHUNK = 20_000
 _ROUNDING = 1e-14  # a standardised column that changes less than this between rows is constant
@@ -35,7 +35,7 @@ def rotate(
     rotations: np.ndarray, layout: Layout, vector: np.ndarray, out: np.ndarray, back: bool
 ) -> None:
     """Copy a parameter vector or a gradient into the tiles' coordinates, or back from them."""
-    for j in range(layout.size):
+    for j in range(layout.at.end):
         out[j] = vector[j]
     n_varying = layout.k * layout.n_random + layout.states * layout.n_markov
     for h in range(len(rotations)):

@@ -17,15 +17,14 @@ import numpy as np
 
 from mqbayes.likelihood import simd
 from mqbayes.likelihood.compiled import inline
-from mqbayes.likelihood.parameters import Layout
 from mqbayes.likelihood.simd import LANES
+from mqbayes.parameters.layout import Layout
 
 ABSENT = np.inf
-EDITION = 2  # of this layout. Pickles hold tiles, and `tiling.renew` replaces those of another
 
 
 class Tiles(NamedTuple):
-    """What the kernels read. The defaults let pickle rebuild the six fields of edition 1."""
+    """What the kernels read. The defaults let old pickles, which hold fewer fields, open."""
 
     values: np.ndarray  # (entries, LANES)
     weights: np.ndarray  # (tiles, LANES): zero for padding
@@ -54,7 +53,6 @@ class TiledPanel:
     n_markov: int
     n_membership: int
     n_fixed: tuple[int, ...]
-    edition: int = EDITION
 
     def layout(self, k: int, states: int = 1) -> Layout:
         """The parameter layout for k components and some states."""

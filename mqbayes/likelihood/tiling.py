@@ -5,7 +5,7 @@ import numpy as np
 from mqbayes.likelihood import simd
 from mqbayes.likelihood.rotation import learn_rotation
 from mqbayes.likelihood.simd import LANES
-from mqbayes.likelihood.tiles import ABSENT, EDITION, TiledPanel, Tiles
+from mqbayes.likelihood.tiles import ABSENT, TiledPanel, Tiles
 from mqbayes.limits import check_memory
 from mqbayes.panel.arrays import Panel
 
@@ -67,10 +67,3 @@ def tile(panel: Panel) -> TiledPanel:
             write(rows + tiles.row_at[h], lanes, changing)
             write(head_of[units] + tiles.head_at[h], lanes, constant)
     return data.reweighted(panel.weights)
-
-
-def renew(data: TiledPanel, panel: Panel) -> None:
-    """Lay out again the tiles from an older pickle: in place, since many fits may share them."""
-    if (state := vars(data)).get("edition") != EDITION:
-        state.clear()
-        state.update(vars(tile(panel)))

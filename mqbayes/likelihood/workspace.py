@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mqbayes.likelihood.parameters import Layout
 from mqbayes.likelihood.simd import zeros
 from mqbayes.likelihood.tiles import Tiles
 from mqbayes.limits import check_memory
+from mqbayes.parameters.layout import Layout
 
 
 class Workspace(NamedTuple):
@@ -47,7 +47,7 @@ def workspace(tiles: Tiles, layout: Layout) -> Workspace:
         zeros(2, states),
         zeros(states + 1),
         zeros(layout.size),
-        zeros(layout.scale_at),
+        zeros(layout.at.scales),
         np.zeros(layout.size),
         np.zeros((states + 1, states)),
         np.zeros(layout.n_outcomes),

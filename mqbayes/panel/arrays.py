@@ -80,13 +80,18 @@ class Panel:
     def outcome_names(self) -> list[str]:
         return [outcome.name for outcome in self.outcomes]
 
+    @property
+    def scale_units(self) -> np.ndarray:
+        """What one standardised unit of each outcome is in the user's units."""
+        return np.array([outcome.basis.scale for outcome in self.outcomes])
+
     def cell_counts(self) -> np.ndarray:
         """Observed cells, (outcomes, units)."""
         return np.array([np.bincount(o.unit, minlength=self.n_units) for o in self.outcomes])
 
     def log_jacobians(self) -> np.ndarray:
         """What each unit's weighted log-likelihood gains on the way back to the user's units."""
-        return -self.weights * (np.log([o.basis.scale for o in self.outcomes]) @ self.cell_counts())
+        return -self.weights * (np.log(self.scale_units) @ self.cell_counts())
 
     def complete_rows(self) -> np.ndarray:
         """Mask of the rows whose unit has every outcome as often as the best-observed unit."""

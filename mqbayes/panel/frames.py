@@ -3,13 +3,18 @@
 import numbers
 from collections.abc import Collection, Iterable
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from mqbayes.errors import InputError, listing, unknown
+
+if TYPE_CHECKING:
+    import polars as pl
+
+Frame: TypeAlias = "pd.DataFrame | pl.DataFrame | pl.LazyFrame"
 
 
 def as_pandas(data: Any) -> pd.DataFrame:

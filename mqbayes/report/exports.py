@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from mqbayes.atomic import write_text
-from mqbayes.inference.standard_errors import Inference
+from mqbayes.inference.result import Result
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
@@ -27,37 +27,35 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     write_text(path, table.to_csv(index=False, lineterminator="\n"))
 
 
-def by_level(
-    fits: Sequence[Inference], table_of: Callable[[Inference], pd.DataFrame]
-) -> pd.DataFrame:
+def by_level(fits: Sequence[Result], table_of: Callable[[Result], pd.DataFrame]) -> pd.DataFrame:
     """Stack one table from each fit, with q and its index as the first columns."""
     if not fits:
         return pd.DataFrame(columns=["q"])
-    return pd.concat({fit.q: table_of(fit) for fit in fits}, names=["q"]).reset_index(
+    return pd.concat({fit.estimate.q: table_of(fit) for fit in fits}, names=["q"]).reset_index(
         allow_duplicates=True
     )
 
 
-def other_parameters(fit: Inference) -> pd.DataFrame:
+def other_parameters(fit: Result) -> pd.DataFrame:
     """Every block but the coefficients, indexed by block and label."""
     blocks = {}
-    for name in fit._quantities.blocks[1:]:
-        table = fit.estimates(name)[["estimate", "se", "lower", "upper"]]
+    for name in list(fit.estimate.quantities.all)[1:]:
+        table = fit.table(name)[["estimate", "se", "lower", "upper"]]
         parts = table.index.to_frame().astype(str).itertuples(index=False)
         if len(table):
             blocks[name] = table.set_axis([" | ".join(part) for part in parts])
     return pd.concat(blocks, names=["block", "label"])
 
 
-def membership(fit: Inference) -> pd.DataFrame:
+def membership(fit: Result) -> pd.DataFrame:
     """Each unit's likeliest component, and its probabilities of all."""
-    shares = fit.membership
+    shares = fit.estimate.membership
     likeliest = shares.idxmax(axis=1).rename("component")
     return pd.concat([likeliest, shares.add_prefix("p")], axis=1)
 
 
-def states(fit: Inference) -> pd.DataFrame:
+def states(fit: Result) -> pd.DataFrame:
     """Each unit's most likely path, and its smoothed probabilities, by wave."""
-    shares = fit.state_probabilities.add_prefix("p")
-    shares.insert(0, "state", fit.state_paths.to_numpy().ravel())
+    shares = fit.estimate.state_probabilities.add_prefix("p")
+    shares.insert(0, "state", fit.estimate.state_paths.to_numpy().ravel())
     return shares

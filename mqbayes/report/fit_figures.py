@@ -18,7 +18,7 @@ _MOST_TIMES = 12
 
 def support(fit: Estimate) -> Figure:
     """Support points across pairs of outcomes or terms, with areas in proportion to mass."""
-    if not fit._panel.n_random:
+    if not fit.panel.n_random:
         raise InputError("This model has no time-constant support points; plot 'transitions'.")
     points, masses = fit.support, fit.masses
     names = [plain(f"{outcome}: {term}") for outcome, term in points.columns]
@@ -32,13 +32,13 @@ def support(fit: Estimate) -> Figure:
             ax.annotate(str(component), (x, y), (0, lift), textcoords="offset points", ha="center")
         ax.set(xlabel=names[a], ylabel=[*names, "mass"][b])
         ax.margins(0.18)
-    figure.suptitle(f"Support points, sized by mass ({fit._record.cell})", fontsize=11)
+    figure.suptitle(f"Support points, sized by mass ({fit.cell})", fontsize=11)
     return figure
 
 
 def trajectories(fit: Estimate) -> Figure:
     """Mean outcomes over time in each component, units weighted by their membership."""
-    panel, membership = fit._panel, fit.membership.to_numpy() * fit._panel.weights[:, None]
+    panel, membership = fit.panel, fit.membership.to_numpy() * fit.panel.weights[:, None]
     figure, axes = panels(len(panel.outcomes), height=3.9)
     for ax, outcome in zip(axes, panel.outcomes, strict=True):
         timed = panel.spec.time is not None
@@ -65,7 +65,7 @@ def trajectories(fit: Estimate) -> Figure:
         elif labels.dtype.kind != "f":
             ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.set(xlabel=plain(panel.spec.time or "occasion"), ylabel=f"mean {plain(outcome.name)}")
-    legend(figure, axes[0], f"component (mass), {fit._record.cell}")
+    legend(figure, axes[0], f"component (mass), {fit.cell}")
     return figure
 
 
@@ -81,7 +81,7 @@ def residuals(fit: Estimate) -> Figure:
         left.axhline(0, color=GREY, lw=1)
         left.set(xlabel=f"fitted {plain(name)}", ylabel="residual / scale")
         right.plot(
-            fit._problem.loss.quantiles((shown + 0.5) / len(u)),
+            fit.problem.loss.quantiles((shown + 0.5) / len(u)),
             u[order],
             ".",
             ms=3,
@@ -89,7 +89,7 @@ def residuals(fit: Estimate) -> Figure:
         )
         right.axline((0, 0), slope=1, color=GREY, lw=1)
         right.set(xlabel="quantile of the working density", ylabel="residual / scale")
-    figure.suptitle(f"Residuals ({fit._record.cell})", fontsize=11)
+    figure.suptitle(f"Residuals ({fit.cell})", fontsize=11)
     return figure
 
 
@@ -107,13 +107,13 @@ def trace(fit: Estimate) -> Figure:
     for ax in (climb, ends):
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     legend(figure, ends)
-    figure.suptitle(f"The optimiser ({fit._record.cell})", fontsize=11)
+    figure.suptitle(f"The optimiser ({fit.cell})", fontsize=11)
     return figure
 
 
 def transitions(fit: Estimate) -> Figure:
     """The transition matrix, and the share of units in each state over time."""
-    matrix, panel = fit.transitions.to_numpy(), fit._panel
+    matrix, panel = fit.transitions.to_numpy(), fit.panel
     figure, (grid, shares) = panels(2, height=3.9)
     grid.imshow(matrix, cmap="Blues", vmin=0, vmax=1)
     for (a, b), p in np.ndenumerate(matrix):

@@ -8,8 +8,8 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
+from mqbayes.inference.result import Result
 from mqbayes.inference.selection import Selection
-from mqbayes.inference.standard_errors import Inference
 from mqbayes.panel.arrays import Panel
 from mqbayes.report import fit_figures, posterior_figures, search_figures, tables
 from mqbayes.report.canvas import png
@@ -30,7 +30,7 @@ def _data_table(panel: Panel) -> Table:
     return Table("Variables", ["name", "missing", "mean", "SD", "least", "greatest"], rows)
 
 
-def _estimates(fits: list[Inference], panel: Panel) -> Iterator[Block]:
+def _estimates(fits: list[Result], panel: Panel) -> Iterator[Block]:
     yield from tables.tables_by_level(fits)
     for name in panel.outcome_names if len(fits) > 1 else ():
         caption = "A band that rises or falls with q is an effect that differs in the tail."
@@ -39,19 +39,28 @@ def _estimates(fits: list[Inference], panel: Panel) -> Iterator[Block]:
         yield search_figures.cdf(fits), "Cumulative distributions of the random coefficients."
 
 
-def _details(fit: Inference) -> Iterator[Block]:
+def _details(fit: Result) -> Iterator[Block]:
     yield from tables.latent_tables(fit)
-    if fit.k > 1:
-        yield fit_figures.support(fit), "Each component's support point."
-        yield fit_figures.trajectories(fit), "Observed means, weighted by posterior membership."
-    if fit.states > 1:
-        yield fit_figures.transitions(fit), "Moves between states, and where units are over time."
+    if fit.estimate.k > 1:
+        yield fit_figures.support(fit.estimate), "Each component's support point."
+        yield (
+            fit_figures.trajectories(fit.estimate),
+            "Observed means, weighted by posterior membership.",
+        )
+    if fit.estimate.states > 1:
+        yield (
+            fit_figures.transitions(fit.estimate),
+            "Moves between states, and where units are over time.",
+        )
     caption = "The density is only a working one: points off the line do not void the errors."
-    yield fit_figures.residuals(fit), caption
-    yield fit_figures.trace(fit), "The winning start's climb, and where every start stopped."
+    yield fit_figures.residuals(fit.estimate), caption
+    yield (
+        fit_figures.trace(fit.estimate),
+        "The winning start's climb, and where every start stopped.",
+    )
 
 
-def _posterior(fit: Inference, idata: Any) -> tuple[list[Block], list[str]]:
+def _posterior(fit: Result, idata: Any) -> tuple[list[Block], list[str]]:
     from mqbayes.bayes import calibration, diagnostics  # imports PyMC's stack, which is slow
 
     checks, comparison = diagnostics.diagnose(idata), calibration.compare(fit, idata, 0.95)
@@ -66,16 +75,18 @@ def _posterior(fit: Inference, idata: Any) -> tuple[list[Block], list[str]]:
         Table("Worst value in each variable", ["variable", "R-hat", "bulk ESS", "tail ESS"], rows),
         Table("Sampler, and leaving out one unit", [], facts, 2),
         tables.comparison_table(comparison, "Estimates and posteriors"),
-        (posterior_figures.forest(comparison, fit._error_kind), caption),
+        (posterior_figures.forest(comparison, fit.error_kind), caption),
         (
-            posterior_figures.ranks(checks.coef, fit.coef.index),
+            posterior_figures.ranks(checks.coef, fit.estimate.coef.index),
             "Well-mixed chains have flat ranks.",
         ),
     ]
     if checks.replicated:
         caption = "Predictive check. Away from q = 0.5 the working density is skewed by design."
-        blocks.append((posterior_figures.predictive(fit._panel, checks.replicated), caption))
-    return blocks, [f"At q = {fit.q:g}: {message}" for message in checks.warnings]
+        blocks.append(
+            (posterior_figures.predictive(fit.estimate.panel, checks.replicated), caption)
+        )
+    return blocks, [f"At q = {fit.estimate.q:g}: {message}" for message in checks.warnings]
 
 
 def _rendered(block: Block) -> dict[str, Any]:
@@ -89,16 +100,15 @@ def _rendered(block: Block) -> dict[str, Any]:
 
 def render(
     selection: Selection,
-    panel: Panel,
     title: str,
     complete: Selection | None,
     posteriors: Mapping[float, Any],
 ) -> str:
     """The page for a search, with a complete-case search and posteriors by q where given."""
     fits, warnings = list(selection.selected()), selection.warnings()
-    caption = "Smaller is better."
+    panel, caption = selection.panel, "Smaller is better."
     sections: dict[str, list[Block]] = {
-        "Data and model": [tables.search_facts(selection, panel), _data_table(panel)],
+        "Data and model": [tables.search_facts(selection), _data_table(panel)],
         "Selection": [
             tables.selection_table(selection),
             (search_figures.criterion(selection), caption),
@@ -111,9 +121,11 @@ def render(
         sections["Complete cases"] = [note, *tables.side_by_side(fits, complete.selected())]
         warnings += [f"Complete cases: {message}" for message in complete.warnings()]
     for fit in fits:
-        sections[f"Fit at q = {fit.q:g}"] = list(_details(fit))
-        if fit.q in posteriors:
-            sections[f"Posterior at q = {fit.q:g}"], more = _posterior(fit, posteriors[fit.q])
+        sections[f"Fit at q = {fit.estimate.q:g}"] = list(_details(fit))
+        if fit.estimate.q in posteriors:
+            sections[f"Posterior at q = {fit.estimate.q:g}"], more = _posterior(
+                fit, posteriors[fit.estimate.q]
+            )
             warnings += more
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     return (

@@ -8,18 +8,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mqbayes.errors import InputError, unknown
+from mqbayes.inference.result import Result
 from mqbayes.inference.selection import Selection
-from mqbayes.inference.standard_errors import Inference
 from mqbayes.report.canvas import COLOURS, GREY, legend, palette, panels, plain
 
 _MOST_PANELS = 48
 
 
 def coefficients(
-    fits: Sequence[Inference], outcome: str | None = None, terms: Sequence[str] | None = None
+    fits: Sequence[Result], outcome: str | None = None, terms: Sequence[str] | None = None
 ) -> Figure:
     """Each coefficient across q, with its pointwise 95% band."""
-    tables, levels = [fit.estimates() for fit in fits], [fit.q for fit in fits]
+    tables, levels = [fit.table() for fit in fits], [fit.estimate.q for fit in fits]
     labels, wanted = tables[0].index, [terms] if isinstance(terms, str) else terms
     outcomes = list(labels.unique("outcome"))
     if outcome is not None and outcome not in outcomes:
@@ -80,20 +80,20 @@ def criterion(selection: Selection) -> Figure:
     return figure
 
 
-def cdf(fits: Sequence[Inference]) -> Figure:
+def cdf(fits: Sequence[Result]) -> Figure:
     """The paper's figure: cumulative distributions of the random coefficients, by q."""
-    columns = fits[0].support.columns
+    columns = fits[0].estimate.support.columns
     if not len(columns):
         raise InputError("This model has no time-constant random effects to draw.")
     figure, axes = panels(len(columns), height=3.7)
     for ax, column in zip(axes, columns, strict=True):
-        points = [fit.support[column].sort_values() for fit in fits]
+        points = [fit.estimate.support[column].sort_values() for fit in fits]
         low, high = min(p.iloc[0] for p in points), max(p.iloc[-1] for p in points)
         margin = 0.06 * (high - low) or 0.5
         for fit, own, colour in zip(fits, points, palette(len(fits)), strict=True):
-            heights = [0, *fit.masses[own.index].cumsum(), 1]
+            heights = [0, *fit.estimate.masses[own.index].cumsum(), 1]
             x = [low - margin, *own, high + margin]
-            ax.step(x, heights, where="post", color=colour, label=str(fit._record.cell))
+            ax.step(x, heights, where="post", color=colour, label=str(fit.estimate.cell))
         ax.set(xlabel=plain(": ".join(column)), ylabel="cumulative mass")
     legend(figure, axes[0])
     return figure

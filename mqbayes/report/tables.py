@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
+from mqbayes.inference.result import Result
 from mqbayes.inference.selection import Selection
-from mqbayes.inference.standard_errors import Inference
 from mqbayes.inference.uncertainty import Replicates
 from mqbayes.panel.arrays import Panel
 from mqbayes.report.document import Summary, Table
@@ -66,14 +66,17 @@ def panel_facts(panel: Panel) -> list[list[str]]:
     return facts
 
 
-def _method(fit: Inference) -> list[list[str]]:
-    replicates, over = fit._uncertainty, fit._panel.spec.cluster or fit._panel.spec.unit
+def _method(fit: Result) -> list[list[str]]:
+    replicates, over = (
+        fit.uncertainty,
+        fit.estimate.panel.spec.cluster or fit.estimate.panel.spec.unit,
+    )
     errors = f"sandwich, clustered on {over}"
     if isinstance(replicates, Replicates):
         errors = f"bootstrap over {over}, {replicates.usable.sum()} replicates"
-    loss = f"Huber, c = {fit.c:g}" if fit.loss == "huber" else "quantile"
-    estimator = "posterior mode" if fit._problem.penalty.applies else "maximum likelihood"
-    return [["Loss", f"{loss}; {estimator}"], ["Errors", errors if fit._uncertainty else "none"]]
+    loss = f"Huber, c = {fit.estimate.loss.c:g}" if fit.estimate.loss.smooth else "quantile"
+    estimator = "posterior mode" if fit.estimate.problem.penalty.applies else "maximum likelihood"
+    return [["Loss", f"{loss}; {estimator}"], ["Errors", errors if fit.uncertainty else "none"]]
 
 
 def _coefficients(outcome: str, table: pd.DataFrame) -> Table:
@@ -88,8 +91,8 @@ def _coefficients(outcome: str, table: pd.DataFrame) -> Table:
     )
 
 
-def _points(fit: Inference, block: str, shares: str, share_name: str, title: str) -> Table:
-    points, probabilities = fit.estimates(block), fit.estimates(shares)
+def _points(fit: Result, block: str, shares: str, share_name: str, title: str) -> Table:
+    points, probabilities = fit.table(block), fit.table(shares)
     columns = {share_name: _with_errors(probabilities, _three)}
     for (outcome, term), group in points.groupby(level=[1, 2], sort=False):
         columns[f"{outcome}: {term}"] = _with_errors(group)
@@ -97,20 +100,20 @@ def _points(fit: Inference, block: str, shares: str, share_name: str, title: str
     return Table(title, [str(probabilities.index.name), *columns], [list(row) for row in rows])
 
 
-def _spread(fit: Inference) -> pd.Series:
+def _spread(fit: Result) -> pd.Series:
     """Scales, and the random effects' standard deviations and correlations."""
-    cells, intercepts_only = {}, set(fit.random_sd.index.unique("term")) == {"Intercept"}
+    cells, intercepts_only = {}, set(fit.estimate.random_sd.index.unique("term")) == {"Intercept"}
 
     def name(outcome: object, term: object) -> str:
         return str(outcome) if intercepts_only else f"{outcome}: {term}"
 
-    for outcome, row in fit.estimates("scale").groupby(level=0, sort=False):
+    for outcome, row in fit.table("scale").groupby(level=0, sort=False):
         cells[f"scale, {outcome}"] = _with_errors(row)[0]
-    for (outcome, term), row in fit.estimates("random_sd").groupby(level=[0, 1], sort=False):
+    for (outcome, term), row in fit.table("random_sd").groupby(level=[0, 1], sort=False):
         if row["estimate"].iloc[0] > 0:
             cells[f"random SD, {name(outcome, term)}"] = _with_errors(row)[0]
-    constant = fit.support.columns.unique("term")
-    correlations = fit.estimates("random_corr").dropna(subset="estimate")
+    constant = fit.estimate.support.columns.unique("term")
+    correlations = fit.table("random_corr").dropna(subset="estimate")
     for (a, s, b, t), text in zip(
         correlations.index, _with_errors(correlations, _three), strict=True
     ):
@@ -119,13 +122,13 @@ def _spread(fit: Inference) -> pd.Series:
     return pd.Series(cells)
 
 
-def latent_tables(fit: Inference, suffix: str = "") -> list[Table]:
+def latent_tables(fit: Result, suffix: str = "") -> list[Table]:
     """Components, their covariates, and states."""
     tables = []
-    if fit.k > 1:
+    if fit.estimate.k > 1:
         tables.append(_points(fit, "support", "masses", "mass", f"Components{suffix}"))
-    if fit.k > 1 and fit._problem.layout.n_membership > 1:
-        logits, odds = fit.estimates("membership_coef"), fit.odds_ratios()
+    if fit.estimate.k > 1 and fit.estimate.layout.n_membership > 1:
+        logits, odds = fit.table("membership_coef"), fit.odds_ratios()
         rows = [
             [str(k), term, text, *(f"{v:.3g}" if np.isfinite(v) else "n/a" for v in ratios), _p(p)]
             for text, ((k, term), *ratios, p) in zip(
@@ -134,10 +137,12 @@ def latent_tables(fit: Inference, suffix: str = "") -> list[Table]:
         ]
         header = ["component", "term", "logit", "odds ratio", "2.5%", "97.5%", "p"]
         tables.append(Table(f"Membership, against component 1{suffix}", header, rows, 2))
-    if fit.states > 1:
+    if fit.estimate.states > 1:
         tables.append(_points(fit, "state_support", "initial", "initial", f"States{suffix}"))
-        cells = np.reshape(_with_errors(fit.estimates("transitions"), _three), (fit.states, -1))
-        header = ["from", *(f"to {state}" for state in range(1, fit.states + 1))]
+        cells = np.reshape(
+            _with_errors(fit.table("transitions"), _three), (fit.estimate.states, -1)
+        )
+        header = ["from", *(f"to {state}" for state in range(1, fit.estimate.states + 1))]
         rows = [[str(state), *row] for state, row in enumerate(cells.tolist(), start=1)]
         tables.append(Table(f"Transitions{suffix}", header, rows))
     return tables
@@ -148,33 +153,35 @@ def _from_frame(title: str, label: str, frame: pd.DataFrame) -> Table:
     return Table(title, [label, *frame.columns], rows)
 
 
-def fit_summary(fit: Inference) -> Summary:
+def fit_summary(fit: Result) -> Summary:
     """Everything about one fit."""
-    estimates, starts = fit.estimates(), fit.starts
+    estimates, starts = fit.table(), fit.estimate.starts
     at_best = (starts["loglik"] > starts["loglik"].max() - 0.01).sum()
-    criteria = f"log-likelihood {fit.loglik:,.2f}, {fit.n_params} parameters"
+    criteria = f"log-likelihood {fit.estimate.loglik:,.2f}, {fit.estimate.n_params} parameters"
     facts = [
-        *panel_facts(fit._panel),
+        *panel_facts(fit.estimate.panel),
         *_method(fit),
-        ["Fit", f"{criteria}; AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}"],
+        ["Fit", f"{criteria}; AIC {fit.estimate.aic:,.1f}, BIC {fit.estimate.bic:,.1f}"],
         ["Starts", f"{len(starts)}, of which {at_best} ran to the best value"],
     ]
-    tables = [Table(f"M-quantile mixture, {fit._record.cell}", [], facts, 2)]
-    tables += [_coefficients(name, estimates.loc[name]) for name in fit._panel.outcome_names]
+    tables = [Table(f"M-quantile mixture, {fit.estimate.cell}", [], facts, 2)]
+    tables += [
+        _coefficients(name, estimates.loc[name]) for name in fit.estimate.panel.outcome_names
+    ]
     spread = _from_frame("Spread", "", _spread(fit).to_frame("estimate (se)"))
     return Summary([*tables, *latent_tables(fit), spread], fit.warnings)
 
 
-def _heading(fit: Inference) -> str:
-    return str(fit._record.cell)
+def _heading(fit: Result) -> str:
+    return str(fit.estimate.cell)
 
 
-def tables_by_level(fits: Sequence[Inference], suffix: str = "") -> list[Table]:
+def tables_by_level(fits: Sequence[Result], suffix: str = "") -> list[Table]:
     """The paper's tables: estimates (errors) by q for each outcome, and the spreads."""
     if not fits:
         return []
-    estimates, tables = [fit.estimates() for fit in fits], []
-    for name in fits[0]._panel.outcome_names:
+    estimates, tables = [fit.table() for fit in fits], []
+    for name in fits[0].estimate.panel.outcome_names:
         own = [table.loc[name] for table in estimates]
         number = number_format(pd.concat(own)["estimate"], pd.concat(own)["se"])
         columns = {_heading(f): _with_errors(t, number) for f, t in zip(fits, own, strict=True)}
@@ -184,30 +191,31 @@ def tables_by_level(fits: Sequence[Inference], suffix: str = "") -> list[Table]:
     return [*tables, _from_frame(f"Spread{suffix}", "", spreads)]
 
 
-def side_by_side(full: Sequence[Inference], complete: Sequence[Inference]) -> list[Table]:
+def side_by_side(full: Sequence[Result], complete: Sequence[Result]) -> list[Table]:
     """Each outcome's estimates on all units, above those on the complete cases."""
-    pairs = [(a, b) for a in full for b in complete if a.q == b.q]
+    pairs = [(a, b) for a in full for b in complete if a.estimate.q == b.estimate.q]
     if not pairs:
         return []
     estimates = pd.concat(
         {
-            (units, fit.q): fit.estimates()
+            (units, fit.estimate.q): fit.table()
             for pair in pairs
             for units, fit in zip(("all", "complete"), pair, strict=True)
         }
     )
-    header = ["term", "units", *(f"q = {a.q:g}" for a, _ in pairs)]
+    header = ["term", "units", *(f"q = {a.estimate.q:g}" for a, _ in pairs)]
     sizes = [["K", "all"], ["", "complete"]]
-    sizes = [row + [str(pair[j].k) for pair in pairs] for j, row in enumerate(sizes)]
+    sizes = [row + [str(pair[j].estimate.k) for pair in pairs] for j, row in enumerate(sizes)]
     tables = []
     for name, own in estimates.groupby(level="outcome", sort=False):
         cells = dict(zip(own.index, _with_errors(own), strict=True))
         rows = [
-            [label, units, *(cells.get((units, a.q, name, term), "") for a, _ in pairs)]
+            [label, units, *(cells.get((units, a.estimate.q, name, term), "") for a, _ in pairs)]
             for term in own.index.unique("term")
             for label, units in ((term, "all"), ("", "complete"))
         ]
-        title = f"{name}: all {full[0].n_units:,} units and {complete[0].n_units:,} complete cases"
+        counts = [fits[0].estimate.n_units for fits in (full, complete)]
+        title = f"{name}: all {counts[0]:,} units and {counts[1]:,} complete cases"
         tables.append(Table(title, header, rows + sizes, 2))
     return tables
 
@@ -227,16 +235,16 @@ def selection_table(selection: Selection) -> Table:
     return Table(title, header, rows, len(keys))
 
 
-def search_facts(selection: Selection, panel: Panel) -> Table:
+def search_facts(selection: Selection) -> Table:
     """The model, the data and the method."""
     method = [fact for fit in selection.selected()[:1] for fact in _method(fit)]
-    return Table("M-quantile mixture", [], panel_facts(panel) + method, 2)
+    return Table("M-quantile mixture", [], panel_facts(selection.panel) + method, 2)
 
 
-def search_summary(selection: Selection, panel: Panel) -> Summary:
+def search_summary(selection: Selection) -> Summary:
     """The selection, and the chosen fits side by side."""
     by_level = tables_by_level(selection.selected())
-    tables = [search_facts(selection, panel), selection_table(selection), *by_level]
+    tables = [search_facts(selection), selection_table(selection), *by_level]
     return Summary(tables, selection.warnings())
 
 

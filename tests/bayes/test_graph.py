@@ -11,7 +11,7 @@ from pymc.initial_point import make_initial_point_fn
 import mqbayes as mq
 from mqbayes.bayes.fused import LogPosterior
 from mqbayes.bayes.graph import free_values
-from mqbayes.estimation.priors import penalty_of
+from mqbayes.estimation.penalty import penalty_of
 from tests.helpers import structured
 
 # PyTensor's interpreter needs no compiler, which keeps these many small graphs quick.
@@ -82,7 +82,11 @@ def test_every_structure(name, loss):
 @pytest.mark.parametrize("priors", [FLAT, INFORMATIVE], ids=["flat", "informative"])
 def test_find_map_returns_our_estimate(liver, priors):
     fit, rng = liver.fit(0.75, 2, priors=priors), np.random.default_rng(0)
-    nearby = free_values(fit._problem.layout, fit._theta + rng.normal(0, 0.02, fit.n_params))
+    nearby = free_values(
+        liver._panel,
+        fit._result.estimate.layout,
+        fit._result.estimate.theta + rng.normal(0, 0.02, fit.n_params),
+    )
     with liver.to_pymc(0.75, 2, priors=priors):
         found = pm.find_MAP(nearby, progressbar=False, tol=1e-13)
     assert (np.abs(found["coef"] - fit.coef) < 1e-3 * fit.se).all()
@@ -98,12 +102,14 @@ def test_find_map_returns_our_estimate(liver, priors):
 @pytest.mark.parametrize("name", ["intercepts", "everything"])
 def test_the_fused_op_is_the_graphs_posterior(name, priors):
     own, arguments, fit = structured(name)
-    layout, graph = fit._problem.layout, own.to_pymc(priors=priors, **arguments)
-    problem = replace(fit._problem, penalty=penalty_of(priors, fit._panel, layout))
-    fused = LogPosterior(fit._record.data, problem, fit._theta)
-    thetas = fit._theta + np.random.default_rng(0).normal(0, 0.2, (3, fit.n_params))
+    layout, graph = fit._result.estimate.layout, own.to_pymc(priors=priors, **arguments)
+    problem = replace(
+        fit._result.estimate.problem, penalty=penalty_of(priors, fit._result.estimate.panel, layout)
+    )
+    fused = LogPosterior(fit._result.estimate.record.data, problem, fit._result.estimate.theta)
+    thetas = fit._result.estimate.theta + np.random.default_rng(0).normal(0, 0.2, (3, fit.n_params))
     logp = graph.compile_logp()
-    plain = [logp(point_of(graph, free_values(layout, theta))) for theta in thetas]
+    plain = [logp(point_of(graph, free_values(own._panel, layout, theta))) for theta in thetas]
     assert_allclose(
         np.diff([fused.evaluate(theta)[0] for theta in thetas]), np.diff(plain), rtol=1e-9
     )

@@ -73,8 +73,10 @@ def test_calibration(wage_fit, idata):
     with pytest.raises(mq.InputError, match="calibrated already"):
         wage_fit.calibrate(calibrated)
     del calibrated["posterior"].attrs["calibrated"]
-    raw, moved = (draws.vectors(wage_fit, i).reshape(4000, -1) for i in (idata, calibrated))
-    assert_allclose(np.cov(moved.T), wage_fit._uncertainty.covariance, atol=1e-10)
+    raw, moved = (
+        draws.vectors(wage_fit._result.estimate, i).reshape(4000, -1) for i in (idata, calibrated)
+    )
+    assert_allclose(np.cov(moved.T), wage_fit._result.uncertainty.covariance, atol=1e-10)
     assert_allclose(moved.mean(axis=0), raw.mean(axis=0), atol=1e-10)
     table = wage_fit.compare(idata)
     assert_allclose(table["calibrated_sd"], table["se"], rtol=0.01)

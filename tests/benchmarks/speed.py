@@ -134,13 +134,13 @@ def _pass_times(fits, rounds):
     same number of rows, so that interruptions weigh alike, after a pass that fills the cache.
     Where the scratch space lies moves a time by some percent, so each round has its own for all.
     """
-    likelihoods = [fit._objective().likelihood for fit in fits]
-    spaces = [fits[0]._objective().likelihood.work for _ in range(rounds)]
+    likelihoods = [fit._result.estimate.objective().likelihood for fit in fits]
+    spaces = [fits[0]._result.estimate.objective().likelihood.work for _ in range(rounds)]
     times, rng = np.empty((rounds, len(fits))), np.random.default_rng(0)
     for row, work in zip(times, spaces, strict=True):
         for j in rng.permutation(len(fits)):
             count = fits[-1].n_units // fits[j].n_units
-            likelihoods[j].work, run = work, partial(likelihoods[j], fits[j]._theta)
+            likelihoods[j].work, run = work, partial(likelihoods[j], fits[j]._result.estimate.theta)
             run()
             row[j] = timeit.timeit(run, number=count) / count
     return times
@@ -151,7 +151,11 @@ def _growth(k, factors, **options):
     times, classes = _pass_times(fits, 500), k * len(fits[0].scale)
     say(f"K = {k}, {len(fits[0].scale)} outcome(s)")
     for fit, seconds in zip(fits, times.T, strict=True):
-        rows, each, growth = len(fit._panel.data), np.median(seconds), seconds / times[:, 0]
+        rows, each, growth = (
+            len(fit._result.estimate.panel.data),
+            np.median(seconds),
+            seconds / times[:, 0],
+        )
         low, high = stats.quantile_test(growth).confidence_interval(0.95)
         say(
             f"  {rows:,} rows: pass {each * 1e3:.2f} ms, {each / rows / classes * 1e9:.2f} ns per "
@@ -203,7 +207,9 @@ def graph():
     point = pm.initial_point.make_initial_point_fn(model=plain, overrides=fit.initvals)(0)
     with one_blas_thread():
         slow, (loglik, _) = timed(lambda: function(point), 30)
-    fast = timed(partial(fit._objective().likelihood, fit._theta), 500)[0]
+    fast = timed(
+        partial(fit._result.estimate.objective().likelihood, fit._result.estimate.theta), 500
+    )[0]
     say(f"Log-likelihood and gradient, K = 7: {fast * 1e3:.2f} ms, {fit.loglik:.4f}")
     say(
         f"  plain graph, PyMC {pm.__version__}: {slow * 1e3:.1f} ms, {loglik:.4f}; "

@@ -8,13 +8,14 @@ from scipy import optimize, sparse
 import mqbayes as mq
 from mqbayes.estimation import em, labels, race, starts
 from mqbayes.estimation.linear_program import exact_coefficients
+from mqbayes.parameters.layout import vector
 from tests import oracle
 from tests.helpers import STRUCTURES, assert_same_fit, model, structured
 
 
 def first_start(fit):
-    profiles = starts.unit_profiles(fit._record.data)
-    return next(starts.own_starts(fit._problem.layout, profiles, 1, 0))[1]
+    profiles = starts.unit_profiles(fit._result.estimate.record.data)
+    return next(starts.own_starts(fit._result.estimate.layout, profiles, 1, 0))[1]
 
 
 @pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
@@ -35,18 +36,20 @@ def test_the_objective_never_falls(seed, q, k, loss):
 @pytest.mark.parametrize("name", STRUCTURES)
 def test_plain_em_reaches_the_accelerated_point(name, priors):
     fit = structured(name, starts=1, priors=priors)[2]
-    theta, trace, _ = em.run_em(fit._objective(), first_start(fit), 5000)
+    theta, trace, _ = em.run_em(fit._result.estimate.objective(), first_start(fit), 5000)
     assert (np.diff(trace) >= 0).all()
     assert_allclose(
-        labels.sort_labels(fit._panel, fit._problem.layout, theta), fit._theta, atol=1e-4
+        labels.sort_labels(fit._result.estimate.panel, fit._result.estimate.layout, theta),
+        fit._result.estimate.theta,
+        atol=1e-4,
     )
 
 
 def test_compiled_em_takes_the_same_steps_as_numpy_on_the_stacked_design():
     data = mq.datasets.simulate(200, seed=4)
     fit = model(data).fit(0.6, 3, starts=1)
-    parts = fit._problem.layout.parts(theta := first_start(fit))
-    outcomes = fit._panel.outcomes
+    parts = fit._result.estimate.layout.parts(theta := first_start(fit))
+    outcomes = fit._result.estimate.panel.outcomes
     tables = np.array([o.basis.coefficients(parts.by_class(h)) for h, o in enumerate(outcomes)])
     start = (
         tables[:, :, 0].T,
@@ -56,7 +59,10 @@ def test_compiled_em_takes_the_same_steps_as_numpy_on_the_stacked_design():
     arrays = data[["y1", "y2"]].to_numpy().T, data[["x", "z"]].to_numpy(), data["id"]
     trace, coefs = oracle.plain_em(*arrays, start, 0.6, 1.345, tolerance=1e-11)
     assert_allclose(
-        np.array(em.run_em(fit._objective(), theta, 5)[1]) + fit._jacobian, trace[:6], rtol=1e-9
+        np.array(em.run_em(fit._result.estimate.objective(), theta, 5)[1])
+        + fit._result.estimate.jacobian,
+        trace[:6],
+        rtol=1e-9,
     )
     assert_allclose(coefs[1][3:], fit.coef["y2"][["x", "z"]], atol=1e-6)
 
@@ -65,9 +71,9 @@ def test_compiled_em_takes_the_same_steps_as_numpy_on_the_stacked_design():
 def test_the_quantile_m_step_solves_the_whole_linear_program(data, tied):
     data = data.dropna(subset="y1").round(0 if tied else 9)
     fit = model(data, "y1 ~ x + z").fit(0.8, 3, loss="quantile")
-    likelihood, layout = fit._objective().likelihood, fit._problem.layout
-    theta = fit._theta + np.random.default_rng(0).normal(0, 0.1, fit.n_params)
-    outcome = fit._panel.outcomes[0]
+    likelihood, layout = fit._result.estimate.objective().likelihood, fit._result.estimate.layout
+    theta = fit._result.estimate.theta + np.random.default_rng(0).normal(0, 0.1, fit.n_params)
+    outcome = fit._result.estimate.panel.outcomes[0]
     y, x = outcome.basis.standardise(outcome.y, outcome.x)
     weight = likelihood.posterior(theta)[outcome.unit, 0, :, 0].T.ravel()
     stacked = np.hstack([np.kron(np.eye(3), x[:, :1]), np.tile(x[:, 1:], (3, 1))])
@@ -79,7 +85,7 @@ def test_the_quantile_m_step_solves_the_whole_linear_program(data, tied):
         bounds=[(None, None)] * 5 + [(0, None)] * 2 * len(stacked),
     )
     residual = (
-        np.tile(y, 3) - stacked @ exact_coefficients(likelihood, theta, 0.8)[: layout.scale_at]
+        np.tile(y, 3) - stacked @ exact_coefficients(likelihood, theta, 0.8)[: layout.at.scales]
     )
     assert_allclose(weight @ (residual * (0.8 - (residual < 0))), whole.fun, rtol=1e-7)
 
@@ -114,10 +120,10 @@ def test_a_normal_prior_gives_the_ridge_solution(data):
 
 def test_labels_are_aligned_where_components_tie_on_an_outcome():
     fit = model(mq.datasets.simulate(200, support=[(0, -3), (0, 0), (0, 3)])).fit(0.5, 3)
-    layout = fit._problem.layout
-    moved = fit._theta + np.random.default_rng(0).normal(0, 0.05, fit.n_params)
-    switched = layout.parts(moved).with_components([2, 0, 1]).vector()
-    assert_allclose(labels.align_labels(layout, switched, fit._theta), moved)
+    layout = fit._result.estimate.layout
+    moved = fit._result.estimate.theta + np.random.default_rng(0).normal(0, 0.05, fit.n_params)
+    switched = vector(layout.parts(moved).with_components([2, 0, 1]))
+    assert_allclose(labels.align_labels(layout, switched, fit._result.estimate.theta), moved)
 
 
 def test_a_failed_start_does_not_end_a_search(data, monkeypatch):

@@ -51,14 +51,16 @@ def test_sandwich_from_oakes_formula_and_the_delta_method():
     # The information itself, carried to the oracle's parameters.
     def to_oracle(t):
         support, coef, scale, masses = (
-            fit._quantities(t, b) for b in ("support", "coef", "scale", "masses")
+            fit._result.estimate.quantities(t, b) for b in ("support", "coef", "scale", "masses")
         )
         blocks = np.column_stack([support[:, :, 0].T, coef.reshape(2, 3)[:, 1:], np.log(scale)])
         return np.append(blocks, np.log(masses[1:] / masses[0]))
 
-    change = oracle.derivative(to_oracle, fit._theta)
+    change = oracle.derivative(to_oracle, fit._result.estimate.theta)
     assert_allclose(
-        fit._objective().information(fit._theta), -change @ (complete + lost) @ change.T, atol=0.05
+        fit._result.estimate.objective().information(fit._result.estimate.theta),
+        -change @ (complete + lost) @ change.T,
+        atol=0.05,
     )
 
 

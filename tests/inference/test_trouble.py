@@ -1,10 +1,9 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import mqbayes as mq
-from tests.helpers import chain_data, model
+from mqbayes.parameters.layout import vector
+from tests.helpers import chain_data, model, moved_to
 
 
 def assert_told(fit, text):
@@ -37,13 +36,10 @@ def test_duplicated_components():
 
 
 def test_an_emptied_component(data):
-    record = model(data).fit(0.5, 3)._record
+    record = model(data).fit(0.5, 3)._result.estimate.record
     parts = record.data.layout(3).parts(record.solution.theta)
     parts.support[2] += 50
-    assert_told(
-        mq.Fit(replace(record, solution=replace(record.solution, theta=parts.vector()))),
-        "Component 3 is empty",
-    )
+    assert_told(moved_to(record, vector(parts)), "Component 3 is empty")
 
 
 def test_singular_information(data):

@@ -11,8 +11,9 @@ from scipy import special
 import mqbayes as mq
 from mqbayes.likelihood.likelihood import Likelihood
 from mqbayes.likelihood.losses import Loss
+from mqbayes.parameters.layout import vector
 from tests import oracle
-from tests.helpers import STRUCTURES, assert_same_fit, chain_data, model, structured
+from tests.helpers import STRUCTURES, assert_same_fit, chain_data, model, moved_to, structured
 
 
 @pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
@@ -27,9 +28,9 @@ def test_likelihood_equals_the_definition_anywhere(seed, k, q, c):
         frac=0.8, random_state=seed
     )
     data = data.dropna(subset=["y1", "y2"], how="all")
-    record = model(data).fit(q, k, c=c, starts=1, max_iter=1, n_jobs=1)._record
+    record = model(data).fit(q, k, c=c, starts=1, max_iter=1, n_jobs=1)._result.estimate.record
     theta = np.random.default_rng(seed).normal(size=len(record.solution.theta))
-    fit = mq.Fit(replace(record, solution=replace(record.solution, theta=theta)))
+    fit = moved_to(record, theta)
     slow = oracle.InterceptMixture(
         data[["y1", "y2"]].to_numpy().T, data[["x", "z"]].to_numpy(), data["id"], k, q, c
     )
@@ -41,8 +42,8 @@ def test_likelihood_equals_the_definition_anywhere(seed, k, q, c):
 @pytest.mark.parametrize("name", STRUCTURES)
 def test_scores_match_finite_differences(name):
     fit = structured(name, priors=mq.Priors(terms={"z": (0, 0.1)}))[2]
-    theta = fit._theta + np.random.default_rng(0).normal(0, 0.3, fit.n_params)
-    objective = fit._objective()
+    theta = fit._result.estimate.theta + np.random.default_rng(0).normal(0, 0.3, fit.n_params)
+    objective = fit._result.estimate.objective()
     numerical = oracle.derivative(objective.likelihood.by_unit, theta).T
     assert_allclose(objective.likelihood.scores(theta), numerical, atol=1e-6)
     assert_allclose(
@@ -103,7 +104,7 @@ def test_one_state_is_the_ordinary_model(data):
 
 def test_identity_transitions_give_the_mixture(data):
     mixture, chain = model(data).fit(0.7, 3), model(data, markov="1")._data
-    parts = mixture._problem.layout.parts(mixture._theta)
+    parts = mixture._result.estimate.layout.parts(mixture._result.estimate.theta)
     still = replace(
         parts,
         support=np.zeros((1, 2, 0)),
@@ -112,8 +113,8 @@ def test_identity_transitions_give_the_mixture(data):
         initial=parts.masses[:, 0],
         transitions=250 * np.eye(3),
     )
-    value = Likelihood(chain, chain.layout(1, 3), Loss(0.7).shape())(still.vector())[0]
-    assert_allclose(value + mixture._jacobian, mixture.loglik, rtol=1e-12)
+    value = Likelihood(chain, chain.layout(1, 3), Loss(0.7).shape())(vector(still))[0]
+    assert_allclose(value + mixture._result.estimate.jacobian, mixture.loglik, rtol=1e-12)
 
 
 def test_constant_membership_is_constant_masses(data):

@@ -71,7 +71,7 @@ def test_scores_and_normal_equations_equal_those_of_the_stacked_design(name, ter
     score, normal = np.zeros(layout.size), np.zeros((layout.size, layout.size))
     for h, outcome in enumerate(own._panel.outcomes):
         y, x = outcome.basis.standardise(outcome.y, outcome.x)
-        scale = np.exp(theta[layout.scale_at + h])
+        scale = np.exp(theta[layout.at.scales + h])
         shares = posterior[outcome.unit, outcome.wave * (layout.states > 1)].reshape(len(y), -1)
         for at, share in zip(layout.class_positions(h), shares.T, strict=True):
             u = (y - x @ theta[at]) / scale
@@ -80,7 +80,7 @@ def test_scores_and_normal_equations_equal_those_of_the_stacked_design(name, ter
             score[at] += x.T @ (weight * u) / scale
             normal[np.ix_(at, at)] += x.T @ (weight[:, None] * x) / scale**2
 
-    end = layout.scale_at
+    end = layout.at.scales
     for _ in range(2):  # the second pass finds the first one's scratch space
         _, gradient, metric = likelihood.with_metric(theta)
         assert_allclose(gradient[:end], score[:end], rtol=0, atol=1e-10)

@@ -50,7 +50,10 @@ def test_names_stay_text_in_latex(hostile, tmp_path):
 
 def test_names_stay_text_in_csv(hostile, tmp_path):
     cells = set()
-    for table in (hostile.coefficients, exports.by_level([hostile.best(0.5)], exports.membership)):
+    for table in (
+        hostile.coefficients,
+        exports.by_level([hostile.best(0.5)._result], exports.membership),
+    ):
         exports.write_csv(table, tmp_path / "t.csv")
         cells.update(*csv.reader((tmp_path / "t.csv").read_text().splitlines()))
     assert (

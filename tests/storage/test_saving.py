@@ -2,6 +2,7 @@ import datetime
 import gzip
 import json
 import pickle
+import pickletools
 import subprocess
 import sys
 import uuid
@@ -116,8 +117,30 @@ def test_pickles_with_the_first_tiles_still_open():
         assert_allclose(fit.bootstrap(3).loglik, expected["loglik"], rtol=1e-12)  # not from a cache
         assert_allclose(fit.se, expected["se"], rtol=1e-8)
         assert_allclose(fit.predict(), expected["predictions"], rtol=1e-8)
-        assert fit._record.data is old["model"]._data
+        assert fit._result.estimate.record.data is old["model"]._data
     assert_allclose(old["model"].fit(0.7, 2).se, old["expected"][0]["se"], rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
+def test_pickles_of_internal_objects_still_open():
+    """Fits of simulated data, pickled at ad3fead with their caches full. Never regenerate it."""
+    old = pickle.loads(gzip.decompress((HERE / "released_1.pickle.gz").read_bytes()))
+    fits = old["fits"] | {"searched": old["search"].best(0.7)}
+    for name, expected in old["expected"].items():
+        fit = pickle.loads(pickle.dumps(fits[name]))
+        assert_allclose(fit.loglik, expected["loglik"], rtol=1e-12)
+        assert_allclose(fit.estimates()[["estimate", "se"]], expected["estimates"], rtol=1e-7)
+        assert_allclose(fit.predict(), expected["predictions"], rtol=1e-9)
+    assert old["priors"] == mq.Priors(coef=3) and str(old["summary"]) == old["text"]
+    assert old["model"].fit(0.7, 2).converged and old["test"].df == 2
+
+
+def test_a_pickle_names_no_internal_class(data):
+    own = model(data)
+    for item in (own, own.fit(0.5, 2, priors="default").bootstrap(3), own.search(0.5, [2, 3, 4])):
+        texts = [text for _, text, _ in pickletools.genops(pickle.dumps(item))]
+        assert [t for t in texts if str(t).startswith("mqbayes.")] == [type(item).__module__]
+        assert repr(pickle.loads(pickle.dumps(item))) == repr(item)
 
 
 def test_files_that_are_not_ours(saved, tmp_path):

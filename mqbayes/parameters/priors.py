@@ -1,4 +1,4 @@
-"""Priors, as the user states them and as a penalty on the parameter vector."""
+"""Priors: as the user states them, and as distributions on stretches of the parameter vector."""
 
 import math
 from collections.abc import Mapping
@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mqbayes.errors import InputError, positive, unknown
-from mqbayes.estimation.penalty import Penalty
-from mqbayes.likelihood.parameters import Layout
-from mqbayes.panel.arrays import Panel
+from mqbayes.errors import InputError, positive
+from mqbayes.parameters.probabilities import softmax
 
 
 @dataclass(frozen=True)
@@ -78,49 +76,55 @@ def checked_priors(priors: Any) -> Priors | None:
     raise InputError(f"priors must be mq.Priors(...), 'flat' or 'default', not {priors!r}.")
 
 
-def _named(priors: Priors, panel: Panel, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
-    """Rows A and targets b such that A @ theta - b is standard normal under the named priors."""
-    rows, targets = [], []
-    known: set[str] = set()
-    for h, outcome in enumerate(panel.outcomes):
-        basis, positions = outcome.basis, layout.class_positions(h)
-        for j, term in enumerate(outcome.design.names):
-            keys = (f"{outcome.name}:{term}", term)
-            known.update(keys)
-            for mean, sd in [priors.terms[key] for key in keys if key in priors.terms][:1]:
-                each_class = np.zeros((len(positions), layout.size))
-                np.put_along_axis(each_class, positions, basis.scale * basis.transform[[j]], 1)
-                for row in np.unique(each_class, axis=0):
-                    rows.append(row / sd)
-                    targets.append((mean - basis.origin[j]) / sd)
-    for name in priors.terms.keys() - known:
-        raise unknown("term in the priors", name, sorted(known))
-    return np.reshape(rows, (-1, layout.size)), np.array(targets)
+@dataclass(frozen=True)
+class Normal:
+    """On the values themselves. It is flat wherever the precision is zero."""
+
+    name: str
+    centre: np.ndarray
+    precision: np.ndarray
+    proper: bool
+
+    @property
+    def size(self) -> int:
+        return len(self.centre)
+
+    def variable(self, values: np.ndarray) -> np.ndarray:
+        """What the distribution describes, given its stretch of the vector."""
+        return values.copy()
 
 
-def penalty_of(priors: Priors | None, panel: Panel, layout: Layout) -> Penalty:
-    """The log prior density in standardised coordinates, up to a constant."""
-    if priors is None:
-        return Penalty.none()
-    centre, diagonal = np.zeros(layout.size), np.zeros(layout.size)
-    ratios = np.array([o.basis.scale / o.basis.spread for o in panel.outcomes])
-    for h, outcome in enumerate(panel.outcomes):
-        centre[layout.class_positions(h)] = outcome.basis.null
-        diagonal[layout.class_positions(h)] = (ratios[h] / priors.coef) ** 2
-    precision = np.diag(diagonal)
+@dataclass(frozen=True)
+class HalfNormal:
+    """On the exponentials of the values."""
 
-    rows, targets = _named(priors, panel, layout)
-    if len(rows):
-        # The named coefficients get their prior as a marginal; given them, the rest keep theirs.
-        reach = rows / np.where(diagonal > 0, diagonal, 1.0)
-        gain = np.linalg.inv(reach @ rows.T)
-        centre += reach.T @ gain @ (targets - rows @ centre)
-        precision += rows.T @ rows - (rows.T @ gain @ rows if diagonal.any() else 0)
-    if layout.n_membership > 1:
-        # Deviations from the components' average are independent, so no label is special.
-        centred = np.kron(np.eye(layout.k - 1) - 1 / layout.k, np.eye(layout.n_membership))
-        masses = slice(layout.mass_at, layout.initial_at)
-        precision[masses, masses] = centred / priors.membership**2
-    blocks = np.array([(b.start, b.stop) for b in layout.simplexes()], dtype=int).reshape(-1, 2)
-    counts = np.full(len(blocks), priors.concentration - 1)
-    return Penalty(centre, precision, (ratios / priors.scale) ** 2, blocks, counts)
+    name: str
+    axis: str
+    precision: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return len(self.precision)
+
+    def variable(self, values: np.ndarray) -> np.ndarray:
+        return np.exp(values)
+
+
+@dataclass(frozen=True)
+class Dirichlet:
+    """On rows of probabilities, whose logits against their first entry the values are."""
+
+    name: str
+    axes: tuple[str, ...]
+    shape: tuple[int, ...]
+    concentration: float
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape[:-1]) * (self.shape[-1] - 1)
+
+    def variable(self, values: np.ndarray) -> np.ndarray:
+        return softmax(np.insert(values.reshape(*self.shape[:-1], -1), 0, 0.0, axis=-1))
+
+
+Prior = Normal | HalfNormal | Dirichlet

@@ -1,0 +1,143 @@
+"""An estimate with its standard errors and its warnings. The layers above take this as a fit."""
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from mqbayes.errors import probability, warn
+from mqbayes.estimation.workers import one_blas_thread
+from mqbayes.inference import trouble
+from mqbayes.inference.bootstrap import Plan
+from mqbayes.inference.estimate import Estimate
+from mqbayes.inference.joint import Joint
+from mqbayes.inference.uncertainty import Function, Replicates, Sandwich, jacobian
+
+
+def normal_table(
+    estimate: np.ndarray, se: np.ndarray, index: pd.Index, level: float
+) -> pd.DataFrame:
+    """Estimates with errors, Wald statistics and intervals."""
+    margin = special.ndtri((1 + probability("level", level)) / 2) * se
+    z = estimate / np.where(se > 0, se, np.nan)
+    columns = {"estimate": estimate, "se": se, "z": z, "p": 2 * special.ndtr(-np.abs(z))}
+    return pd.DataFrame(columns | {"lower": estimate - margin, "upper": estimate + margin}, index)
+
+
+class Estimator(Protocol):
+    """A way to estimate, and what its errors are computed from."""
+
+    has_sandwich: bool
+
+    @property
+    def estimate(self) -> Estimate: ...
+
+    @property
+    def first(self) -> Joint:
+        """The maximum of the likelihood that it rests on."""
+
+    @property
+    def degenerate(self) -> bool:
+        """Whether something is so wrong that no errors are given."""
+
+    def influence(self) -> np.ndarray | None:
+        """(clusters, parameters), whose cross-product is the sandwich; None if it is singular."""
+
+    def resample(self, plan: Plan) -> Replicates:
+        """Estimate again on resamples."""
+
+    def troubles(self, replicates: Replicates | None) -> list[trouble.Trouble]:
+        """What is wrong, given the replicates if the errors come from them."""
+
+
+class Result:
+    """Errors come from the sandwich, or from the bootstrap where it was run or must be."""
+
+    def __init__(self, estimator: Estimator, replicates: Replicates | None = None) -> None:
+        self.estimator, self.replicates = estimator, replicates
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.estimator.estimate
+
+    def with_replicates(self, replicates: Replicates) -> "Result":
+        """A copy whose errors come from these replicates."""
+        for item in trouble.of_bootstrap(self.estimate.layout, replicates):
+            warn(item.message)
+        return Result(self.estimator, replicates)
+
+    @cached_property
+    def uncertainty(self) -> Sandwich | Replicates | None:
+        estimator = self.estimator
+        if estimator.degenerate:
+            return None
+        if self.replicates is None and not estimator.has_sandwich:
+            plan = Plan(seed=estimator.first.record.options.seed)
+            self.replicates = self.with_replicates(estimator.resample(plan)).replicates
+        if self.replicates is not None:
+            return self.replicates if self.replicates.usable.sum() > 1 else None
+        with one_blas_thread():
+            rows = estimator.influence()
+            return None if rows is None else Sandwich(self.estimate.theta, rows.T @ rows)
+
+    @property
+    def error_kind(self) -> str:
+        return "bootstrap" if isinstance(self.uncertainty, Replicates) else "sandwich"
+
+    def deviations(self, function: Function) -> np.ndarray:
+        """A matrix R such that R'R is the covariance of a function of the parameter vector."""
+        if self.uncertainty is None:
+            return np.full((1, len(function(self.estimate.theta))), np.nan)
+        return self.uncertainty.deviations(function)
+
+    def _block_deviations(self, name: str) -> np.ndarray:
+        own = self.estimate
+
+        def block(theta: np.ndarray) -> np.ndarray:
+            return own.quantities(theta, name).ravel()
+
+        deviations = self.deviations(block)
+        if not self.estimator.degenerate and (stuck := self.estimator.first.directions[1]).size:
+            if name == "membership_coef":
+                slopes = jacobian(block, own.theta)[: len(stuck)]
+                moved = np.abs(stuck.T @ slopes).max(axis=0)
+                deviations[:, moved > 1e-2 * np.abs(slopes).max(axis=0)] = np.nan
+            elif name in ("initial", "transitions"):
+                values = block(own.theta)
+                deviations[:, np.minimum(values, 1 - values) * own.n_units < 1e-3] = np.nan
+        return deviations
+
+    @property
+    def warnings(self) -> list[str]:
+        return [item.message for item in self.estimator.troubles(self.replicates)]
+
+    def table(self, name: str = "coef", level: float = 0.95) -> pd.DataFrame:
+        """A quantity with its errors, statistics and intervals."""
+        values = self.estimate.series(name)
+        se = np.linalg.norm(self._block_deviations(name), axis=0)
+        return normal_table(values.to_numpy(), se, values.index, level)
+
+    def cov(self, name: str) -> pd.DataFrame:
+        """The covariance matrix of a quantity."""
+        labels, deviations = self.estimate.quantities.labels(name), self._block_deviations(name)
+        return pd.DataFrame(deviations.T @ deviations, labels, labels)
+
+    def odds_ratios(self, level: float = 0.95) -> pd.DataFrame:
+        """The exponentials of the membership logits."""
+        table = self.table("membership_coef", level)
+        with np.errstate(over="ignore"):
+            ratios = np.exp(table[["estimate", "lower", "upper"]])
+        return ratios.rename(columns={"estimate": "odds_ratio"}).assign(p=table["p"])
+
+    def replicated_coef(self) -> pd.DataFrame | None:
+        """The coefficients of each replicate."""
+        if self.replicates is None:
+            return None
+        quantities, thetas = self.estimate.quantities, self.replicates.thetas
+        labels = quantities.labels("coef")
+        values = np.full((len(thetas), len(labels)), np.nan)
+        for row in np.flatnonzero(self.replicates.usable):
+            values[row] = quantities(thetas[row], "coef")
+        return pd.DataFrame(values, columns=labels).rename_axis("replicate")

@@ -1,0 +1,1 @@
+"""The parameter vector, block by block: unconstrained, and in standardised coordinates."""

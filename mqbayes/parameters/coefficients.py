@@ -1,0 +1,119 @@
+"""For each outcome: its support points, its states' levels and its fixed coefficients."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mqbayes.errors import unknown
+from mqbayes.panel.arrays import Panel
+from mqbayes.parameters.block import Block, Fields, Quantity, Values, joined, labelled, terms_of
+from mqbayes.parameters.parts import Parts
+from mqbayes.parameters.priors import Normal, Prior, Priors
+from mqbayes.parameters.view import Array, View
+
+if TYPE_CHECKING:
+    from mqbayes.parameters.layout import Layout
+
+
+def _named(priors: Priors, panel: Panel, layout: "Layout") -> tuple[np.ndarray, np.ndarray]:
+    """Rows A and targets b such that A @ values - b is standard normal under the named priors."""
+    rows, targets, size = [], [], layout.outcome_at[-1]
+    known: set[str] = set()
+    for h, outcome in enumerate(panel.outcomes):
+        basis, positions = outcome.basis, layout.class_positions(h)
+        for j, term in enumerate(outcome.design.names):
+            keys = (f"{outcome.name}:{term}", term)
+            known.update(keys)
+            for mean, sd in [priors.terms[key] for key in keys if key in priors.terms][:1]:
+                each_class = np.zeros((len(positions), size))
+                np.put_along_axis(each_class, positions, basis.scale * basis.transform[[j]], 1)
+                for row in np.unique(each_class, axis=0):
+                    rows.append(row / sd)
+                    targets.append((mean - basis.origin[j]) / sd)
+    for name in priors.terms.keys() - known:
+        raise unknown("term in the priors", name, sorted(known))
+    return np.reshape(rows, (-1, size)), np.array(targets)
+
+
+def _coef(view: View) -> Array:
+    pairs = zip(view.tables, view.panel.outcomes, strict=True)
+    return view.xp.concatenate([view.mean(table)[o.design.display] for table, o in pairs])
+
+
+def _points(
+    name: str, of: str, count: int, axis: str, columns: slice, classes: slice, panel: Panel
+) -> Quantity:
+    """The coefficients of some columns for each component, or for each state."""
+    numbers, terms = range(1, count + 1), terms_of(panel, columns.start, columns.stop)
+    axes = {of: numbers, "outcome": panel.outcome_names}
+    return Quantity(
+        name,
+        lambda: labelled([(j, *term) for j in numbers for term in terms], of, "outcome", "term"),
+        lambda view: view.varying[classes, :, columns],
+        axes | {axis: panel.outcomes[0].design.names[columns]} if count > 1 else {},
+    )
+
+
+class Coefficients(Block):
+    name = "coefficients"
+
+    def size(self, layout: "Layout") -> int:
+        return int(layout.outcome_at[-1])
+
+    def unpack(self, layout: "Layout", values: np.ndarray) -> Fields:
+        blocks = np.split(values, layout.outcome_at[1:-1])
+        first = layout.k * layout.n_random
+        second = first + layout.states * layout.n_markov
+        return {
+            "support": np.stack([b[:first].reshape(layout.k, -1) for b in blocks], axis=1),
+            "levels": np.stack([b[first:second].reshape(layout.states, -1) for b in blocks], 1),
+            "fixed": tuple(b[second:] for b in blocks),
+        }
+
+    def pack(self, parts: Parts) -> np.ndarray:
+        pieces = [(parts.support[:, h], parts.levels[:, h], b) for h, b in enumerate(parts.fixed)]
+        return np.concatenate([piece.ravel() for own in pieces for piece in own])
+
+    def prior(self, priors: Priors, panel: Panel, layout: "Layout") -> Iterator[Prior]:
+        centre, diagonal = np.zeros((2, self.size(layout)))
+        for h, outcome in enumerate(panel.outcomes):
+            basis = outcome.basis
+            centre[layout.class_positions(h)] = basis.null
+            diagonal[layout.class_positions(h)] = (basis.scale / basis.spread / priors.coef) ** 2
+        precision = np.diag(diagonal)
+        rows, targets = _named(priors, panel, layout)
+        if len(rows):
+            # The named ones get their prior as a marginal; given them, the rest keep theirs.
+            reach = rows / np.where(diagonal > 0, diagonal, 1.0)
+            gain = np.linalg.inv(reach @ rows.T)
+            centre += reach.T @ gain @ (targets - rows @ centre)
+            precision += rows.T @ rows - (rows.T @ gain @ rows if diagonal.any() else 0)
+        yield Normal("coef_std", centre, precision, math.isfinite(priors.coef))
+
+    def quantities(self, panel: Panel, layout: "Layout") -> Iterator[Quantity]:
+        terms = [(o.name, o.design.names[j]) for o in panel.outcomes for j in o.design.display]
+        yield Quantity(
+            "coef", lambda: labelled(terms, "outcome", "term"), _coef, {"term": joined(terms)}
+        )
+        split, end, states = layout.n_random, layout.n_random + layout.n_markov, layout.states
+        own = "random_term", slice(0, split), slice(None, None, states)
+        yield _points("support", "component", layout.k, *own, panel)
+        if layout.n_markov:
+            own = "markov_term", slice(split, end), slice(0, states)
+            yield _points("state_support", "state", states, *own, panel)
+
+    def restore(self, panel: Panel, layout: "Layout", values: Values) -> Fields:
+        split, end, at = layout.n_random, layout.n_random + layout.n_markov, 0
+        out = np.empty(self.size(layout))
+        for h, outcome in enumerate(panel.outcomes):
+            table = np.empty((layout.k, layout.states, len(outcome.design.names)))
+            table[..., outcome.design.display] = values["coef"][at : (at := at + table.shape[2])]
+            if layout.k > 1:
+                table[..., :split] = values["support"][:, None, h]
+            if layout.states > 1:
+                table[..., split:end] = values["state_support"][:, h]
+            rows = table.reshape(-1, table.shape[2])
+            out[layout.class_positions(h)] = outcome.basis.standardised(rows)
+        return self.unpack(layout, out)

@@ -1,0 +1,94 @@
+"""Where each block lies in the parameter vector."""
+
+from collections import namedtuple
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mqbayes.parameters.chain import Chain
+from mqbayes.parameters.coefficients import Coefficients
+from mqbayes.parameters.covariance import Covariance
+from mqbayes.parameters.masses import Masses
+from mqbayes.parameters.parts import Parts
+from mqbayes.parameters.scales import Scales
+
+# Saved files hold the vector, so a new block goes at the end.
+BLOCKS = (Coefficients(), Scales(), Masses(), Chain(), Covariance())
+Starts = namedtuple("Starts", [*(block.name for block in BLOCKS), "end"])  # type: ignore[misc]
+
+
+class Layout(NamedTuple):
+    """A model's dimensions, and the start of each block, as in `at.scales`. Kernels read it too."""
+
+    k: int
+    states: int
+    n_random: int
+    n_markov: int
+    n_membership: int
+    outcome_at: np.ndarray  # (outcomes + 1,): where each outcome's coefficients start
+    at: Any = None
+
+    @classmethod
+    def of(
+        cls,
+        k: int,
+        states: int,
+        n_random: int,
+        n_markov: int,
+        n_membership: int,
+        n_fixed: Sequence[int],
+    ) -> "Layout":
+        """Lay out a model of the given dimensions."""
+        outcome_at = np.cumsum([0, *(k * n_random + states * n_markov + n for n in n_fixed)])
+        layout = cls(k, states, n_random, n_markov, n_membership, outcome_at)
+        starts = np.cumsum([0, *(block.size(layout) for block in BLOCKS)])
+        return layout._replace(at=Starts(*starts.tolist()))
+
+    @property
+    def size(self) -> int:
+        return self.at.end
+
+    @property
+    def n_outcomes(self) -> int:
+        return len(self.outcome_at) - 1
+
+    def span(self, name: str) -> slice:
+        """The block of that name."""
+        j = self.at._fields.index(name)
+        return slice(self.at[j], self.at[j + 1])
+
+    def simplexes(self) -> list[slice]:
+        """The logits of each vector of probabilities that does not depend on covariates."""
+        width, chain = self.states - 1, self.span("chain")
+        blocks = [slice(at, at + width) for at in range(chain.start, chain.stop, width or 1)]
+        if self.n_membership == 1 and self.k > 1:
+            blocks.insert(0, self.span("masses"))
+        return blocks
+
+    def parts(self, theta: np.ndarray) -> Parts:
+        """Take a vector apart. Entries beyond the last block are ignored."""
+        found: dict[str, Any] = {}
+        for block, start, end in zip(BLOCKS, self.at, self.at[1:], strict=False):
+            found |= block.unpack(self, theta[start:end])
+        return Parts(**found)
+
+    def positions(self) -> Parts:
+        """Each entry's position in the vector, or -1 for one that is fixed at zero."""
+
+        def position(counted: Any) -> Any:
+            is_tuple = isinstance(counted, tuple)
+            return tuple(map(position, counted)) if is_tuple else counted.astype(int) - 1
+
+        parts = self.parts(np.arange(1.0, self.size + 1))
+        return Parts(*(position(getattr(parts, field.name)) for field in fields(Parts)))
+
+    def class_positions(self, h: int) -> np.ndarray:
+        """Positions in the vector of the entries of `Parts.by_class(h)`."""
+        return self.positions().by_class(h)
+
+
+def vector(parts: Parts) -> np.ndarray:
+    """Put a vector together again."""
+    return np.concatenate([block.pack(parts) for block in BLOCKS])

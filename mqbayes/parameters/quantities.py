@@ -1,0 +1,63 @@
+"""Everything that the blocks report, as labelled functions of the parameter vector."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mqbayes.errors import InputError, unknown
+from mqbayes.panel.arrays import Panel
+from mqbayes.parameters.block import Quantity, Values
+from mqbayes.parameters.layout import BLOCKS, Layout, vector
+from mqbayes.parameters.priors import Prior, Priors
+from mqbayes.parameters.view import View
+
+_NEEDS = {"membership_coef": "membership="} | dict.fromkeys(
+    ("state_support", "initial", "transitions"), "markov="
+)
+
+
+class Quantities:
+    """Named blocks of estimates in the user's units."""
+
+    def __init__(self, panel: Panel, layout: Layout) -> None:
+        self.panel, self.layout, self.positions = panel, layout, layout.positions()
+        self.all = {q.name: q for block in BLOCKS for q in block.quantities(panel, layout)}
+        self.drawn = {name: quantity for name, quantity in self.all.items() if quantity.axes}
+
+    def _find(self, name: str) -> Quantity:
+        if name in self.all:
+            return self.all[name]
+        if name in _NEEDS:
+            raise InputError(f"Only a model with {_NEEDS[name]} has {name}.")
+        raise unknown("block of estimates", name, self.all)
+
+    def labels(self, name: str) -> pd.Index:
+        """The index of a quantity."""
+        return self._find(name).labels()
+
+    def view(self, theta: np.ndarray) -> View:
+        """A vector with its intermediate results."""
+        return View(self.panel, self.layout, self.positions, theta)
+
+    def __call__(self, theta: np.ndarray, name: str) -> np.ndarray:
+        """A quantity in its natural shape; flattened, it matches its labels."""
+        return self._find(name).value(self.view(theta))
+
+    def vector(self, values: Values) -> np.ndarray:
+        """The parameter vector behind the `drawn` quantities."""
+        layout = self.layout
+        parts = layout.parts(np.zeros(layout.size))
+        for block in BLOCKS:
+            if block.size(layout):
+                parts = replace(parts, **block.restore(self.panel, layout, values))
+        return vector(parts)
+
+
+def placed_priors(priors: Priors, panel: Panel, layout: Layout) -> list[tuple[slice, Prior]]:
+    """The distributions that cover the whole vector, each with its stretch of it."""
+    placed, at = [], 0
+    for block in BLOCKS:
+        for prior in block.prior(priors, panel, layout) if block.size(layout) else ():
+            placed.append((slice(at, at := at + prior.size), prior))
+    return placed

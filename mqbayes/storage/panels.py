@@ -1,0 +1,39 @@
+"""A panel as its specification and its standardisation, which gives parameters their meaning."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import pandas as pd
+
+from mqbayes.panel.arrays import Panel
+from mqbayes.panel.basis import Basis
+from mqbayes.panel.build import build_panel
+from mqbayes.panel.specification import Specification
+from mqbayes.storage.tables import Arrays
+
+_BASIS_ARRAYS = ("transform", "origin", "null")
+
+
+def describe(panel: Panel) -> tuple[dict[str, Any], Arrays]:
+    """Entries of the header, and arrays. The table itself is not among them."""
+    arrays, outcomes = {"membership_transform": panel.membership.transform}, []
+    for h, outcome in enumerate(panel.outcomes):
+        basis = outcome.basis
+        arrays |= {f"outcome_{h}_{name}": getattr(basis, name) for name in _BASIS_ARRAYS}
+        own = {"terms": outcome.design.names, "scale": basis.scale, "spread": basis.spread}
+        outcomes.append(own)
+    return {"specification": asdict(panel.spec), "outcomes": outcomes}, arrays
+
+
+def rebuild(header: dict[str, Any], arrays: Arrays, data: pd.DataFrame) -> Panel:
+    """The inverse of `describe`."""
+    panel = build_panel(Specification(**header["specification"]), data)
+    outcomes = []
+    for h, (outcome, stored) in enumerate(zip(panel.outcomes, header["outcomes"], strict=True)):
+        if outcome.design.names != stored["terms"]:
+            raise ValueError(f"its data no longer gives the terms of {outcome.name!r}")
+        transform, origin, null = (arrays[f"outcome_{h}_{name}"] for name in _BASIS_ARRAYS)
+        basis = Basis(transform, origin, stored["scale"], null, stored["spread"])
+        outcomes.append(replace(outcome, basis=basis))
+    membership = replace(panel.membership, transform=arrays["membership_transform"])
+    return replace(panel, outcomes=tuple(outcomes), membership=membership)
