@@ -21,6 +21,7 @@ lint: $(VENV)/dev.stamp
 
 benchmark: $(VENV)/dev.stamp
 	$(BIN)/python -m tests.benchmarks.speed
+	$(BIN)/python -m tests.benchmarks.two_stage
 
 notebooks: $(VENV)/dev.stamp
 	$(BIN)/jupyter-execute --inplace notebooks/*.ipynb

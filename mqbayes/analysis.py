@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,9 @@ from mqbayes.atomic import replacing, write_text
 from mqbayes.errors import FitWarning, InputError
 from mqbayes.estimation import journal
 from mqbayes.inference.bootstrap import DEFAULT_REPLICATES
+from mqbayes.inference.result import Result
 from mqbayes.model import Model
-from mqbayes.report import exports, tables
+from mqbayes.report import exports, search_tables, tables
 from mqbayes.report.document import Summary
 from mqbayes.search import Search
 from mqbayes.spec import Spec
@@ -24,21 +26,35 @@ def _search(spec: Spec, model: Model, options: dict[str, Any]) -> Search:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # the summary repeats every one of them
         search = model.search(**options)
-        if "bootstrap" not in spec.keys and options.get("loss") != "quantile":
+        has_sandwich = all(fit.estimator.has_sandwich for fit in search._selection.selected())
+        if "bootstrap" not in spec.keys and has_sandwich:
             return search
         _say("Bootstrapping")
         shared = {name: options[name] for name in ("seed", "n_jobs", "progress") if name in options}
         return search.bootstrap(spec.keys.get("bootstrap", DEFAULT_REPLICATES), **shared)
 
 
-def _summary(search: Search, complete: Search | None) -> Summary:
-    summary, fits = search.summary(), search._selection.selected()
-    if search._selection.panel.n_markov or search._selection.panel.spec.membership:
-        summary.tables.extend(
-            t for fit in fits for t in tables.latent_tables(fit, f", q = {fit.estimate.q:g}")
-        )
+def _in_two_stages(spec: Spec, model: Model, options: dict[str, Any]) -> Search:
+    """With one normal component where the model allows it, and otherwise with its own effects."""
+    panel, options = model._panel, options | {"method": "two-stage"}
+    if panel.n_random and not panel.n_markov:
+        model = Model(data=panel.data, **asdict(panel.spec) | {"effects": "normal"})
+        options |= {} if panel.spec.membership or panel.n_normal else {"k": 1}
+    _say("Fitting in two stages")
+    return _search(spec, model, options)
+
+
+def _summary(search: Search, complete: Search | None, two_stage: Search | None) -> Summary:
+    summary, own = search.summary(), search._selection
+    if own.panel.n_markov or own.panel.spec.membership:
+        for joint in dict.fromkeys(fit.estimator.first for fit in own.selected()):
+            fit = own.result(joint.record.cell) if own.method == "joint" else Result(joint)
+            summary.tables.extend(tables.latent_tables(fit, f", q = {joint.estimate.q:g}"))
+    if two_stage is not None:
+        summary.tables.extend(search_tables.with_two_stages(own, two_stage._selection))
+        summary.warnings.extend(f"Two stages: {message}" for message in two_stage.warnings)
     if complete is not None:
-        summary.tables.extend(tables.side_by_side(fits, complete._selection.selected()))
+        summary.tables.extend(search_tables.with_complete_cases(own, complete._selection))
         summary.warnings.extend(f"Complete cases: {message}" for message in complete.warnings)
     if credit := search._selection.panel.data.attrs.get("credit"):
         summary.tables[0].rows.insert(0, ["Data", credit])
@@ -79,18 +95,19 @@ def run(spec: Spec, data: Path | None, out: Path, sample: bool, n_jobs: int | No
     if n_jobs is not None:
         options["n_jobs"] = n_jobs
     subset = model.complete_cases() if spec.keys.get("complete_cases") else None
+    two_stage = _in_two_stages(spec, model, options) if spec.keys.get("two_stage") else None
     _say(f"Fitting {model._panel.n_units:,} units")
     search, complete = _search(spec, model, options), None
     if subset is not None:
         _say(f"Fitting {subset._panel.n_units:,} complete cases")
         complete = _search(spec, subset, options)
 
-    _write_tables(search, out)
-    if complete is not None:
-        _write_tables(complete, out, "complete_")
+    for prefix, own in (("", search), ("complete_", complete), ("two_stage_", two_stage)):
+        if own is not None:
+            _write_tables(own, out, prefix)
     for q in search._selection.chosen:
         search.best(q).save(out / f"fit_q{q:g}.nc")
-    summary = _summary(search, complete)
+    summary = _summary(search, complete, two_stage)
     write_text(out / "tables.txt", summary.as_text() + "\n")
     write_text(out / "tables.tex", summary.as_latex())
     write_text(out / "tables.html", '<meta charset="utf-8">\n' + summary.as_html())
@@ -98,7 +115,13 @@ def run(spec: Spec, data: Path | None, out: Path, sample: bool, n_jobs: int | No
 
     posteriors = _sample(spec, search, out, options.get("n_jobs")) if sample else {}
     title = spec.keys.get("title", "M-quantile regression")
-    search.report(out / "report.html", title=title, complete=complete, posteriors=posteriors)
+    search.report(
+        out / "report.html",
+        title=title,
+        complete=complete,
+        two_stage=two_stage,
+        posteriors=posteriors,
+    )
     journal.discard(checkpoint)
     _say(f"Wrote {out / 'report.html'}, with the tables and fits beside it")
     if not search._selection.chosen:

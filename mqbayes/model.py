@@ -2,23 +2,16 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from types import EllipsisType
 from typing import TYPE_CHECKING, Any
 
 from mqbayes.errors import InputError, warn
-from mqbayes.estimation.grid import solve_grid
-from mqbayes.estimation.journal import Journal
-from mqbayes.estimation.labels import sort_labels
-from mqbayes.estimation.options import MAX_ITER, Cell, Options, checked_cell, checked_cells
-from mqbayes.estimation.solve import Solution, finish, race_own_starts
-from mqbayes.estimation.starts import unit_profiles
-from mqbayes.estimation.workers import one_blas_thread, workers
+from mqbayes.estimation.options import MAX_ITER, Options, checked_cell, checked_cells
+from mqbayes.estimation.workers import one_blas_thread
 from mqbayes.fit import Fit
-from mqbayes.inference.estimate import Record
-from mqbayes.inference.joint import Joint
-from mqbayes.inference.result import Result
+from mqbayes.inference import fitting
 from mqbayes.inference.selection import check_rule
 from mqbayes.likelihood.losses import DEFAULT_C
 from mqbayes.likelihood.tiling import tile
@@ -27,14 +20,12 @@ from mqbayes.panel.frames import Frame
 from mqbayes.panel.specification import Specification
 from mqbayes.parameters.priors import Priors, checked_priors
 from mqbayes.report.document import Table
-from mqbayes.report.tables import panel_facts
+from mqbayes.report.facts import panel_facts
 from mqbayes.search import Search
 from mqbayes.storage import first_pickles, panels
 
 if TYPE_CHECKING:
     from mqbayes.bayes.compat import Graph
-
-_ALL_FAILED = "Every start failed numerically. Look for extreme values in the outcomes."
 
 
 class Model:
@@ -69,6 +60,11 @@ class Model:
         Unit-level terms, such as ``"sex + ses"``, in a multinomial logit for the masses.
     markov : str, optional
         The terms whose coefficients follow a Markov chain over `time`.
+    effects : {"discrete", "normal"}
+        Whether a component is one point, or a normal distribution about it. The covariance of
+        normal effects is free across terms and outcomes, and the same in every component.
+    spread : str, optional
+        Terms in which each outcome's log scale is linear; ``"."`` for those of its formula.
 
     Examples
     --------
@@ -90,6 +86,8 @@ class Model:
         cluster: str | None = None,
         membership: str | None = None,
         markov: str | None = None,
+        effects: str = "discrete",
+        spread: str | None = None,
     ) -> None:
         spec = Specification.of(
             formula=formula,
@@ -102,6 +100,8 @@ class Model:
             cluster=cluster,
             membership=membership,
             markov=markov,
+            effects=effects,
+            spread=spread,
         )
         with one_blas_thread():
             self._panel = build_panel(spec, data)
@@ -133,6 +133,7 @@ class Model:
         k: int = 1,
         *,
         states: int | None = None,
+        method: str = "joint",
         c: float = DEFAULT_C,
         loss: str = "huber",
         starts: int | None = None,
@@ -149,9 +150,12 @@ class Model:
         q : float
             The level of the M-quantile, strictly between 0 and 1.
         k : int
-            Components. One gives ordinary M-quantile regression.
+            Components. One gives ordinary M-quantile regression, unless effects are normal.
         states : int, optional
             Of the chain, for a model with ``markov=``.
+        method : {"joint", "two-stage"}
+            The paper's estimator, or a first stage at q = 0.5 whose posterior of the random
+            effects is then held fixed. Only the second gets tail effects right in short panels.
         c : float
             Huber's constant; ``inf`` gives expectiles.
         loss : {"huber", "quantile"}
@@ -170,13 +174,9 @@ class Model:
         """
         options = Options(c, loss, starts, seed, checked_priors(priors), max_iter)
         cell = checked_cell(self._panel, q, k, states)
-        problem = options.problem(self._panel, self._data, cell)
-        with workers(self._data, n_jobs, progress) as pool:
-            runs = race_own_starts(pool, problem, options, unit_profiles(self._data))
-            solution = finish(problem, runs, max_iter, self._data)
-        if solution is None:
-            raise InputError(_ALL_FAILED)
-        fit = Fit(self._result(cell, options, solution))
+        task = fitting.Task(self._panel, self._data, options, n_jobs, progress)
+        [result] = filter(None, fitting.results(task, [cell], method, fitting.alone).values())
+        fit = Fit(result)
         for message in fit.warnings:
             warn(message)
         return fit
@@ -187,6 +187,7 @@ class Model:
         k: int | Iterable[int] | None = None,
         *,
         states: int | Iterable[int] | None = None,
+        method: str = "joint",
         criterion: str = "bic",
         min_mass: float = 0.01,
         c: float = DEFAULT_C,
@@ -206,42 +207,26 @@ class Model:
         Parameters
         ----------
         q, k, states : a value or several
-            `k` is 1 to 6 by default, or 1 for a model without time-constant random terms.
+            `k` is 1 to 6 by default, or 1 for normal effects or no time-constant random terms.
         criterion : {"bic", "aic", "icl"}
         min_mass : float
             A solution with a smaller mass cannot be chosen.
         checkpoint : path, optional
             A folder for finished steps. The same search on the same data resumes from it.
-        c, loss, starts, seed, priors, max_iter, n_jobs, progress
-            As in `fit`.
+        method, c, loss, starts, seed, priors, max_iter, n_jobs, progress
+            As in `fit`. In two stages, the first chooses K and states for every q.
         """
         check_rule(criterion, min_mass)
-        options, panel = (
-            Options(c, loss, starts, seed, checked_priors(priors), max_iter),
-            self._panel,
-        )
+        options = Options(c, loss, starts, seed, checked_priors(priors), max_iter)
+        panel, folder = self._panel, None if checkpoint is None else Path(checkpoint)
         if k is None:
-            k = range(1, min(6, panel.n_units) + 1) if panel.n_random else 1
+            k = range(1, min(6, panel.n_units) + 1) if panel.n_random > panel.n_normal else 1
         cells = checked_cells(panel, q, k, states)
-        problems = {cell: options.problem(panel, self._data, cell) for cell in cells}
-        folder = None if checkpoint is None else Path(checkpoint)
-        journal = Journal(folder, self._data, (panel.spec, options, cells))
-        with workers(self._data, n_jobs, progress) as pool:
-            solutions = solve_grid(pool, problems, options, journal)
-        if not any(solutions.values()):
-            raise InputError(_ALL_FAILED)
-        found = {
-            cell: self._result(cell, options, s) if s else None for cell, s in solutions.items()
-        }
-        search = Search(found, criterion, min_mass)
+        task = fitting.Task(panel, self._data, options, n_jobs, progress, folder)
+        search = Search(fitting.results(task, cells, method, fitting.together), criterion, min_mass)
         for message in search.warnings:
             warn(message)
         return search
-
-    def _result(self, cell: Cell, options: Options, solution: Solution) -> Result:
-        theta = sort_labels(self._panel, self._data.layout(cell.k, cell.states), solution.theta)
-        solution = replace(solution, theta=theta)
-        return Result(Joint(Record(self._panel, self._data, cell, options, solution)))
 
     def to_pymc(
         self,
@@ -256,10 +241,14 @@ class Model:
         """Build the same model as a plain ``pm.Model``, to sample or to extend.
 
         Arguments are those of `fit`, but the priors default to ``Priors()``. Start a sampler at
-        `Fit.initvals`, so that its chains agree on the labels.
+        `Fit.initvals`, so that its chains agree on the labels. Normal effects are integrated out
+        over the nodes of a fit, which is run first.
         """
         from mqbayes.bayes.graph import build_model
 
         cell = checked_cell(self._panel, q, k, states)
-        problem = Options(c, loss).problem(self._panel, self._data, cell)
-        return build_model(self._panel, problem, checked_priors(priors) or Priors())
+        options = Options(c, loss, priors=checked_priors(priors))
+        problem = fitting.problem_of(
+            fitting.Task(self._panel, self._data, options, None, False), cell
+        )
+        return build_model(self._panel, self._data, problem, options.priors or Priors())

@@ -16,7 +16,7 @@ from mqbayes.inference.bootstrap import DEFAULT_REPLICATES, Plan
 from mqbayes.inference.result import Result
 from mqbayes.inference.selection import Selection
 from mqbayes.panel.frames import Frame
-from mqbayes.report import exports, tables
+from mqbayes.report import exports, search_tables
 from mqbayes.report.document import Summary
 from mqbayes.storage import records
 
@@ -89,7 +89,7 @@ class Search:
 
     def summary(self) -> Summary:
         """The criterion by K, and the chosen fits' estimates side by side."""
-        return tables.search_summary(self._selection)
+        return search_tables.search_summary(self._selection)
 
     def __repr__(self) -> str:
         chosen = "; ".join(map(str, self._selection.chosen.values())) or "nothing"
@@ -155,7 +155,7 @@ class Search:
         fits = self._selection.selected() or self._results(self._selection.levels)
         if kind == "cdf":
             return search_figures.cdf(fits)
-        return search_figures.coefficients(fits, outcome, terms)
+        return search_figures.coefficients({"": fits}, outcome, terms)
 
     def report(
         self,
@@ -163,6 +163,7 @@ class Search:
         *,
         title: str = "M-quantile regression",
         complete: "Search | None" = None,
+        two_stage: "Search | None" = None,
         posteriors: "Mapping[float, Draws] | None" = None,
     ) -> None:
         """Write one self-contained HTML page.
@@ -172,14 +173,16 @@ class Search:
         path, title : str
         complete : Search, optional
             The same search on `Model.complete_cases()`, to be shown beside this one.
+        two_stage : Search, optional
+            The same formula with ``method="two-stage"``, to be drawn over this one across q.
         posteriors : mapping, optional
             For some levels of q, the result of ``best(q).sample()``.
         """
         from mqbayes.report.page import render
 
         draws = {self._level(q): idata for q, idata in (posteriors or {}).items()}
-        other = complete._selection if complete else None
-        write_text(path, render(self._selection, title, other, draws))
+        others = [other._selection if other else None for other in (complete, two_stage)]
+        write_text(path, render(self._selection, title, others[0], others[1], draws))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF file for `mq.load`. It holds every data column that the model uses."""

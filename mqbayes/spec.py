@@ -27,7 +27,8 @@ _MODEL = _arguments(Model, "data")
 _SEARCH = _arguments(Model.search, "self", "checkpoint")
 _READ = _arguments(read_table, "path", "columns", "time")
 _SAMPLE = ("draws", "tune", "chains", "target_accept")
-_KEYS = ("data", "title", "complete_cases", "bootstrap", *_MODEL, *_SEARCH, *_READ, *_SAMPLE)
+_FLAGS = ("complete_cases", "two_stage")
+_KEYS = ("data", "title", *_FLAGS, "bootstrap", *_MODEL, *_SEARCH, *_READ, *_SAMPLE)
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,12 @@ class Spec:
         for key in ("formula", "unit"):
             if key not in self.keys:
                 raise InputError(f"The spec needs the key {key!r}.")
-        for key, kind in (("data", str), ("title", str), ("complete_cases", bool), ("waves", list)):
+        kinds = {"data": str, "title": str, "waves": list} | dict.fromkeys(_FLAGS, bool)
+        for key, kind in kinds.items():
             if not isinstance(self.keys.get(key, kind()), kind):
                 raise InputError(f"The spec's {key} must be of type {kind.__name__}.")
+        if self.keys.get("two_stage") and self.keys.get("method", "joint") != "joint":
+            raise InputError("two_stage = true adds two stages to a joint fit. Leave method out.")
         whole("bootstrap", self.keys.get("bootstrap", 2), 2)
 
     @classmethod

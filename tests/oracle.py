@@ -4,6 +4,7 @@ It shares no numerics with the package, so tests can hold the package to it.
 """
 
 import itertools
+from collections import namedtuple
 
 import numpy as np
 from scipy import special, stats
@@ -130,3 +131,29 @@ def plain_em(ys, x, unit, start, q, c, tolerance=1e-6, max_steps=20_000):
             coefs[h] = np.linalg.solve(weighted @ stacked, weighted @ y)
             scales[h] = np.sqrt(weight @ (y - stacked @ coefs[h]) ** 2 / len(x))
     return np.array(trace), coefs
+
+
+Grid = namedtuple("Grid", "loglik points weights")
+
+
+def over_a_grid(fit, rows, size=401):
+    """One unit's likelihood and posterior under one or two normal effects, on an even grid.
+
+    The model is y ~ x with a spread in x, and with a random intercept and perhaps a random slope.
+    """
+    labels, root = list(fit.support.columns), np.linalg.cholesky(fit.normal_cov)
+    axis = np.linspace(-7, 7, size)
+    z = np.stack(np.meshgrid(*[axis] * len(labels)), axis=-1).reshape(-1, len(labels))
+    log_cell = stats.norm.logpdf(z).sum(axis=1) + len(labels) * np.log(axis[1] - axis[0])
+    points = np.vstack([centre + z @ root.T for centre in fit.support.to_numpy()])
+    logs = np.concatenate([np.log(mass) + log_cell for mass in fit.masses])
+    coef, spread = fit.coef, fit.spread_coef
+    for name in fit.scale.index:
+        a, b = (
+            points[:, labels.index((name, term))] if (name, term) in labels else coef[name, term]
+            for term in ("Intercept", "x")
+        )
+        sigmas = np.exp(spread[name, "Intercept"] + spread[name, "x"] * rows["x"])
+        for y, x, sigma in zip(rows[name], rows["x"], sigmas, strict=True):
+            logs += log_density(y - a - b * x, sigma, fit.q, fit.c, fit.loss)
+    return Grid(special.logsumexp(logs), points, special.softmax(logs))

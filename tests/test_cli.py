@@ -56,6 +56,18 @@ def test_a_run_prints_and_writes_the_librarys_results(run, data, tmp_path, capsy
     } <= names and ".checkpoint" not in names
 
 
+def test_two_stages_stand_beside_the_joint_fit(run, data, tmp_path, capsys):
+    assert run(SPEC + "q = [0.5, 0.9]\nk = [2, 3]\ntwo_stage = true") == 0
+    assert "two-stage, normal" in capsys.readouterr().out
+    assert "Two estimators" in (tmp_path / "out/report.html").read_text()
+    expected = model(data, effects="normal").fit(0.9, method="two-stage")
+    table = pd.read_csv(tmp_path / "out/two_stage_coefficients.csv").query("q == 0.9")
+    assert_allclose(table[["estimate", "se"]], expected.estimates().iloc[:, :2], rtol=1e-5)
+    keys = 'q = [0.5, 0.9]\nmethod = "two-stage"\neffects = "normal"\nspread = "z"\n'
+    assert run(SPEC + keys + "draws = 30\nchains = 2", "--sample") == 0
+    assert list(mq.load(tmp_path / "out/fit_q0.9.nc").spread_coef["y1"].index) == ["Intercept", "z"]
+
+
 def test_a_wide_survey_export_with_codes(run, data, tmp_path):
     wide = data.pivot(index=["id", "z"], columns="time", values=["y1", "y2", "x"]).fillna(-9)
     wide.columns = [f"{name}_{wave}" for name, wave in wide.columns]

@@ -51,6 +51,18 @@ def test_imports_point_one_way(layer):
                 assert LAYERS.index(rest[0]) <= LAYERS.index(layer), (path, rest)
 
 
+def test_a_first_fit_compiles_only_the_kernels_of_its_model():
+    code = """
+import mqbayes as mq
+from mqbayes.likelihood import expected_loss, passes
+mq.Model("y1 ~ x", mq.datasets.simulate(), "id").fit(0.7, 2)
+[(_, _, loss, _, work, *_)] = passes.run_pass.signatures
+assert (loss.instance_class.__name__, work[-1].instance_class.__name__) == ("Shape", "Classes")
+assert not expected_loss.slopes.signatures
+"""
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
 def test_a_new_process_loads_no_pymc_and_compiles_nothing(wage_fit):
     code = """
 import sys, mqbayes as mq

@@ -27,12 +27,15 @@ def convergence(idata: Any) -> pd.DataFrame:
 
 
 def divergences(idata: Any) -> int:
-    """How many transitions diverged after tuning."""
-    return int(compat.groups_of(idata)["sample_stats"]["diverging"].sum())
+    """How many transitions diverged after tuning; none in a bootstrap, which has no transitions."""
+    stats = compat.groups_of(idata).get("sample_stats")
+    return 0 if stats is None else int(stats["diverging"].sum())
 
 
 def warnings_about(idata: Any) -> list[str]:
     """Reasons not to trust the draws."""
+    if "sample_stats" not in compat.groups_of(idata):  # a bootstrap's draws are independent
+        return []
     table, messages = convergence(idata), []
     if count := divergences(idata):
         messages.append(f"NUTS had {count} divergences. Raise target_accept, or use a smaller K.")
@@ -63,7 +66,7 @@ def diagnose(idata: Any) -> Diagnostics:
     groups = compat.groups_of(idata)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*Pareto")  # the table counts those units
-        loo = compat.loo(idata)
+        loo = compat.loo(idata) if "log_likelihood" in groups else {}
     predictive: Any = groups.get("posterior_predictive", {})
     replicated = [draws.values.reshape(-1, draws.shape[-1]) for draws in predictive.values()]
     coef = groups["posterior"]["coef"].values

@@ -1,7 +1,6 @@
 """Between draws of the parameter vector and ArviZ's labelled groups."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,9 @@ import xarray as xr
 from mqbayes.bayes import compat, names
 from mqbayes.bayes.replicate import draw_outcomes
 from mqbayes.errors import InputError
+from mqbayes.estimation.labels import align_signs
 from mqbayes.inference.estimate import Estimate
+from mqbayes.parameters.block import Quantity
 
 
 def _dataset(
@@ -31,10 +32,11 @@ def _each(thetas: np.ndarray, function: Any) -> np.ndarray:
 
 def posterior(fit: Estimate, thetas: np.ndarray, membership: bool = False) -> xr.Dataset:
     """The reported quantities, in the user's names and units."""
-    variables = {
-        name: (tuple(quantity.axes), _each(thetas, partial(fit.quantities, name=name)))
-        for name, quantity in fit.quantities.drawn.items()
-    }
+
+    def values(quantity: Quantity) -> np.ndarray:
+        return _each(thetas, lambda theta: quantity.value(fit.quantities.view(theta)))
+
+    variables = {name: (tuple(q.axes), values(q)) for name, q in fit.quantities.drawn.items()}
     if membership:
         likelihood = fit.objective().likelihood
         shares = _each(thetas, lambda theta: likelihood.posterior(theta)[:, 0].sum(axis=2))
@@ -84,7 +86,8 @@ def vectors(fit: Estimate, idata: Any) -> np.ndarray:
     if draws is None or not all(name in draws for name in wanted):
         raise InputError("Pass the result of this fit's sample(), with all its variables.")
     attrs = draws.attrs
-    if attrs.get("q") != fit.q or not np.isclose(attrs.get("loglik", 0), fit.loglik, rtol=1e-9):
+    is_level = attrs.get("q") == fit.q and attrs.get("loss") == fit.loss.name
+    if not is_level or not np.isclose(attrs.get("loglik", 0), fit.loglik, rtol=1e-9):
         raise InputError(
             "These draws come from another fit. Pass the result of this fit's sample()."
         )
@@ -97,5 +100,7 @@ def vectors(fit: Estimate, idata: Any) -> np.ndarray:
     thetas = []
     for at in np.ndindex(shape):
         blocks = {name: array[at] for name, array in arrays.items()}
-        thetas.append(fit.quantities.vector(blocks))
+        theta = fit.quantities.vector(blocks)
+        theta[: fit.layout.size] = align_signs(fit.layout, theta, fit.theta)
+        thetas.append(theta)
     return np.reshape(thetas, (*shape, -1))

@@ -10,6 +10,7 @@ from mqbayes.bayes import names
 from mqbayes.bayes.alid import Tensor
 from mqbayes.bayes.observation import observe
 from mqbayes.estimation.objective import Problem
+from mqbayes.likelihood.tiles import TiledPanel
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.layout import Layout
 from mqbayes.parameters.priors import Dirichlet, HalfNormal, Normal, Prior, Priors
@@ -50,7 +51,7 @@ def _free(prior: Prior) -> Tensor:
             return (logs[..., 1:] - logs[..., :1]).ravel()
 
 
-def build_model(panel: Panel, problem: Problem, priors: Priors) -> pm.Model:
+def build_model(panel: Panel, data: TiledPanel, problem: Problem, priors: Priors) -> pm.Model:
     """Free variables are standardised; deterministic ones carry the user's units."""
     layout = problem.layout
     quantities = Quantities(panel, layout)
@@ -61,7 +62,7 @@ def build_model(panel: Panel, problem: Problem, priors: Priors) -> pm.Model:
         for name, quantity in quantities.drawn.items():
             if name not in model.named_vars:
                 nodes[name] = pm.Deterministic(name, quantity.value(view), dims=(*quantity.axes,))
-        observe(view, problem, nodes["scale"])
+        observe(view, data, problem, nodes["scale"])
     return model
 
 

@@ -1,4 +1,4 @@
-"""The observed variable of the PyMC model: one row of padded cells for each unit."""
+"""The observed variable of the PyMC model, with the random effects summed or integrated out."""
 
 from functools import partial
 from typing import Any
@@ -7,11 +7,16 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from mqbayes.bayes import normal_effects
 from mqbayes.bayes.alid import Tensor, log_density
 from mqbayes.bayes.alid_mixture import ALIDMixture, log_sum_exp
+from mqbayes.bayes.padding import Padded
 from mqbayes.bayes.replicate import draw_classes
 from mqbayes.estimation.objective import Problem
 from mqbayes.likelihood.losses import Loss
+from mqbayes.likelihood.quadrature import rule
+from mqbayes.likelihood.tiles import TiledPanel
+from mqbayes.likelihood.tiling import sites_by_cell
 from mqbayes.limits import check_memory
 from mqbayes.parameters.view import View
 
@@ -50,43 +55,54 @@ def _random(
     return (own + sigma * loss.quantiles(rng.random(own.shape))) * mask.reshape(n, -1)
 
 
-def observe(view: View, problem: Problem, scale: Tensor) -> None:
+def _random_normal(
+    loss: Loss, mask: np.ndarray, *parameters: np.ndarray, rng: Any = None, size: Any = None
+) -> np.ndarray:
+    masses, mu, sigma, loadings = parameters
+    own = normal_effects.draw_locations(masses, mu, loadings, rng)
+    return (own + sigma * loss.quantiles(rng.random(own.shape))) * mask
+
+
+def observe(view: View, data: TiledPanel, problem: Problem, scale: Tensor) -> None:
     """Add `y` to the current model."""
-    panel, loss, k, states = view.panel, problem.loss, view.layout.k, view.layout.states
-    tables = [view.at(view.positions.by_class(h)) for h in range(len(panel.outcomes))]
-    n, n_outcomes = panel.n_units, len(panel.outcomes)
-    places = [o.wave if states > 1 else o.rank() for o in panel.outcomes]
-    depth = max(place.max() for place in places) + 1
-    width = sum(o.x.shape[1] + 8 * k * states for o in panel.outcomes)
-    check_memory(n * depth * width, "The PyMC graph", "Use Fit.sample, which pads nothing.")
+    panel, layout, loss, padded = view.panel, view.layout, problem.loss, Padded(view)
+    nodes = rule(layout.n_normal, problem.quadrature.per_axis) if problem.quadrature else None
+    classes = layout.k * (len(nodes[1]) if nodes else layout.states)
+    width = sum(o.x.shape[1] + 8 * classes for o in panel.outcomes)
+    size = panel.n_units * padded.depth * width
+    check_memory(size, "The PyMC graph", "Use Fit.sample, which pads nothing.")
 
-    y, mask = np.zeros((n, depth, n_outcomes)), np.zeros((n, depth, n_outcomes), dtype=bool)
-    locations, varying = [], panel.n_random + panel.n_markov
-    for h, (outcome, place, table) in enumerate(zip(panel.outcomes, places, tables, strict=True)):
-        y[outcome.unit, place, h], mask[outcome.unit, place, h] = outcome.y, True
-        basis, rows = outcome.basis, outcome.unit * depth + place
-        x, origin = np.zeros((n * depth, outcome.x.shape[1])), np.zeros(n * depth)
-        x[rows], origin[rows] = outcome.x @ basis.transform * basis.scale, outcome.x @ basis.origin
-        shared = origin + pt.dot(x[:, varying:], table[0, varying:])
-        own = pt.dot(x[:, :varying], table[:, :varying].T)
-        locations.append((shared[:, None] + own).reshape((n, depth, k * states)))
-    mu = pt.stack(locations, axis=-1).transpose(0, 2, 1, 3).reshape((n, k * states, -1))
-    sigma = scale[np.tile(np.arange(n_outcomes), depth)]
+    y = padded.every([o.y for o in panel.outcomes])
+    mask = padded.every([np.ones(len(o.y), dtype=bool) for o in panel.outcomes])
+    cells = [f"{o.name}:{t + 1}" for t in range(padded.depth) for o in panel.outcomes]
+    pm.modelcontext(None).add_coord("cell", cells)
+    common = {"observed": y, "dims": ("unit", "cell")}
+    parameters = view.unit_masses, padded.locations(), padded.scales(scale)
+    if nodes and problem.quadrature:
+        sites = padded.every(sites_by_cell(panel, data, problem.quadrature.sites))
 
-    model = pm.modelcontext(None)
-    model.add_coord("cell", [f"{o.name}:{t + 1}" for t in range(depth) for o in panel.outcomes])
-    common = {"observed": y.reshape(n, -1), "dims": ("unit", "cell")}
-    if loss.smooth and states == 1:
-        parameters = (view.unit_masses, mu, sigma, loss.q, loss.c)
-        observed = ALIDMixture("y", *parameters, mask=mask.reshape(n, -1), **common)
-    else:
+        def density(value: Tensor, mu: Tensor, sigma: Tensor) -> Tensor:
+            return _cell_density(loss, value, mu, sigma) * mask[:, None, None]
+
         observed = pm.CustomDist(
             "y",
-            *(view.unit_masses, mu, sigma, view.initial, view.transitions),
-            logp=partial(_logp, loss, mask, states),
-            random=partial(_random, loss, mask),
+            *(*parameters, padded.loadings()),
+            logp=partial(normal_effects.logp, density, nodes, sites),
+            random=partial(_random_normal, loss, mask),
+            signature="(k),(k,n),(n),(n,d)->(n)",
+            **common,
+        )
+    elif loss.smooth and layout.states == 1:
+        observed = ALIDMixture("y", *parameters, loss.q, loss.c, mask=mask, **common)
+    else:
+        by_wave = mask.reshape(panel.n_units, padded.depth, -1)
+        observed = pm.CustomDist(
+            "y",
+            *(*parameters, view.initial, view.transitions),
+            logp=partial(_logp, loss, by_wave, layout.states),
+            random=partial(_random, loss, by_wave),
             signature="(k),(j,n),(n),(s),(s,s)->(n)",
             **common,
         )
     if panel.spec.weights is not None:
-        pm.Potential("weighting", (panel.weights - 1) * pm.logp(observed, common["observed"]))
+        pm.Potential("weighting", (panel.weights - 1) * pm.logp(observed, y))

@@ -29,10 +29,14 @@ def draw_outcomes(
     masses = softmax(panel.membership.standardised @ parts.masses.T)
     n_waves = len(panel.waves) if panel.n_markov else 1
     classes = draw_classes(masses, softmax(parts.initial), softmax(parts.transitions), n_waves, rng)
+    effects = parts.root @ rng.normal(size=(panel.n_normal, panel.n_units))
     outcomes = []
     for h, outcome in enumerate(panel.outcomes):
         own = classes[outcome.unit, outcome.wave if panel.n_markov else 0]
         by_class = outcome.x @ outcome.basis.coefficients(parts.by_class(h)).T
-        errors = loss.quantiles(rng.random(len(own))) * np.exp(parts.log_scale[h])
+        errors = loss.quantiles(rng.random(len(own))) * np.exp(parts.log_scales(h, outcome))
+        if n := panel.n_normal // len(panel.outcomes):
+            w = outcome.x @ outcome.basis.transform[:, :n]
+            errors += (w * effects[h * n : (h + 1) * n, outcome.unit].T).sum(axis=1)
         outcomes.append(by_class[np.arange(len(own)), own] + outcome.basis.scale * errors)
     return outcomes

@@ -1,12 +1,13 @@
-"""NUTS around the mode that EM found."""
+"""Draws for a fit: by NUTS around its mode, or by the Bayesian bootstrap of two stages."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import joblib
 import numpy as np
 import pymc as pm
 import pytensor
+import xarray as xr
 
 from mqbayes.bayes import compat, diagnostics, draws
 from mqbayes.bayes.fused import LogPosterior
@@ -15,69 +16,108 @@ from mqbayes.estimation.em import collapsed
 from mqbayes.estimation.labels import align_labels
 from mqbayes.estimation.penalty import penalty_of
 from mqbayes.estimation.workers import one_blas_thread
+from mqbayes.inference.bootstrap import Plan
 from mqbayes.inference.estimate import Estimate
+from mqbayes.inference.result import Result
 from mqbayes.limits import check_memory
 from mqbayes.parameters.priors import Priors
 
+Sampled = tuple[np.ndarray, dict[str, xr.Dataset], dict[str, Any]]  # vectors, groups, attributes
 
-def sample(
-    fit: Estimate,
-    n_draws: int,
-    tune: int,
-    chains: int,
-    seed: int,
-    priors: Priors,
-    target_accept: float,
-    predictive: bool | int,
-    membership: bool,
-    n_jobs: int | None,
-    progress: bool,
-) -> Any:
-    """Run the chains and label the draws; see `Fit.sample`."""
-    n_draws, tune, chains = whole("draws", n_draws), whole("tune", tune, 0), whole("chains", chains)
-    panel, layout = fit.panel, fit.layout
-    n_predictive = (
-        n_draws if predictive is True else min(whole("predictive", predictive or 0, 0), n_draws)
-    )
-    size = n_draws * (panel.n_units * (1 + membership * fit.k) + 10 * layout.size)
-    size += n_predictive * sum(len(outcome.y) for outcome in panel.outcomes)
-    check_memory(chains * size, "The draws", "Ask for fewer draws, or predictive=50.")
-    if collapsed(layout, fit.theta).any():
-        raise InputError("This fit's scale has collapsed, so there is no mode to sample around.")
 
-    rng = np.random.default_rng(whole("seed", seed, 0))
-    problem = replace(fit.problem, penalty=penalty_of(priors, panel, layout))
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `Fit.sample`."""
+
+    draws: int
+    tune: int
+    chains: int
+    seed: int
+    priors: Priors | None
+    target_accept: float
+    predictive: bool | int
+    membership: bool
+    n_jobs: int | None
+    progress: bool
+
+    def __post_init__(self) -> None:
+        for name, least in (("draws", 1), ("tune", 0), ("chains", 1), ("seed", 0)):
+            object.__setattr__(self, name, whole(name, getattr(self, name), least))
+        probability("target_accept", self.target_accept)
+
+    @property
+    def n_predictive(self) -> int:
+        if self.predictive is True:
+            return self.draws
+        return min(whole("predictive", self.predictive or 0, 0), self.draws)
+
+
+def _nuts(fit: Estimate, request: Request, rng: np.random.Generator) -> Sampled:
+    priors, layout = request.priors or fit.record.options.priors or Priors(), fit.layout
+    problem = replace(fit.problem, penalty=penalty_of(priors, fit.panel, layout))
+    cores = joblib.effective_n_jobs(-1 if request.n_jobs is None else request.n_jobs)
     # The graph is a single Op that is compiled already; PyTensor has nothing to add.
     interpreted = {"mode": pytensor.compile.Mode(linker="py", optimizer="merge")}
     with one_blas_thread(), pm.Model():
         target = LogPosterior(fit.record.data, problem, fit.theta)
         pm.Potential("posterior", target(pm.Flat("z", shape=layout.size))[0])
-        step = pm.NUTS(
-            target_accept=probability("target_accept", target_accept), compile_kwargs=interpreted
-        )
+        step = pm.NUTS(target_accept=request.target_accept, compile_kwargs=interpreted)
         with pytensor.config.change_flags(mode="FAST_COMPILE"):
             raw = pm.sample(
-                n_draws,
-                tune=tune,
-                chains=chains,
-                cores=min(chains, joblib.effective_n_jobs(-1 if n_jobs is None else n_jobs)),
+                request.draws,
+                tune=request.tune,
+                chains=request.chains,
+                cores=min(request.chains, cores),
                 step=step,
-                initvals=[{"z": rng.normal(size=layout.size)} for _ in range(chains)],
+                initvals=[{"z": rng.normal(size=layout.size)} for _ in range(request.chains)],
                 random_seed=rng,
-                quiet=not progress,
-                progressbar=progress,
+                quiet=not request.progress,
+                progressbar=request.progress,
                 compute_convergence_checks=False,
             )
     groups = compat.groups_of(raw)
     thetas = target.centre + groups["posterior"]["z"].values @ target.root.T
     thetas = np.apply_along_axis(lambda theta: align_labels(layout, theta, fit.theta), -1, thetas)
-
-    attrs = groups["posterior"].attrs | draws.stamp(fit)
-    groups["posterior"] = draws.posterior(fit, thetas, membership).assign_attrs(attrs)
     groups["log_likelihood"] = draws.log_likelihood(fit, thetas)
+    return thetas, groups, groups["posterior"].attrs | {"sampler": "NUTS"}
+
+
+def _bayesian_bootstrap(result: Result, request: Request) -> Sampled:
+    """Two stages have no joint likelihood. Each draw solves both under Dirichlet weights."""
+    if request.priors is not None:
+        raise InputError(
+            "A two-stage fit is sampled by the Bayesian bootstrap, which has no priors."
+        )
+    count = request.draws * request.chains
+    plan = Plan(count, 1, request.seed, request.n_jobs, request.progress, bayesian=True)
+    replicates = result.estimator.resample(plan)
+    usable = replicates.thetas[replicates.usable]
+    if not (each := len(usable) // request.chains):
+        raise InputError("No draw converged: see the fit's warnings.")
+    if replicates.n_failed:
+        warn(f"{replicates.n_failed} of {count} draws failed to converge, and are left out.")
+    thetas = usable[: each * request.chains].reshape(request.chains, each, -1)
+    return thetas, {}, {"sampler": "Bayesian bootstrap"}
+
+
+def sample(result: Result, request: Request) -> compat.Draws:
+    """Draw, and label the draws; see `Fit.sample`."""
+    fit, rng = result.estimate, np.random.default_rng(request.seed)
+    size = request.draws * (fit.n_units * (1 + request.membership * fit.k) + 10 * len(fit.theta))
+    size += request.n_predictive * sum(len(outcome.y) for outcome in fit.panel.outcomes)
+    check_memory(request.chains * size, "The draws", "Ask for fewer draws, or predictive=50.")
+    if collapsed(fit.layout, fit.theta).any():
+        raise InputError("This fit's scale has collapsed, so there is no mode to sample around.")
+
+    is_joint = fit.method == "joint"
+    thetas, groups, attrs = (
+        _nuts(fit, request, rng) if is_joint else _bayesian_bootstrap(result, request)
+    )
+    posterior = draws.posterior(fit, thetas, request.membership)
+    groups["posterior"] = posterior.assign_attrs(attrs | draws.stamp(fit))
     groups["observed_data"] = draws.observed(fit)
-    if n_predictive:
-        kept = np.linspace(0, n_draws - 1, n_predictive).astype(int)
+    if count := min(request.n_predictive, thetas.shape[1]):
+        kept = np.linspace(0, thetas.shape[1] - 1, count).astype(int)
         replicated = draws.predictive(fit, thetas[:, kept], rng)
         groups["posterior_predictive"] = replicated.assign_coords(draw=kept)
     idata = compat.assemble(groups)

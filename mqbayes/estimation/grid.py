@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mqbayes.estimation import quantile, starts
+from mqbayes.estimation.integration import integrate
 from mqbayes.estimation.journal import Journal
 from mqbayes.estimation.newton import polish
 from mqbayes.estimation.objective import Objective, Problem
@@ -120,7 +121,11 @@ def _keep_nested(
     parts = problems[smaller].layout.parts(nested.theta)
     for _ in range(int(cell[axis] - smaller[axis])):
         parts = starts.split(parts, 0, of_states, 0.0)
-    if problem.loss.smooth:
+    quadrature, error = None, 0.0
+    if problem.layout.n_normal:
+        found = integrate(data, problem, vector(parts), options.max_iter)
+        theta, trace, converged, quadrature, error = found
+    elif problem.loss.smooth:
         theta, gained, converged = polish(Objective(data, problem), vector(parts), options.max_iter)
         trace = [nested.trace[-1], *gained]
     else:
@@ -128,4 +133,5 @@ def _keep_nested(
     ending = Ending(
         "split", trace[-1], len(trace) - 1, "converged" if converged else "iteration limit"
     )
-    solutions[cell] = Solution(theta, trace, converged, [*(own.endings if own else []), ending])
+    endings = [*(own.endings if own else []), ending]
+    solutions[cell] = Solution(theta, trace, converged, endings, (), quadrature, error)

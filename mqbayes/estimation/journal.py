@@ -12,6 +12,7 @@ import numpy as np
 from mqbayes.atomic import write_text
 from mqbayes.estimation.race import Run
 from mqbayes.estimation.solve import Ending, Solution
+from mqbayes.likelihood.quadrature import Quadrature
 from mqbayes.likelihood.tiles import TiledPanel
 
 Entry = list[Run] | Solution | None
@@ -42,6 +43,9 @@ class Journal:
             if isinstance(stored, list):
                 return [Run(**_with_array(run)) for run in stored]
             stored["endings"] = [Ending(*ending) for ending in stored["endings"]]
+            stored["rivals"] = tuple(map(np.array, stored["rivals"]))
+            if rule := stored["quadrature"]:
+                stored["quadrature"] = Quadrature(rule["per_axis"], np.array(rule["sites"]))
             return Solution(**_with_array(stored))
         except (OSError, ValueError, TypeError, KeyError):
             return None

@@ -1,5 +1,7 @@
 """Labels of components and states, which the likelihood leaves arbitrary."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import optimize
 
@@ -19,13 +21,20 @@ def sort_labels(panel: Panel, layout: Layout, theta: np.ndarray) -> np.ndarray:
     return vector(parts)
 
 
+def align_signs(layout: Layout, theta: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Give each column of the normal effects' root the sign that it has in the reference."""
+    parts = layout.parts(theta)
+    agreement = (parts.root * layout.parts(reference).root).sum(axis=0)
+    return vector(replace(parts, root=np.where(agreement < 0, -parts.root, parts.root)))
+
+
 def align_labels(layout: Layout, theta: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """Relabel so that support points lie closest to the reference's.
 
     The match uses every outcome and term at once, each in units of its scale, so components that
     tie on one outcome are still told apart.
     """
-    parts, target = layout.parts(theta), layout.parts(reference)
+    parts, target = layout.parts(align_signs(layout, theta, reference)), layout.parts(reference)
 
     def match(points: np.ndarray, targets: np.ndarray) -> np.ndarray:
         gaps = (targets[:, None] - points) / np.exp(target.log_scale)[:, None]

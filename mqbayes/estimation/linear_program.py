@@ -21,26 +21,25 @@ def _solve(x: np.ndarray, residual: np.ndarray, weight: np.ndarray, q: float) ->
     return -result.eqlin.marginals / 1e3 if result.success else None
 
 
-def _outcome_step(
-    y: np.ndarray, design: np.ndarray, weight: np.ndarray, at: np.ndarray, b: np.ndarray, q: float
+def exact_step(
+    residual: np.ndarray, design: np.ndarray, weight: np.ndarray, at: np.ndarray, q: float
 ) -> np.ndarray | None:
-    """The change in one outcome's coefficients `b`, of which class j uses those at `at[j]`.
+    """The best change in one outcome's coefficients, of which class j uses those at `at[j]`.
 
     The stacked problem is never formed. As in Portnoy and Koenker (1997), only the (cell, class)
     pairs with residuals near zero enter the program; the others are pooled by sign, and any that
     turns out to change sign is brought in. Arrays are (rows, classes or terms, lanes).
     """
-    residual = y[:, None] - b[at] @ design
-    weight = weight * design.any(axis=1, keepdims=True)
+    size, weight = at.max() + 1, weight * design.any(axis=1, keepdims=True)
     with np.errstate(all="ignore"):
         distance = np.where(weight > 0, np.abs(residual) / weight, np.inf).ravel()
     near = np.zeros(residual.shape, dtype=bool)
-    count = min(12 * len(b), distance.size)
+    count = min(12 * size, distance.size)
     near.flat[np.argpartition(distance, count - 1)[:count]] = True
     positive = residual > 0
     while True:
         row, kind, lane = np.nonzero(near)
-        x = np.zeros((len(row) + 2, len(b)))
+        x = np.zeros((len(row) + 2, size))
         np.put_along_axis(x[:-2], at[kind], design[row, :, lane], axis=1)
         pooled = []
         for side, mask in enumerate((positive, ~positive)):
@@ -66,11 +65,13 @@ def exact_coefficients(likelihood: Likelihood, theta: np.ndarray, q: float) -> n
         weight = posterior.reshape(-1, *posterior.shape[2:])
     else:
         weight = data.by_row(posterior[:, 0])
-    theta = theta.copy()
+    theta, spread = theta.copy(), layout.parts(theta).spread
     for h in range(layout.n_outcomes):
         block = slice(*layout.outcome_at[h : h + 2])
         at = layout.class_positions(h) - block.start
-        step = _outcome_step(data.outcome(h), data.design(h), weight, at, theta[block], q)
+        design, narrowing = data.design(h), np.exp(-spread[h] @ data.spread_design(h))
+        residual = data.outcome(h)[:, None] - theta[block][at] @ design
+        step = exact_step(residual, design, weight * narrowing[:, None], at, q)
         if step is None:
             return None
         theta[block] += step

@@ -63,6 +63,21 @@ def _along_boundary(
     return theta, trace
 
 
+def climb(
+    objective: Objective, theta: np.ndarray, steps: int
+) -> tuple[np.ndarray, list[float], bool]:
+    """As `polish`, but a single component, which has no saddles to fear, tries BFGS alone first."""
+    if objective.layout.k > 1:
+        return polish(objective, theta, steps)
+    start = np.linalg.inv(objective.with_metric(theta)[2])
+    theta, inverse, trace = ascend(objective, theta, start, steps, 1e-11)
+    theta, gained, gradient = _last_digits(objective, theta, inverse)
+    if gradient @ start @ gradient < 1e-3 * _STATIONARY:
+        return theta, trace + gained, True
+    theta, more, converged = polish(objective, theta, steps - len(trace))
+    return theta, trace + gained + more, converged
+
+
 def polish(
     objective: Objective, theta: np.ndarray, steps: int
 ) -> tuple[np.ndarray, list[float], bool]:

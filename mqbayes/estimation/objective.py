@@ -7,10 +7,12 @@ import numpy as np
 from mqbayes.estimation.penalty import Penalty, add_penalty
 from mqbayes.likelihood.likelihood import Likelihood
 from mqbayes.likelihood.losses import Loss
+from mqbayes.likelihood.metric import with_metric
+from mqbayes.likelihood.quadrature import Quadrature
 from mqbayes.likelihood.tiles import TiledPanel
 from mqbayes.parameters.layout import Layout
 
-_STEP = 1e-7  # so small that a residual hardly ever crosses one of the loss's bends
+STEP = 1e-7  # so small that a residual hardly ever crosses one of the loss's bends
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Problem:
     loss: Loss
     layout: Layout
     penalty: Penalty
+    quadrature: Quadrature | None = None  # for normal effects; the one part as large as the data
 
 
 class Objective:
@@ -28,7 +31,7 @@ class Objective:
     def __init__(self, data: TiledPanel, problem: Problem, rounding: float | None = None) -> None:
         shape = problem.loss.shape() if rounding is None else problem.loss.shape(rounding)
         self.layout, self.penalty = problem.layout, problem.penalty
-        self.likelihood = Likelihood(data, problem.layout, shape)
+        self.likelihood = Likelihood(data, problem.layout, shape, problem.quadrature)
 
     def __call__(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         """The value and its gradient."""
@@ -36,8 +39,8 @@ class Objective:
         return value + add_penalty(self.penalty, self.layout.at.scales, theta, gradient), gradient
 
     def with_metric(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The value, the gradient and EM's curvature matrix, which is positive definite."""
-        value, gradient, metric = self.likelihood.with_metric(theta)
+        """The value, the gradient and a curvature matrix, which is positive definite."""
+        value, gradient, metric = with_metric(self.likelihood, theta)
         value += add_penalty(self.penalty, self.layout.at.scales, theta, gradient)
         self.penalty.add_curvature(self.layout, theta, metric)
         # An emptied component contributes nothing; the ridge leaves it where it is.
@@ -54,8 +57,8 @@ class Objective:
         columns = []
         for j in range(len(theta)):
             above, below = theta.copy(), theta.copy()
-            above[j] += _STEP
-            below[j] -= _STEP if gradient is None else 0
+            above[j] += STEP
+            below[j] -= STEP if gradient is None else 0
             lower = self(below)[1] if gradient is None else gradient
             columns.append((lower - self(above)[1]) / (above[j] - below[j]))
         information = np.array(columns)

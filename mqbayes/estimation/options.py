@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from mqbayes.errors import InputError, choice, positive, probability, whole
+from mqbayes.estimation.integration import check_effects
 from mqbayes.estimation.objective import Problem
 from mqbayes.estimation.penalty import penalty_of
 from mqbayes.likelihood.losses import Loss
@@ -55,6 +56,7 @@ class Options:
         layout = data.layout(cell.k, cell.states)
         check_parameters(layout.size, f"The model with {cell}", "Use a smaller K or fewer terms.")
         loss = Loss(cell.q, self.c, self.loss)
+        check_effects(layout.n_normal, loss)
         priors = None if self.priors == Priors.flat() else self.priors
         return Problem(loss, layout, penalty_of(priors, panel, layout))
 

@@ -8,7 +8,8 @@ from mqbayes.estimation.objective import Objective, Problem
 from mqbayes.estimation.quasi_newton import ascend
 from mqbayes.likelihood.tiles import TiledPanel
 
-_ROUNDINGS = (0.05, 0.005)
+FINE = 0.05
+_ROUNDINGS = (FINE, 0.005)
 _FINER_ROUNDINGS = (5e-4, 5e-5, 5e-6)  # under priors, whose M-step is not a linear program
 _TOLERANCE = 1e-7
 
@@ -21,6 +22,18 @@ def sharpen(data: TiledPanel, problem: Problem, theta: np.ndarray, steps: int) -
         objective = Objective(data, problem, rounding)
         theta, inverse, _ = ascend(objective, theta, inverse, steps, rounding * 2e-3)
     return theta
+
+
+def over_nodes(
+    data: TiledPanel, problem: Problem, theta: np.ndarray, steps: int
+) -> tuple[np.ndarray, list[float], bool]:
+    """As `exact_em`, for normal effects: they smooth the likelihood, so no corner is the answer."""
+    inverse = np.linalg.inv(Objective(data, problem, FINE).with_metric(theta)[2])
+    for rounding in _ROUNDINGS:
+        theta, inverse, gained = ascend(
+            Objective(data, problem, rounding), theta, inverse, steps, 1e-7
+        )
+    return theta, [Objective(data, problem)(theta)[0]], len(gained) < steps
 
 
 def exact_em(

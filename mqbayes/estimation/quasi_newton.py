@@ -7,9 +7,9 @@ from mqbayes.estimation.objective import Objective
 from mqbayes.estimation.penalty import Penalty, add_penalty
 from mqbayes.likelihood.compiled import inline, kernel
 from mqbayes.likelihood.losses import Shape
-from mqbayes.likelihood.passes import NO_EXTRAS, Extras, run_pass
+from mqbayes.likelihood.passes import run_pass
 from mqbayes.likelihood.tiles import Tiles
-from mqbayes.likelihood.workspace import Workspace
+from mqbayes.likelihood.workspace import NO_EXTRAS, Extras, Workspace
 from mqbayes.parameters.layout import Layout
 
 _LONGEST_STEP = 3.0  # in any standardised coordinate
@@ -116,6 +116,6 @@ def ascend(
     """
     own = objective.likelihood
     theta, inverse, trace = theta.copy(), np.array(inverse, order="C"), np.empty(steps)
-    model = (own.data.tiles, own.layout, own.shape, own.work, NO_EXTRAS, objective.penalty)
+    model = (own.data.tiles, own.layout, own.cells, own.work, NO_EXTRAS, objective.penalty)
     taken = _ascend(*model, theta, inverse, trace, tolerance, MIN_LOG_SCALE)
     return theta, inverse, trace[:taken].tolist()

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from mqbayes.estimation.em import collapsed, run_em
+from mqbayes.estimation.integration import adapted
 from mqbayes.estimation.objective import Objective, Problem
 from mqbayes.estimation.quasi_newton import ascend
 from mqbayes.estimation.starts import Start
@@ -45,12 +46,13 @@ class Run:
 
 def advance(problem: Problem, run: Run, steps: float, max_iter: int, data: TiledPanel) -> Run:
     """Take a run further: EM to find the basin, then BFGS, which starts from EM's curvature."""
-    objective = Objective(data, problem, ROUNDING)
+    objective = Objective(data, adapted(data, problem, run.theta), ROUNDING)
+    em_steps = 0 if problem.layout.n_normal else min(_EM_STEPS, max_iter)
     theta, trace, inverse = run.theta, run.trace, run.inverse
     try:
         with np.errstate(all="ignore"):
             if inverse is None:
-                theta, trace, metric = run_em(objective, theta, min(_EM_STEPS, max_iter))
+                theta, trace, metric = run_em(objective, theta, em_steps)
                 inverse = np.linalg.inv(metric)
             allowed = int(min(steps, max_iter + 1 - len(trace)))
             theta, inverse, gained = ascend(objective, theta, inverse, allowed, _TOLERANCE)
@@ -72,6 +74,7 @@ def race(workers: Workers, problem: Problem, starts: Iterable[Start], max_iter: 
     """Run the starts, and return how each ended, in their order."""
     runs = [Run(origin, theta) for origin, theta in starts]
     size = workers.data.counts().sum() * problem.layout.k * problem.layout.states
+    size *= 7 ** min(problem.layout.n_normal, 4)  # nodes, roughly
     for steps, share in _LEGS if size > _SMALL and len(runs) > _FEWEST else _LEGS[-1:]:
         active = [i for i, run in enumerate(runs) if run.status == "running"]
         jobs = [partial(advance, problem, runs[i], steps, max_iter) for i in active]

@@ -1,20 +1,24 @@
 """From starts to one finished solution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mqbayes.estimation import quantile
+from mqbayes.estimation.integration import adapted, integrate
 from mqbayes.estimation.newton import polish
 from mqbayes.estimation.objective import Objective, Problem
 from mqbayes.estimation.options import Options
 from mqbayes.estimation.race import Run, leaders, race
 from mqbayes.estimation.starts import default_count, own_starts
 from mqbayes.estimation.workers import Workers
+from mqbayes.likelihood.quadrature import Quadrature
 from mqbayes.likelihood.tiles import TiledPanel
 
 _FINALISTS = 3  # under the quantile loss, whose rounded form can rank close maxima otherwise
+_MOST_RIVALS = 8
+_NEAR = 10.0  # of log-likelihood, which a working density exaggerates
 
 
 class Ending(NamedTuple):
@@ -34,6 +38,9 @@ class Solution:
     trace: list[float]
     converged: bool
     endings: list[Ending]
+    rivals: tuple[np.ndarray, ...] = ()  # other maxima that are nearly as high
+    quadrature: Quadrature | None = None  # of normal effects
+    integration_error: float = 0.0  # in standard errors
 
 
 def race_own_starts(
@@ -54,18 +61,29 @@ def finish(problem: Problem, runs: list[Run], max_iter: int, data: TiledPanel) -
     finalists = [run for run in leaders(runs, _FINALISTS) if run.status != "failed"]
     if not finalists:
         return None
-    objective, winner = Objective(data, problem), finalists[0]
+    winner, error = finalists[0], 0.0
     if winner.status in ("collapsed", "iteration limit"):
         theta, trace, converged = winner.theta, winner.trace, False
+        problem = adapted(data, problem, theta)
+    elif problem.layout.n_normal:
+        theta, trace, converged, quadrature, error = integrate(
+            data, problem, winner.theta, max_iter
+        )
+        trace = [
+            value for value in winner.trace if value < trace[0] and problem.loss.smooth
+        ] + trace
+        problem = replace(problem, quadrature=quadrature)
     elif problem.loss.smooth:
-        theta, gained, converged = polish(objective, winner.theta, max_iter + 1 - len(winner.trace))
+        steps = max_iter + 1 - len(winner.trace)
+        theta, gained, converged = polish(Objective(data, problem), winner.theta, steps)
         trace = winner.trace + gained
     else:
         close = [run for run in finalists if run.rank[0] and run.value > winner.value - 2]
         points = [quantile.sharpen(data, problem, run.theta, max_iter) for run in close]
-        best = int(np.argmax([objective(point)[0] for point in points]))
+        best = int(np.argmax([Objective(data, problem)(point)[0] for point in points]))
         winner = close[best]
         theta, trace, converged = quantile.exact_em(data, problem, points[best], max_iter)
+    objective = Objective(data, problem)
 
     def ending(run: Run) -> Ending:
         if run.status == "failed":
@@ -76,4 +94,7 @@ def finish(problem: Problem, runs: list[Run], max_iter: int, data: TiledPanel) -
             value = objective.likelihood(theta if run is winner else run.theta)[0]
         return Ending(run.origin, value, max(len(run.trace) - 1, 0), run.status)
 
-    return Solution(theta, trace, converged, [ending(run) for run in runs])
+    near = [run for run in runs if run.status == "converged" and run.value > winner.value - _NEAR]
+    rivals = tuple(run.theta for run in leaders(near, _MOST_RIVALS) if run is not winner)
+    endings = [ending(run) for run in runs]
+    return Solution(theta, trace, converged, endings, rivals, problem.quadrature, error)

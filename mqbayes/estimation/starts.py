@@ -49,6 +49,9 @@ def _gauss_hermite(layout: Layout, profiles: np.ndarray) -> Parts:
     parts = layout.parts(np.zeros(layout.size))
     if layout.n_random:
         parts.support[:, :, 0] = np.outer(_nodes(layout.k), profiles[:, :, 0].std(axis=0))
+    if layout.n_normal:
+        np.fill_diagonal(parts.root, np.maximum(profiles.std(axis=0).ravel(), 0.1) / layout.k**0.5)
+        parts.support[:] *= 0.7
     if layout.n_markov:
         parts.levels[:, :, 0] = 0.7 * _nodes(layout.states)[:, None]
     return replace(parts, log_scale=parts.log_scale - 0.7, transitions=2 * np.eye(layout.states))

@@ -1,18 +1,24 @@
 """The bootstrap over units, or over clusters of them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from mqbayes.errors import whole
+from mqbayes.estimation.integration import maximise
 from mqbayes.estimation.labels import align_labels
-from mqbayes.estimation.objective import Problem
+from mqbayes.estimation.objective import Objective, Problem
 from mqbayes.estimation.race import race
+from mqbayes.estimation.second_stage import solve_all
 from mqbayes.estimation.solve import finish
-from mqbayes.estimation.workers import Workers
+from mqbayes.estimation.workers import Workers, workers
+from mqbayes.inference.estimate import Estimate, Second
+from mqbayes.inference.stacking import regressions_of
 from mqbayes.inference.uncertainty import Replicates
-from mqbayes.likelihood.likelihood import Likelihood
+from mqbayes.likelihood.atoms import Rows, rows_of
+from mqbayes.likelihood.metric import with_metric
 from mqbayes.likelihood.tiles import TiledPanel
 from mqbayes.limits import MAX_REPEATS
 from mqbayes.parameters.probabilities import simplex
@@ -30,6 +36,8 @@ class Plan:
     seed: int = 0
     n_jobs: int | None = None
     progress: bool | None = None
+    bayesian: bool = False  # Rubin's Dirichlet weights, in place of counts of draws
+    shared: bool = False  # whether the other levels of a search will ask for the same
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "replicates", whole("replicates", self.replicates, 2, MAX_REPEATS))
@@ -37,48 +45,82 @@ class Plan:
         object.__setattr__(self, "seed", whole("seed", self.seed, 0))
 
 
-def _replicate(
-    problem: Problem,
-    theta: np.ndarray,
-    starts: int,
-    max_iter: int,
-    seed: list[int],
-    shared: tuple[TiledPanel, np.ndarray],
-) -> np.ndarray:
-    """Refit with each unit weighted by how often it was drawn; no data is copied."""
-    (data, clusters), rng, layout = shared, np.random.default_rng(seed), problem.layout
+def _weights(plan: Plan, clusters: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     n = clusters.max() + 1
-    weights = data.by_unit(data.tiles.weights) * rng.multinomial(n, np.full(n, 1 / n))[clusters]
-    data = data.reweighted(weights)
-    # A logit at its boundary has no gradient, and would stay there whatever the resample says.
-    inside = theta.copy()
-    for block in layout.simplexes():
-        shares = simplex(theta[block]) + 1e-3
-        inside[block] = np.log(shares[1:] / shares[0])
-    points = [inside] + [inside + rng.normal(0, _JITTER, len(theta)) for _ in range(starts - 1)]
-    runs = race(Workers(data), problem, [("estimate", point) for point in points], max_iter)
-    solution = finish(problem, runs, max_iter, data)
-    if solution is None or not solution.converged or not _identified(data, problem, solution.theta):
-        return np.full(len(theta), np.nan)
-    return align_labels(layout, solution.theta, theta)
+    drawn = (
+        n * rng.dirichlet(np.ones(n)) if plan.bayesian else rng.multinomial(n, np.full(n, 1 / n))
+    )
+    return drawn[clusters]
 
 
 def _identified(data: TiledPanel, problem: Problem, theta: np.ndarray) -> bool:
     """False if the resample has lost a rare factor level, or a whole component."""
-    metric = Likelihood(data, problem.layout, problem.loss.shape(1.0)).with_metric(theta)[2]
-    at = problem.layout.at.scales
-    values = np.linalg.eigvalsh(metric[:at, :at])
-    return bool(values[0] > 1e-9 * values[-1])
+    if problem.layout.n_normal:
+        counts = data.by_row(data.tiles.weights)[:, None]
+        designs = map(data.design, range(problem.layout.n_outcomes))
+        blocks = [np.tensordot(x * counts, x, ((0, 2), (0, 2))) for x in designs]
+    else:
+        own, at = Objective(data, problem, 1.0).likelihood, problem.layout.span("coefficients")
+        blocks = [with_metric(own, theta)[2][at, at]]
+    return all(values[0] > 1e-9 * values[-1] for values in map(np.linalg.eigvalsh, blocks))
 
 
-def bootstrap(
-    workers: Workers,
+def _refit(
+    data: TiledPanel, problem: Problem, points: list[np.ndarray], max_iter: int
+) -> np.ndarray | None:
+    """The highest maximum that the points lead to, if it is a proper one."""
+    if problem.quadrature is not None:  # the estimate's nodes follow the parameters, and serve
+        found = [maximise(data, problem, point, max_iter) for point in points]
+        theta, _, converged = max(found, key=lambda end: (end[2], end[1][-1]))
+    else:
+        runs = race(Workers(data), problem, [("estimate", point) for point in points], max_iter)
+        if (solution := finish(problem, runs, max_iter, data)) is None:
+            return None
+        theta, converged = solution.theta, solution.converged
+    return theta if converged and _identified(data, problem, theta) else None
+
+
+def _replicate(
     problem: Problem,
     theta: np.ndarray,
+    seconds: Sequence[Second],
     plan: Plan,
     max_iter: int,
-) -> Replicates:
-    """Run the replicates. One seed draws the same resamples for every model of a panel."""
-    job = partial(_replicate, problem, theta, plan.starts, max_iter)
-    jobs = [partial(job, [plan.seed, number]) for number in range(plan.replicates)]
-    return Replicates(np.array(list(workers.map(jobs, "bootstrap"))), plan.seed)
+    number: int,
+    shared: tuple[TiledPanel, np.ndarray, list[Rows]],
+) -> list[np.ndarray]:
+    """Refit with each unit weighted by how often it was drawn; no data is copied.
+
+    Returns the likelihood's maximum, and then each second stage's; NaN for one that failed.
+    """
+    (data, clusters, rows), rng = shared, np.random.default_rng([plan.seed, number])
+    data = data.reweighted(data.by_unit(data.tiles.weights) * _weights(plan, clusters, rng))
+    # A logit at its boundary has no gradient, and would stay there whatever the resample says.
+    inside = theta.copy()
+    for block in problem.layout.simplexes():
+        shares = simplex(theta[block]) + 1e-3
+        inside[block] = np.log(shares[1:] / shares[0])
+    others = [inside + rng.normal(0, _JITTER, len(theta)) for _ in range(plan.starts - 1)]
+    if (first := _refit(data, problem, [inside, *others], max_iter)) is None:
+        return [np.nan * theta, *(np.nan * second.theta for second in seconds)]
+    found = [align_labels(problem.layout, first, theta)]
+    if seconds:
+        regressions = regressions_of(rows, Objective(data, problem).likelihood, first)
+        solved = (solve_all(regressions, second.loss, second.theta) for second in seconds)
+        found += [point if converged else np.nan * point for point, converged in solved]
+    return found
+
+
+def bootstrap(first: Estimate, seconds: Sequence[Second], plan: Plan) -> list[Replicates]:
+    """Replicates of a maximum or, given second stages, of both stages for each of them.
+
+    One seed draws the same resamples for every model of a panel.
+    """
+    record = first.record
+    job = partial(_replicate, first.problem, first.theta, seconds, plan, record.options.max_iter)
+    shared = record.data, record.panel.clusters, rows_of(record.panel) if seconds else []
+    with workers(shared, plan.n_jobs, plan.progress) as pool:
+        rows = list(pool.map([partial(job, n) for n in range(plan.replicates)], "bootstrap"))
+    thetas, *later = (np.array(column) for column in zip(*rows, strict=True))
+    stacked = [np.where(np.isnan(own[:, :1]), np.nan, np.hstack([thetas, own])) for own in later]
+    return [Replicates(own, plan.seed) for own in stacked or [thetas]]

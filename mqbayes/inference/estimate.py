@@ -1,7 +1,8 @@
 """A solution with labels, in the user's units: the values that a fit reports."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,12 @@ from mqbayes.estimation.objective import Objective
 from mqbayes.estimation.options import Cell, Options
 from mqbayes.estimation.solve import Solution
 from mqbayes.inference.paths import most_likely_paths
+from mqbayes.likelihood.losses import Loss
 from mqbayes.likelihood.tiles import TiledPanel
 from mqbayes.panel.arrays import Panel
+from mqbayes.parameters.covariance import effect_units
 from mqbayes.parameters.quantities import Quantities
+from mqbayes.parameters.shifts import ShiftedQuantities
 
 
 @dataclass(frozen=True)
@@ -27,15 +31,33 @@ class Record:
     solution: Solution
 
 
-class Estimate:
-    """Point estimates, criteria and posterior classifications."""
+class Second(NamedTuple):
+    """A second stage's solution."""
 
-    def __init__(self, record: Record) -> None:
+    loss: Loss
+    theta: np.ndarray
+    converged: bool
+
+
+class Estimate:
+    """Point estimates, criteria and posterior classifications.
+
+    With a `second` stage, `theta` has both stages' parameters. The coefficients, the scale and the
+    loss are then the second's, and everything else is the first's.
+    """
+
+    def __init__(self, record: Record, second: Second | None = None) -> None:
         self.record, self.panel, self.cell = record, record.panel, record.cell
-        self.problem = record.options.problem(record.panel, record.data, record.cell)
+        problem = record.options.problem(record.panel, record.data, record.cell)
+        self.problem = replace(problem, quadrature=record.solution.quadrature)
         self.layout, self.loss = self.problem.layout, self.problem.loss
         self.theta, self.converged = record.solution.theta, record.solution.converged
-        self.quantities = Quantities(self.panel, self.layout)
+        self.method = "joint" if second is None else "two-stage"
+        self.quantities = (ShiftedQuantities if second else Quantities)(self.panel, self.layout)
+        if second is not None:
+            self.loss, self.cell = second.loss, self.cell._replace(q=second.loss.q)
+            self.theta = np.append(self.theta, second.theta)
+            self.converged &= second.converged
         self.q, self.k, self.states = self.cell
         self.n_units, self.n_params = self.panel.n_units, self.layout.size
 
@@ -56,6 +78,22 @@ class Estimate:
     def posterior(self) -> np.ndarray:
         """Probabilities of the classes, (units, blocks, components, states)."""
         return self.objective().likelihood.posterior(self.theta)
+
+    def cell_scales(self, h: int) -> np.ndarray:
+        """The scale of the loss in each cell of outcome h. A second stage has one for them all."""
+        outcome = self.panel.outcomes[h]
+        if self.method != "joint":
+            return np.full(len(outcome.y), self.scale.iloc[h])
+        return outcome.basis.scale * np.exp(self.layout.parts(self.theta).log_scales(h, outcome))
+
+    def departures(self) -> np.ndarray:
+        """Posterior means of normal effects about their centres: (units, outcomes, terms)."""
+        shape = self.n_units, self.layout.n_outcomes, self.layout.n_random
+        if not self.layout.n_normal:
+            return np.zeros(shape)
+        given = self.objective().likelihood.departures(self.theta)
+        means = np.einsum("uk,ukd->ud", self.posterior()[:, 0, :, 0], given)
+        return (means @ effect_units(self.panel).T).reshape(shape)
 
     @cached_property
     def jacobian(self) -> float:
@@ -99,8 +137,19 @@ class Estimate:
 
     @property
     def scale(self) -> pd.Series:
-        """The working density's scale, by outcome."""
+        """The working density's scale, by outcome; under ``spread=``, its geometric mean."""
         return self.series("scale")
+
+    @property
+    def spread_coef(self) -> pd.Series:
+        """Coefficients of the log scale, by (outcome, term)."""
+        return self.series("spread_coef")
+
+    @property
+    def normal_cov(self) -> pd.DataFrame:
+        """The covariance of normal effects within a component, over (outcome, term)."""
+        labels = self.quantities.labels("random_sd")
+        return pd.DataFrame(self.quantities(self.theta, "normal_cov"), labels, labels)
 
     @property
     def masses(self) -> pd.Series:
@@ -135,7 +184,7 @@ class Estimate:
     @property
     def random_effects(self) -> pd.DataFrame:
         """Posterior means of the time-constant random coefficients: unit id by (outcome, term)."""
-        return self.membership @ self.support
+        return self.membership @ self.support + self.departures().reshape(self.n_units, -1)
 
     @property
     def membership_coef(self) -> pd.Series:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mqbayes.errors import InputError
+from mqbayes.errors import InputError, choice
 from mqbayes.inference import contrasts
 from mqbayes.inference.result import Result, normal_table
 from mqbayes.inference.uncertainty import Function, Replicates, jacobian
@@ -52,22 +52,23 @@ def _wald(names: list[str], gap: np.ndarray, deviations: np.ndarray, df: int) ->
     return WaldTest(statistic, df, float(special.chdtrc(df, statistic)), table)
 
 
-def _contrasts(fit: Result, hypothesis: str | Sequence[str]) -> contrasts.Contrasts:
-    if isinstance(hypothesis, str) and hypothesis.strip().lower() == "mundlak":
-        return contrasts.exogeneity(fit.estimate.panel, fit.estimate.coef.index)
-    return contrasts.parse(hypothesis, fit.estimate.coef.index)
+def _contrasts(fit: Result, hypothesis: str | Sequence[str], block: str) -> contrasts.Contrasts:
+    labels = fit.estimate.quantities.labels(choice("block", block, ("coef", "spread_coef")))
+    if block == "coef" and isinstance(hypothesis, str) and hypothesis.strip().lower() == "mundlak":
+        return contrasts.exogeneity(fit.estimate.panel, labels)
+    return contrasts.parse(hypothesis, labels)
 
 
-def _function(fit: Result, matrix: np.ndarray) -> Function:
-    return lambda theta: matrix @ fit.estimate.quantities(theta, "coef")
+def _function(fit: Result, matrix: np.ndarray, block: str = "coef") -> Function:
+    return lambda theta: matrix @ fit.estimate.quantities(theta, block)
 
 
-def within_fit(fit: Result, hypothesis: str | Sequence[str]) -> WaldTest:
+def within_fit(fit: Result, hypothesis: str | Sequence[str], block: str) -> WaldTest:
     """Test linear equations in one fit's coefficients."""
-    names, matrix, targets = _contrasts(fit, hypothesis)
+    names, matrix, targets = _contrasts(fit, hypothesis, block)
     if _rank(np.column_stack([matrix, targets])) > _rank(matrix):
         raise InputError(f"The equations of {hypothesis!r} contradict each other.")
-    function = _function(fit, matrix)
+    function = _function(fit, matrix, block)
     return _wald(
         names, function(fit.estimate.theta) - targets, fit.deviations(function), _rank(matrix)
     )
@@ -81,7 +82,7 @@ def between_levels(fits: Sequence[Result], hypothesis: str | Sequence[str]) -> W
     """
     if len(fits) < 2:
         raise InputError("A test between levels needs a search over at least two values of q.")
-    names, matrix, _ = _contrasts(fits[0], hypothesis)
+    names, matrix, _ = _contrasts(fits[0], hypothesis, "coef")
     pairs = [(fit, _function(fit, matrix)) for fit in fits]
     kinds = [fit.uncertainty for fit in fits]
     resampled = [kind for kind in kinds if isinstance(kind, Replicates)]

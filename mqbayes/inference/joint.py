@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from mqbayes.estimation.newton import directions
-from mqbayes.estimation.workers import one_blas_thread, workers
+from mqbayes.estimation.workers import one_blas_thread
 from mqbayes.inference import trouble
 from mqbayes.inference.bootstrap import Plan, bootstrap
 from mqbayes.inference.estimate import Estimate, Record
@@ -58,9 +58,7 @@ class Joint:
         return by_cluster(scores, own.panel.clusters) @ self.bread
 
     def resample(self, plan: Plan) -> Replicates:
-        record, own = self.record, self.estimate
-        with workers((record.data, record.panel.clusters), plan.n_jobs, plan.progress) as pool:
-            return bootstrap(pool, own.problem, own.theta, plan, record.options.max_iter)
+        return bootstrap(self.estimate, (), plan)[0]
 
     def troubles(self, replicates: Replicates | None) -> list[trouble.Trouble]:
         found, own = list(self._evident_troubles), self.estimate
@@ -68,11 +66,12 @@ class Joint:
         if not self.degenerate:
             found += trouble.of_extremes(panel, layout.parts(own.theta), shape)
             found += trouble.of_boundary(layout, self.directions[1])
+            found += trouble.of_integration(self.record.solution)
             if replicates is not None:
                 found += trouble.of_bootstrap(layout, replicates)
             elif self.has_sandwich and self.bread is None:
                 found.append(trouble.SINGULAR)
-            elif self.has_sandwich:
+            elif self.has_sandwich and not layout.n_normal:
                 found += trouble.of_sandwich(panel, layout, shape)
         elif not own.converged and layout.n_membership > 1:  # separation may be the cause
             found += trouble.of_boundary(layout, self.directions[1])

@@ -14,7 +14,7 @@ def most_likely_paths(panel: Panel, parts: Parts, shape: Shape) -> np.ndarray:
     density: np.ndarray = np.zeros((n, n_waves, k * states))
     for h, outcome in enumerate(panel.outcomes):
         y, x = outcome.basis.standardise(outcome.y, outcome.x)
-        u = (y[:, None] - x @ parts.by_class(h).T) / np.exp(parts.log_scale[h])
+        u = (y[:, None] - x @ parts.by_class(h).T) / np.exp(parts.log_scales(h, outcome))[:, None]
         density[outcome.unit, outcome.wave] -= shape.rho(u)
     density = density.reshape(n, n_waves, k, states)
 

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from mqbayes.errors import InputError, listing, warn, whole
+from mqbayes.estimation.integration import for_other_units
+from mqbayes.estimation.objective import Objective
 from mqbayes.inference.estimate import Estimate
 from mqbayes.inference.result import Result, normal_table
 from mqbayes.likelihood.likelihood import Likelihood
@@ -14,6 +16,7 @@ from mqbayes.limits import check_memory
 from mqbayes.panel import new_rows
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.build import is_complete
+from mqbayes.parameters.covariance import effect_units
 from mqbayes.parameters.probabilities import softmax
 
 
@@ -21,7 +24,7 @@ class Predictor:
     """Predictions for fixed rows, as a function of the parameter vector."""
 
     def __init__(self, fit: Estimate, table: Any, history: Any, component: int | None) -> None:
-        panel, self.layout = fit.panel, fit.layout
+        panel, self.layout, self.quantities = fit.panel, fit.layout, fit.quantities
         self.component = None if component is None else whole("component", component, 1, fit.k) - 1
         membership, unit = panel.membership, panel.spec.unit
         data = new_rows.covariate_table(panel, table, [unit, *membership.encoder.columns])
@@ -30,18 +33,19 @@ class Predictor:
         # Each row takes what is known of its unit from the fitted panel, else from the history.
         self.sources: list[tuple[Panel, Likelihood, np.ndarray, np.ndarray]] = []
         unseen = np.ones(len(data), dtype=bool)
-        panels = [(panel, fit.record.data)] if unit in data else []
+        panels = [(panel, fit.record.data, fit.problem)] if unit in data else []
         if history is not None:
             if unit not in data:
                 raise InputError(f"To use a history, the new data needs the id column {unit!r}.")
             other = new_rows.history_panel(panel, history)
-            panels.append((other, tile(other)))
+            tiles = tile(other)
+            panels.append((other, tiles, for_other_units(tiles, fit.problem, fit.theta)))
             if len(known := other.ids[new_rows.find_units(panel.ids, other.ids.to_series()) >= 0]):
                 warn(f"The history of {listing(known)} is not used: the fit knows those units.")
-        for source, tiles in panels:
+        for source, tiles, problem in panels:
             found = new_rows.find_units(source.ids, data[unit])
             if len(rows := np.flatnonzero(unseen & (found >= 0))):
-                likelihood = Likelihood(tiles, self.layout, fit.problem.loss.shape())
+                likelihood = Objective(tiles, problem).likelihood
                 self.sources.append((source, likelihood, rows, found[rows]))
                 unseen[rows] = False
 
@@ -53,7 +57,6 @@ class Predictor:
                 raise InputError(f"New units need the membership covariate {listing(absent)}.")
             unseen &= is_complete(data, membership.encoder.columns)
             self.z[unseen] = membership.encoder(data[unseen]) @ membership.transform
-        self.outcomes = panel.outcomes
         self.designs = [self._design(panel, h, data) for h in range(len(panel.outcomes))]
 
     def _design(self, panel: Panel, h: int, data: pd.DataFrame) -> np.ndarray:
@@ -84,12 +87,24 @@ class Predictor:
             shares /= shares.sum(axis=(1, 2), keepdims=True)
         return shares.reshape(len(shares), self.layout.k * self.layout.states)
 
+    def _departures(self, theta: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Each row's normal effects less their components' centres, (rows, outcomes, terms)."""
+        out = np.zeros((len(shares), self.layout.n_normal))
+        for _, likelihood, rows, units in self.sources:
+            out[rows] = np.einsum("rk,rkd->rd", shares[rows], likelihood.departures(theta)[units])
+        return (out @ effect_units(self.quantities.panel).T).reshape(
+            len(out), len(self.designs), -1
+        )
+
     def __call__(self, theta: np.ndarray) -> np.ndarray:
         """Predictions, outcome after outcome."""
-        parts, shares = self.layout.parts(theta), self._shares(theta)
-        tables = [o.basis.coefficients(parts.by_class(h)) for h, o in enumerate(self.outcomes)]
-        pairs = zip(self.designs, tables, strict=True)
-        return np.concatenate([((x @ table.T) * shares).sum(axis=1) for x, table in pairs])
+        shares, n = self._shares(theta), self.layout.n_random
+        pairs = zip(self.designs, self.quantities.tables(theta), strict=True)
+        values = np.array([((x @ table.T) * shares).sum(axis=1) for x, table in pairs])
+        if self.layout.n_normal:
+            random = np.array([x[:, :n] for x in self.designs])
+            values += np.einsum("hra,rha->hr", random, self._departures(theta, shares))
+        return values.ravel()
 
 
 def predict(
@@ -101,7 +116,7 @@ def predict(
     values, outcomes = predictor(fit.theta), fit.scale.index
     if interval is None:
         return pd.DataFrame(values.reshape(len(outcomes), -1).T, predictor.index, outcomes)
-    check_memory(3 * len(values) * max(fit.n_params, 200), "The intervals", "Predict in batches.")
+    check_memory(3 * len(values) * max(len(fit.theta), 200), "The intervals", "Predict in batches.")
     se = np.linalg.norm(result.deviations(predictor), axis=0)
     names = ["estimate", "se", "lower", "upper"]
     long = normal_table(values, se, pd.RangeIndex(len(se)), interval)[names].to_numpy()
@@ -111,12 +126,14 @@ def predict(
 
 def fitted_and_residuals(fit: Estimate) -> tuple[pd.DataFrame, pd.DataFrame]:
     """On the user's rows, with NaN in the cells that the fit did not use."""
-    panel, parts, posterior = fit.panel, fit.layout.parts(fit.theta), fit.posterior()
+    panel, tables, posterior = fit.panel, fit.quantities.tables(fit.theta), fit.posterior()
     fitted, observed = np.full((2, len(panel.data), len(panel.outcomes)), np.nan)
+    departures = fit.departures()
     for h, outcome in enumerate(panel.outcomes):
         shares = posterior[outcome.unit, outcome.wave if fit.states > 1 else 0]
-        by_class = outcome.x @ outcome.basis.coefficients(parts.by_class(h)).T
-        fitted[outcome.rows, h] = (by_class * shares.reshape(by_class.shape)).sum(axis=1)
+        by_class = outcome.x @ tables[h].T
+        own = (outcome.x[:, : panel.n_random] * departures[outcome.unit, h]).sum(axis=1)
+        fitted[outcome.rows, h] = (by_class * shares.reshape(by_class.shape)).sum(axis=1) + own
         observed[outcome.rows, h] = outcome.y
     labels = panel.data.index, fit.scale.index
     return pd.DataFrame(fitted, *labels), pd.DataFrame(observed - fitted, *labels)
@@ -124,16 +141,14 @@ def fitted_and_residuals(fit: Estimate) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def effects_by_row(fit: Estimate) -> pd.DataFrame:
     """Each row's predicted random coefficients; NaN for rows of units that were dropped."""
-    panel, parts, posterior = fit.panel, fit.layout.parts(fit.theta), fit.posterior()
+    panel, posterior = fit.panel, fit.posterior()
     unit = new_rows.find_units(panel.ids, panel.data[panel.spec.unit])
     wave = new_rows.waves_of(panel, panel.data) * (fit.states > 1)
     shares = posterior[unit, wave].reshape(len(unit), -1)
     shares[(unit < 0) | (wave < 0)] = np.nan
-    end = panel.n_random + panel.n_markov
-    points = [
-        o.basis.coefficients(parts.by_class(h))[:, :end] for h, o in enumerate(panel.outcomes)
-    ]
-    return pd.DataFrame(shares @ np.hstack(points), panel.data.index, fit.random_sd.index)
+    effects = np.tensordot(shares, fit.quantities.view(fit.theta).varying, 1)
+    effects[:, :, : panel.n_random] += fit.departures()[unit]
+    return pd.DataFrame(effects.reshape(len(unit), -1), panel.data.index, fit.random_sd.index)
 
 
 def warn_of_crossing(predictions: dict[float, pd.DataFrame]) -> None:

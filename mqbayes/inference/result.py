@@ -74,7 +74,7 @@ class Result:
         if estimator.degenerate:
             return None
         if self.replicates is None and not estimator.has_sandwich:
-            plan = Plan(seed=estimator.first.record.options.seed)
+            plan = Plan(seed=estimator.first.record.options.seed, shared=True)
             self.replicates = self.with_replicates(estimator.resample(plan)).replicates
         if self.replicates is not None:
             return self.replicates if self.replicates.usable.sum() > 1 else None
@@ -111,7 +111,19 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
-        return [item.message for item in self.estimator.troubles(self.replicates)]
+        messages = [item.message for item in self.estimator.troubles(self.replicates)]
+        if self.estimator is self.estimator.first:
+            for theta in self.estimate.record.solution.rivals:
+                other = self.estimate.quantities(theta, "coef")
+                if unstable := self.unstable(other, "another maximum that fits almost as well"):
+                    return messages + unstable
+        return messages
+
+    def unstable(self, other: np.ndarray, where: str) -> list[str]:
+        """A warning if some of the `other` coefficients lie over two errors from this fit's."""
+        if self.replicates is None and not self.estimator.has_sandwich:
+            return []  # a warning is no reason to start a bootstrap
+        return [item.message for item in trouble.of_rival(self.table(), other, where)]
 
     def table(self, name: str = "coef", level: float = 0.95) -> pd.DataFrame:
         """A quantity with its errors, statistics and intervals."""

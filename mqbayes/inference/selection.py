@@ -1,6 +1,7 @@
 """Choosing K, and the number of states, for each level of q."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,10 @@ from mqbayes.errors import InputError, choice
 from mqbayes.estimation.options import Cell
 from mqbayes.inference.bootstrap import Plan
 from mqbayes.inference.result import Result
+from mqbayes.inference.trouble import FIRST_STAGE
 
 CRITERIA = ("bic", "aic", "icl")
+_CLEARLY_WORSE = 0.1  # of log-likelihood for each unit: such a K has merged real classes
 
 
 class Selection:
@@ -26,7 +29,16 @@ class Selection:
         cells = list(self.fits)
         self.chosen = {cells[row].q: cells[row] for row in np.flatnonzero(table["selected"])}
         self.levels = sorted({cell.q for cell in cells})
-        self.panel = next(fit for fit in fits.values() if fit).estimator.first.record.panel
+        estimator = next(filter(None, fits.values())).estimator
+        self.panel = estimator.first.record.panel
+        self.method = "joint" if estimator is estimator.first else "two-stage"
+
+    @property
+    def maxima(self) -> pd.DataFrame:
+        """The table with a row for each maximum: in two stages, all levels share those at 0.5."""
+        if self.method == "joint":
+            return self.table
+        return self.table[self.table["q"] == self.levels[0]].assign(q=0.5)
 
     def _row(self, cell: Cell, fit: Result | None) -> dict[str, object]:
         names = ("loglik", "n_params", "aic", "bic", "icl", "entropy")
@@ -64,7 +76,10 @@ class Selection:
     def resampled(self, plan: Plan) -> dict[Cell, Result | None]:
         """All the fits, the chosen ones with bootstrap errors."""
         chosen = zip(self.chosen.values(), self.selected(), strict=True)
-        return self.fits | {c: f.with_replicates(f.estimator.resample(plan)) for c, f in chosen}
+        return self.fits | {
+            c: f.with_replicates(f.estimator.resample(replace(plan, shared=True)))
+            for c, f in chosen
+        }
 
     def selected(self) -> Sequence[Result]:
         """The chosen fits, by ascending q."""
@@ -88,9 +103,25 @@ class Selection:
                         f"At q = {q:g} the choice of {name}, {value}, lies at the edge of the "
                         f"range searched ({tried.min()} to {tried.max()}). Widen the range."
                     )
-        return messages + [
-            f"At q = {f.estimate.q:g}: {text}" for f in self.selected() for text in f.warnings
-        ]
+        for fit in self.selected():
+            for text in fit.warnings + self._of_neighbours(fit):
+                is_shared = text.startswith(FIRST_STAGE)
+                messages.append(text if is_shared else f"At q = {fit.estimate.q:g}: {text}")
+        return list(dict.fromkeys(messages))
+
+    def _of_neighbours(self, fit: Result) -> list[str]:
+        """Whether the coefficients survive a component or two more or fewer."""
+        cell, joint = fit.estimate.cell, fit.estimator.first
+        prefix, own = ("", fit) if joint is fit.estimator else (FIRST_STAGE, Result(joint))
+        for k in (cell.k + 1, cell.k - 1, cell.k + 2, cell.k - 2):
+            other = self.fits.get(cell._replace(k=k))
+            if other is None or (rival := other.estimator.first).degenerate:
+                continue
+            loss = (joint.estimate.loglik - rival.estimate.loglik) / joint.estimate.n_units
+            found = own.unstable(rival.estimate.coef.to_numpy(), f"K = {k}")
+            if found and loss < _CLEARLY_WORSE:
+                return [prefix + text for text in found]
+        return []
 
 
 def check_rule(criterion: str, min_mass: float) -> None:

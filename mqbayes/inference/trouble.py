@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from mqbayes.errors import listing
 from mqbayes.estimation.em import collapsed
@@ -15,6 +16,9 @@ from mqbayes.parameters.parts import Parts
 
 _EMPTY = 0.05  # expected members
 _SAME = 0.01  # distance between support points, in scales
+_VANISHING, _VANISHED = -4.6, -9.0  # a cell's log scale, less its outcome's
+_INACCURATE = 0.1  # standard errors
+FIRST_STAGE = "First stage: "
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,20 @@ SINGULAR = Trouble(
     "errors are given. Try a smaller K, fewer terms or a larger c.",
     fatal=True,
 )
+NO_SECOND_STAGE = Trouble(
+    "The second stage has no maximum: its scale collapsed on tied values, or the data do not "
+    "determine every term at this q. No standard errors are given. Try a q nearer to 0.5.",
+    fatal=True,
+)
+
+
+def vanishing(panel: Panel, parts: Parts, below: float = _VANISHING) -> str | None:
+    """Where `spread` takes a scale toward zero, if it does."""
+    for h, outcome in enumerate(panel.outcomes):
+        if (low := parts.log_scales(h, outcome) - parts.log_scale[h] < below).any():
+            row = panel.data.index[outcome.rows[low.argmax()]]
+            return f"The scale of {outcome.name!r} vanishes in {low.sum():,} row(s), such as {row}"
+    return None
 
 
 def _of_classes(kind: str, points: np.ndarray, members: np.ndarray) -> list[Trouble]:
@@ -62,7 +80,13 @@ def of_solution(
             "standard errors are given. Use a smaller K, or leave that outcome out."
         )
         return [Trouble(message, True)]
-    troubles = []
+    troubles, parts = [], layout.parts(solution.theta)
+    if where := vanishing(panel, parts, _VANISHED if solution.converged else _VANISHING):
+        message = (
+            f"{where}: the model fits them exactly. No standard errors are given. Give spread= "
+            "fewer terms, merge rare levels, or fit with priors=mq.Priors()."
+        )
+        return [Trouble(message, True)]
     if not solution.converged:
         message = "The optimiser did not converge. No standard errors are given. Raise max_iter."
         troubles.append(Trouble(message, True))
@@ -71,7 +95,6 @@ def of_solution(
         if status in statuses:
             count = f"{statuses.count(status)} of {len(statuses)}"
             troubles.append(Trouble(f"{count} starts {what}, and were set aside."))
-    parts = layout.parts(solution.theta)
     scales = np.exp(parts.log_scale)[:, None]
     troubles += _of_classes("component", parts.support / scales, posterior[:, 0].sum(axis=(0, 2)))
     return troubles + _of_classes("state", parts.levels / scales, posterior.sum(axis=(0, 1, 2)))
@@ -83,7 +106,9 @@ def of_extremes(panel: Panel, parts: Parts, shape: Shape) -> list[Trouble]:
     for h, outcome in enumerate(panel.outcomes):
         at = np.abs(outcome.y - outcome.y.mean()).argmax()
         y, x = outcome.basis.standardise(outcome.y[at], outcome.x[at])
-        loss = shape.rho((y - parts.by_class(h) @ x) / np.exp(parts.log_scale[h])).min()
+        loss = shape.rho(
+            (y - parts.by_class(h) @ x) / np.exp(parts.log_scales(h, outcome)[at])
+        ).min()
         if loss > max(len(outcome.y) / 4, 20):  # all the cells' losses add up to about their number
             message = (
                 f"One value of {outcome.name!r}, {outcome.y[at]:g} in row "
@@ -102,6 +127,30 @@ def of_sandwich(panel: Panel, layout: Layout, shape: Shape) -> list[Trouble]:
     message = (
         "At this q and c so few residuals lie on the curved part of the loss that sandwich errors "
         "can be far too small. Use bootstrap(), or a larger c."
+    )
+    return [Trouble(message)]
+
+
+def of_integration(solution: Solution) -> list[Trouble]:
+    """The finest rule that could be afforded still disagrees with the next."""
+    if solution.integration_error <= _INACCURATE:
+        return []
+    message = (
+        "The integration over the normal effects is not accurate: finer nodes would move a "
+        f"parameter by about {solution.integration_error:.2f} of its standard error. Use fewer "
+        "random terms, a larger c, or method='two-stage'."
+    )
+    return [Trouble(message)]
+
+
+def of_rival(table: pd.DataFrame, other: np.ndarray, where: str) -> list[Trouble]:
+    """The sandwich describes one maximum, and knows nothing of the others."""
+    moves = ((other - table["estimate"]).abs() / table["se"]).dropna().sort_values(ascending=False)
+    if not len(moved := moves[moves > 2]):
+        return []
+    message = (
+        f"{listing(map(':'.join, moved.index), 3)} would move by up to {moved.iloc[0]:.1f} "
+        f"standard errors at {where}, so the errors are too small. Try effects='normal' with K = 1."
     )
     return [Trouble(message)]
 

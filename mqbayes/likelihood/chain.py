@@ -7,8 +7,9 @@ do not underflow. A skipped wave has density one in every state: the chain just 
 import numpy as np
 
 from mqbayes.likelihood.compiled import inline
+from mqbayes.likelihood.functions import exp, log
 from mqbayes.likelihood.read_ahead import fetch
-from mqbayes.likelihood.simd import add, exp, get, log, maximum, put, splat
+from mqbayes.likelihood.simd import add, get, maximum, put, splat
 from mqbayes.likelihood.workspace import Workspace
 from mqbayes.parameters.layout import Layout
 

@@ -6,8 +6,16 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_PIECE = {
+    "forceinline": True,
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
 _OTHER_KERNELS = ("estimation/penalty.py", "estimation/quasi_newton.py")
 
 
@@ -15,6 +23,7 @@ def _digest() -> str:
     package = Path(__file__).parents[1]
     sources = [
         *sorted(package.glob("likelihood/*.py")),
+        package / "parameters/layout.py",
         *(package / name for name in _OTHER_KERNELS),
     ]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
@@ -33,10 +42,20 @@ def kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """Compile a piece of a kernel. It cannot allocate, so it needs no reference counting."""
-    return numba.njit(
-        forceinline=True,
-        error_model="numpy",
-        no_cpython_wrapper=True,
-        no_cfunc_wrapper=True,
-        _nrt=False,
-    )(function)
+    return numba.njit(**_PIECE)(function)
+
+
+def seam(pieces: dict[type, Any]) -> Any:
+    """A piece that is one of several, chosen by the class of its first argument.
+
+    The choice is made when a kernel is compiled, so a model pays only for the pieces that it uses.
+    """
+
+    def function(*arguments: Any) -> Any:
+        raise TypeError("A seam can be called from kernels only.")
+
+    @overload(function, jit_options=_PIECE, strict=False)
+    def choose(*arguments: Any) -> Any:
+        return pieces[arguments[0].instance_class].py_func
+
+    return function

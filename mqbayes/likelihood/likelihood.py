@@ -1,14 +1,27 @@
 """The log-likelihood of one model on one panel, as plain Python methods."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mqbayes.likelihood import simd
+from mqbayes.likelihood.cells import Varying
 from mqbayes.likelihood.losses import Shape
-from mqbayes.likelihood.passes import NO_EXTRAS, Extras, run_pass
+from mqbayes.likelihood.passes import run_pass
+from mqbayes.likelihood.quadrature import Quadrature
 from mqbayes.likelihood.tiles import TiledPanel
-from mqbayes.likelihood.workspace import workspace
+from mqbayes.likelihood.workspace import NO_EXTRAS, Extras, workspace
 from mqbayes.parameters.layout import Layout
-from mqbayes.parameters.probabilities import multinomial, softmax
+
+
+class UnitNodes(NamedTuple):
+    """In component k, node g puts a unit's effects `centres[:, k] + axes @ points[g]` from it."""
+
+    shares: np.ndarray  # (units, components): weight times posterior probability
+    weights: np.ndarray  # (units, components, nodes): posterior probabilities, given the component
+    centres: np.ndarray  # (units, effects, components)
+    axes: np.ndarray  # (units, effects, effects)
+    points: np.ndarray  # (nodes, effects)
 
 
 class Likelihood:
@@ -17,14 +30,17 @@ class Likelihood:
     An instance owns scratch space: it is cheap to make, and must not be shared by threads.
     """
 
-    def __init__(self, data: TiledPanel, layout: Layout, shape: Shape) -> None:
+    def __init__(
+        self, data: TiledPanel, layout: Layout, shape: Shape, quadrature: Quadrature | None = None
+    ) -> None:
         self.data, self.layout, self.shape = data, layout, shape
-        self.work = workspace(data.tiles, layout)
+        self.work = workspace(data.tiles, layout, quadrature)
+        self.cells = Varying(*shape) if layout.n_normal or any(data.n_spread) else shape
 
     def __call__(self, theta: np.ndarray, extras: Extras = NO_EXTRAS) -> tuple[float, np.ndarray]:
         """The value and its gradient."""
         gradient = np.empty(self.layout.size)
-        arguments = (self.data.tiles, self.layout, self.shape, theta, self.work)
+        arguments = (self.data.tiles, self.layout, self.cells, theta, self.work)
         return run_pass(*arguments, extras, gradient), gradient
 
     def _per_tile(self, theta: np.ndarray, field: str, *shape: int) -> np.ndarray:
@@ -39,10 +55,10 @@ class Likelihood:
     def scores(self, theta: np.ndarray) -> np.ndarray:
         """Each unit's weighted score, (units, parameters)."""
         scores = self.data.by_unit(self._per_tile(theta, "scores", self.layout.size))
-        self._rotate_back(scores)
+        self.rotate_back(scores)
         return scores
 
-    def _rotate_back(self, array: np.ndarray) -> None:
+    def rotate_back(self, array: np.ndarray) -> None:
         """Take the last axis, of parameters, out of the tiles' coordinates."""
         for h, end in enumerate(self.layout.outcome_at[1:]):
             array[..., end - self.data.n_fixed[h] : end] @= self.data.rotation(h).T
@@ -57,38 +73,28 @@ class Likelihood:
         shares = weighted / weighted.sum(axis=2, keepdims=True)
         return shares.reshape(*shares.shape[:2], self.layout.k, self.layout.states)
 
-    def with_metric(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The value, the gradient, and the curvature of the function that EM maximises."""
-        layout = self.layout
-        widths = np.diff(layout.outcome_at)
-        normal = simd.zeros(layout.at.scales * widths.max(), lanes=simd.LANES // 2)
-        value, gradient = self(theta, NO_EXTRAS._replace(normal=normal))
+    def unit_nodes(self, theta: np.ndarray) -> UnitNodes:
+        """The posterior of normal effects."""
+        n, k, d = len(self.data.tiles.weights), self.layout.k, self.layout.n_normal
+        points = self.work.latent.points
+        asked = {
+            "posterior": simd.zeros(n, 1, k),
+            "node_weights": simd.zeros(n, k, len(points)),
+            "node_frames": simd.zeros(n, d, k + d),
+        }
+        self(theta, NO_EXTRAS._replace(**asked))
+        shares, weights, frames = map(self.data.by_unit, asked.values())
+        return UnitNodes(shares[:, 0], weights, frames[..., :k], frames[..., k:], points)
 
-        metric = np.zeros((layout.size, layout.size))
-        rows = (normal @ np.ones(normal.shape[1])).reshape(layout.at.scales, -1)
-        for h, (at, n) in enumerate(zip(layout.outcome_at, widths, strict=False)):
-            upper = np.triu(rows[at : at + n, :n])
-            metric[at : at + n, at : at + n] = upper + np.triu(upper, 1).T
-            metric[layout.at.scales + h, layout.at.scales + h] = 2 * self.data.weighted_counts[h]
-        self._rotate_back(metric)
-        self._rotate_back(metric.T)
-        masses = layout.span("masses")
-        metric[masses, masses] = self._mass_metric(theta)
-        width = layout.states - 1
-        for row in range(layout.states + 1 if width else 0):
-            at = slice(layout.at.chain + row * width, layout.at.chain + (row + 1) * width)
-            metric[at, at] = self.work.visits[row].sum() * multinomial(self.work.chain[row])
-        return value, gradient, metric
+    def departures(self, theta: np.ndarray) -> np.ndarray:
+        """Posterior means of normal effects less each support point, (units, K, effects)."""
+        own = self.unit_nodes(theta)
+        return own.centres.transpose(0, 2, 1) + own.weights @ own.points @ own.axes.transpose(
+            0, 2, 1
+        )
 
-    def _mass_metric(self, theta: np.ndarray) -> np.ndarray:
-        layout, tiles = self.layout, self.data.tiles
-        if layout.n_membership == 1:
-            return tiles.weights.sum() * multinomial(self.work.mass[:, 0])
-        z, weights = self.data.covariates(), self.data.by_unit(tiles.weights)
-        masses = softmax(z @ layout.parts(theta).masses.T)[:, 1:]
-        spread = (masses[:, :, None] * z[:, None, :]).reshape(len(z), -1)
-        weighted = spread * weights[:, None]
-        metric, own, n = -weighted.T @ spread, weighted.T @ z, layout.n_membership
-        for at in range(0, len(metric), n):
-            metric[at : at + n, at : at + n] += own[at : at + n]
-        return metric
+    def improved_sites(self, theta: np.ndarray) -> np.ndarray:
+        """One step toward the sites that place the nodes best at theta."""
+        out = simd.zeros(*self.work.latent.sites.shape[:-1])
+        self(theta, NO_EXTRAS._replace(sites=out))
+        return out

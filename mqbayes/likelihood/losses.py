@@ -61,6 +61,11 @@ class Loss:
         """Whether the likelihood has a gradient everywhere."""
         return self.name == "huber"
 
+    @property
+    def is_normal(self) -> bool:
+        """Whether the working density is the normal one."""
+        return self.smooth and self.q == 0.5 and self.c == math.inf
+
     def shape(self, rounding: float = _SHARP) -> Shape:
         """The kernels' form. `rounding` is the half-width of the check function's corner."""
         if self.smooth:

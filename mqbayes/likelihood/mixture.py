@@ -3,8 +3,9 @@
 import numpy as np
 
 from mqbayes.likelihood.compiled import inline
+from mqbayes.likelihood.functions import exp, log
 from mqbayes.likelihood.read_ahead import fetch
-from mqbayes.likelihood.simd import Lanes, add, exp, get, log, maximum, put, splat
+from mqbayes.likelihood.simd import Lanes, add, get, maximum, put, splat
 from mqbayes.likelihood.tiles import Tiles, start_of
 from mqbayes.likelihood.workspace import Workspace
 from mqbayes.parameters.layout import Layout
@@ -17,7 +18,7 @@ def _covariate(tiles: Tiles, tile: int, j: int) -> Lanes:
 
 
 @inline
-def _normalise(logs: np.ndarray, out: np.ndarray, total: Lanes, work: Workspace) -> Lanes:
+def normalise(logs: np.ndarray, out: np.ndarray, total: Lanes, work: Workspace) -> Lanes:
     """Write exp(logs), rescaled to sum to `total`, and return log(sum(exp(logs)))."""
     top = get(logs, 0)
     for k in range(1, len(logs)):
@@ -45,7 +46,7 @@ def masses(tiles: Tiles, tile: int, layout: Layout, work: Workspace) -> None:
         for j in range(1, n):
             logit += _covariate(tiles, tile, j) * theta[at + j]
         put(work.log_mass, k, logit)
-    log_total = _normalise(work.log_mass, work.mass, splat(1.0), work)
+    log_total = normalise(work.log_mass, work.mass, splat(1.0), work)
     for k in range(layout.k):
         put(work.log_mass, k, get(work.log_mass, k) - log_total)
 
@@ -60,7 +61,7 @@ def mix(tiles: Tiles, tile: int, layout: Layout, work: Workspace) -> Lanes:
     weight, n = get(tiles.weights, tile), layout.n_membership
     for k in range(layout.k):
         add(work.evidence, k, get(work.log_mass, k))
-    mixed = _normalise(work.evidence, work.evidence, weight, work)
+    mixed = normalise(work.evidence, work.evidence, weight, work)
     for k in range(1, layout.k):
         surprise = get(work.evidence, k) - weight * get(work.mass, k)
         at = layout.at.masses + (k - 1) * n

@@ -2,20 +2,14 @@
 
 import numpy as np
 
+from mqbayes.likelihood import cells
 from mqbayes.likelihood.compiled import inline
 from mqbayes.likelihood.losses import Shape
-from mqbayes.likelihood.regression import Dims, Equation, equation, residual
-from mqbayes.likelihood.simd import Lanes, add, add_folded, get, if_less, maximum, put, splat
+from mqbayes.likelihood.regression import Dims, equation, residual
+from mqbayes.likelihood.simd import Lanes, add, add_folded, get, if_less, put, splat
 from mqbayes.likelihood.tiles import ABSENT, Tiles, start_of
 from mqbayes.likelihood.workspace import Workspace
 from mqbayes.parameters.layout import Layout
-
-
-@inline
-def _weight(r: Lanes, eq: Equation) -> Lanes:
-    """The loss's slope over the residual."""
-    size = maximum(r, 0.0 - r)
-    return if_less(0.0, r, eq.upper, eq.lower) * if_less(eq.bend, size, eq.bend / size, 1.0)
 
 
 @inline
@@ -43,15 +37,15 @@ def add_tile(
     states, n_random, n_markov = dims
     head, sums, width = start_of(tiles, tile), work.column_sums, len(out) // layout.at.scales
     for h in range(len(tiles.row_at)):
-        eq, unit_weight = equation(tiles, h, layout, dims, loss, work), splat(0.0)
+        eq, unit_weight = equation(tiles, tile, h, layout, dims, loss, work), splat(0.0)
         for t in range(tiles.first_row[tile + 1] - tiles.first_row[tile]):
             row, block = head + tiles.head + t * tiles.width, t if states > 1 else 0
             w, shared, row_weight = row + tiles.row_at[h], get(work.shared, (t, h)), splat(0.0)
-            x = w + n_random + n_markov
+            x, cell = row + eq.fixed_at, cells.cell_at(loss, eq.loss, tiles, row, t, h, work)
             for k in range(layout.k):
                 for s in range(states):
                     own, level = eq.support + k * n_random, eq.levels + s * n_markov
-                    weight = _weight(residual(shared, tiles, w, work, own, level, dims), eq)
+                    weight = cells.weight(cell, residual(shared, tiles, w, work, own, level, dims))
                     weight *= get(work.posterior, (block, k * states + s))
                     row_weight += weight
                     for j in range(n_random + n_markov):

@@ -86,6 +86,27 @@ def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     )
 
 
+@intrinsic
+def sqrt(_: Any, value: Any) -> Any:
+    """The square root."""
+    return _lanes(value), _lanewise(lambda ir_, x: _call(ir_, "llvm.sqrt", _FLOATS, x))
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """The sum over the lanes."""
+    real = ir.DoubleType()
+    return types.float64(value), _lanewise(
+        lambda ir_, x: _call(ir_, "llvm.vector.reduce.fadd", real, real(-0.0), x)
+    )
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"{name}.v{LANES}f64")
+    return builder.call(function, values, fastmath=["reassoc"])
+
+
 def _address(context: Any, builder: Any, signature: Any, values: Any, kind: Any = _FLOATS) -> Any:
     array_type, index_type = signature.args[:2]
     if isinstance(index_type, types.BaseTuple):
@@ -160,7 +181,7 @@ def prefetch(_: Any, address: Any) -> Any:
 
 
 @intrinsic
-def _shift_left(_: Any, value: Any) -> Any:
+def shift_left(_: Any, value: Any) -> Any:
     """Move a float's lowest bits into its exponent."""
     return _lanes(value), _lanewise(
         lambda ir_, x: ir_.bitcast(ir_.shl(ir_.bitcast(x, _BITS), _BITS([52] * LANES)), _FLOATS)
@@ -168,7 +189,7 @@ def _shift_left(_: Any, value: Any) -> Any:
 
 
 @intrinsic
-def _biased_exponent(_: Any, value: Any) -> Any:
+def biased_exponent(_: Any, value: Any) -> Any:
     """A positive float's exponent field, as a float."""
     return _lanes(value), _lanewise(
         lambda ir_, x: ir_.sitofp(ir_.lshr(ir_.bitcast(x, _BITS), _BITS([52] * LANES)), _FLOATS)
@@ -188,44 +209,9 @@ def maximum(a: Lanes, b: Lanes) -> Lanes:
 
 
 @inline
-def clip(value: Lanes, bound: float) -> Lanes:
+def clip(value: Lanes, bound: Lanes) -> Lanes:
     """`value` held within plus and minus `bound`."""
-    return maximum(if_less(bound, value, bound, value), -bound)
-
-
-# Adding this rounds to a whole number n and leaves n + 1023 in the lowest bits.
-_ROUND = 1.5 * 2.0**52 + 1023
-# log 2 in two parts, the first with so few bits that its multiples are exact.
-_LOG2_HIGH, _LOG2_LOW = 0.693145751953125, 1.4286068203094173e-06
-_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
-_ATANH_SERIES = tuple(2 / n for n in range(19, 0, -2))
-
-
-@inline
-def _polynomial(x: Lanes, series: tuple[float, ...]) -> Lanes:
-    """Horner's rule on odd and even powers side by side, which halves the wait for the result."""
-    square, odd, even = x * x, splat(series[0]), splat(series[1])
-    for n in range(2, len(series), 2):
-        odd, even = odd * square + series[n], even * square + series[n + 1]
-    return odd * x + even
-
-
-@inline
-def exp(x: Lanes) -> Lanes:
-    """Exponential for x <= 700. It stops at exp(-600), well clear of slow subnormal numbers."""
-    x = maximum(x, -600.0)
-    rounded = x * (1 / math.log(2)) + _ROUND
-    n = rounded - _ROUND
-    return _polynomial(x - n * _LOG2_HIGH - n * _LOG2_LOW, _EXP_SERIES) * _shift_left(rounded)
-
-
-@inline
-def log(x: Lanes) -> Lanes:
-    """Logarithm for x between 1e-300 and 1e300."""
-    n = _biased_exponent(x * math.sqrt(2)) - 1023.0
-    mantissa = x * _shift_left(_ROUND - n)
-    s = (mantissa - 1.0) / (mantissa + 1.0)
-    return n * _LOG2_HIGH + (n * _LOG2_LOW + s * _polynomial(s * s, _ATANH_SERIES))
+    return maximum(if_less(bound, value, bound, value), -1.0 * bound)
 
 
 def zeros(*shape: int, lanes: int = LANES) -> np.ndarray:

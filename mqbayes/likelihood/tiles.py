@@ -4,7 +4,8 @@ Units of similar length are dealt into tiles of `LANES`, and the tiles lie one a
 single array, so a pass reads memory once, in order. A tile is a head followed by its rows:
 
     head    each outcome's count of cells; membership terms; each design's unit-level columns
-    row     the outcomes; each design's other columns, which are random, Markov, then fixed
+    row     the outcomes; each design's other columns, which are random, Markov, then fixed,
+            and the columns of its scale
 
 A missing or padding cell has the outcome `ABSENT`, and zeros in its row's design.
 """
@@ -35,12 +36,25 @@ class Tiles(NamedTuple):
     head_at: np.ndarray = np.zeros(0)  # (outcomes,): and in the head
     n_constant: np.ndarray = np.zeros(0)  # (outcomes,): its columns in the head
     rotations: np.ndarray = np.zeros(0)  # (outcomes, fixed terms, fixed terms), padded with zeros
+    spread_at: np.ndarray = np.zeros(0)  # (outcomes,): where the scale's columns start in a row
 
 
 @inline
 def start_of(tiles: Tiles, tile: int) -> int:
     """Where a tile's head lies in `values`."""
     return tile * tiles.head + tiles.first_row[tile] * tiles.width
+
+
+@inline
+def depth_of(tiles: Tiles, tile: int) -> int:
+    """How many rows a tile has."""
+    return tiles.first_row[tile + 1] - tiles.first_row[tile]
+
+
+@inline
+def row_of(tiles: Tiles, tile: int, t: int) -> int:
+    """Where a tile's row t lies in `values`."""
+    return start_of(tiles, tile) + tiles.head + t * tiles.width
 
 
 @dataclass(frozen=True)
@@ -53,10 +67,13 @@ class TiledPanel:
     n_markov: int
     n_membership: int
     n_fixed: tuple[int, ...]
+    n_spread: tuple[int, ...]
+    n_normal: int
 
     def layout(self, k: int, states: int = 1) -> Layout:
         """The parameter layout for k components and some states."""
-        return Layout.of(k, states, self.n_random, self.n_markov, self.n_membership, self.n_fixed)
+        widths = self.n_random, self.n_markov, self.n_membership, self.n_fixed, self.n_spread
+        return Layout.of(k, states, *widths, self.n_normal)
 
     def head_starts(self) -> np.ndarray:
         """Where each tile's head lies in `tiles.values`."""
@@ -93,6 +110,10 @@ class TiledPanel:
     def random_design(self, h: int) -> np.ndarray:
         """The random columns of `design(h)`."""
         return self._read(self.row_starts() + self.tiles.row_at[h], self.n_random)
+
+    def spread_design(self, h: int) -> np.ndarray:
+        """The standardised design of outcome h's log scale, (rows, slopes, LANES)."""
+        return self._read(self.row_starts() + self.tiles.spread_at[h], self.n_spread[h])
 
     def design(self, h: int) -> np.ndarray:
         """Outcome h's standardised design, (rows, terms, LANES); zero where absent."""

@@ -15,24 +15,48 @@ _CHUNK = 50_000  # rows standardised at a time
 def _empty_tiles(panel: Panel, first_row: np.ndarray, n_fixed: tuple[int, ...]) -> Tiles:
     n_outcomes = len(panel.outcomes)
     head, width = n_outcomes + panel.membership.x.shape[1] - 1, n_outcomes
-    row_at, head_at, n_constant = np.zeros((3, n_outcomes), dtype=np.int64)
+    row_at, head_at, n_constant, spread_at = np.zeros((4, n_outcomes), dtype=np.int64)
     rotations = np.zeros((n_outcomes, max(n_fixed), max(n_fixed)))
     for h, outcome in enumerate(panel.outcomes):
         twin = next(j for j, other in enumerate(panel.outcomes) if other.x is outcome.x)
         if twin < h:  # outcomes with the same rows and terms share one design
-            for array in (row_at, head_at, n_constant, rotations):
+            for array in (row_at, head_at, n_constant, rotations, spread_at):
                 array[h] = array[twin]
             continue
         rotation, constant = learn_rotation(outcome, panel.n_random + panel.n_markov)
         rotations[h, : n_fixed[h], : n_fixed[h]] = rotation
         row_at[h], head_at[h], n_constant[h] = width, head, constant
         head, width = head + constant, width + outcome.x.shape[1] - constant
+        spread_at[h], width = width, width + outcome.n_spread
 
     n_tiles = len(first_row) - 1
     size = n_tiles * head + int(first_row[-1]) * width
     check_memory(size * LANES, "The panel", "Use fewer terms or shorter units.")
     values, weights = simd.zeros(size), simd.zeros(n_tiles)
-    return Tiles(values, weights, first_row, head, width, row_at, head_at, n_constant, rotations)
+    places = row_at, head_at, n_constant, rotations, spread_at
+    return Tiles(values, weights, first_row, head, width, *places)
+
+
+def places(panel: Panel, data: TiledPanel, h: int) -> tuple[np.ndarray, np.ndarray]:
+    """The row and the lane of each cell of outcome h."""
+    outcome = panel.outcomes[h]
+    tile, lane = np.divmod(data.slots[outcome.unit], LANES)
+    return data.tiles.first_row[tile] + (outcome.wave if panel.n_markov else outcome.rank()), lane
+
+
+def sites_by_cell(panel: Panel, data: TiledPanel, sites: np.ndarray) -> list[np.ndarray]:
+    """A quadrature's sites in the order of each outcome's cells, (cells, 2)."""
+    found = (places(panel, data, h) for h in range(len(panel.outcomes)))
+    return [sites[rows, h, :, lanes] for h, (rows, lanes) in enumerate(found)]
+
+
+def tiled_sites(panel: Panel, data: TiledPanel, by_cell: list[np.ndarray]) -> np.ndarray:
+    """The inverse of `sites_by_cell`."""
+    sites = simd.zeros(int(data.tiles.first_row[-1]), len(by_cell), 2)
+    for h, own in enumerate(by_cell):
+        rows, lanes = places(panel, data, h)
+        sites[rows, h, :, lanes] = own
+    return sites
 
 
 def tile(panel: Panel) -> TiledPanel:
@@ -45,7 +69,9 @@ def tile(panel: Panel) -> TiledPanel:
     first_row = np.concatenate([[0], np.cumsum(depth[order][::LANES])])
     n_fixed = tuple(o.x.shape[1] - n_varying for o in panel.outcomes)
     tiles, z = _empty_tiles(panel, first_row, n_fixed), panel.membership.standardised
-    data = TiledPanel(tiles, np.argsort(order), panel.n_random, panel.n_markov, z.shape[1], n_fixed)
+    n_spread = tuple(outcome.n_spread for outcome in panel.outcomes)
+    widths = panel.n_random, panel.n_markov, z.shape[1], n_fixed, n_spread, panel.n_normal
+    data = TiledPanel(tiles, np.argsort(order), *widths)
     tile_of, lane_of = np.divmod(data.slots, LANES)
     head_of, row_starts = data.head_starts()[tile_of], data.row_starts()
 
@@ -55,15 +81,16 @@ def tile(panel: Panel) -> TiledPanel:
     write(head_of, lane_of, np.column_stack([counts.T, z[:, 1:]]))
     for h, outcome in enumerate(panel.outcomes):
         tiles.values[row_starts + h] = ABSENT
-        place = outcome.wave if panel.n_markov else outcome.rank()
-        for start in range(0, len(place), _CHUNK):
+        all_rows, all_lanes = places(panel, data, h)
+        for start in range(0, len(all_rows), _CHUNK):
             part = slice(start, start + _CHUNK)
-            units = outcome.unit[part]
-            rows, lanes = row_starts[first_row[tile_of[units]] + place[part]], lane_of[units]
+            units, rows, lanes = outcome.unit[part], row_starts[all_rows[part]], all_lanes[part]
             y, x = outcome.basis.standardise(outcome.y[part], outcome.x[part])
             tiles.values[rows + h, lanes] = y
             x[:, n_varying:] = x[:, n_varying:] @ data.rotation(h)
             changing, constant = np.hsplit(x, [x.shape[1] - tiles.n_constant[h]])
             write(rows + tiles.row_at[h], lanes, changing)
             write(head_of[units] + tiles.head_at[h], lanes, constant)
+            if (spread := outcome.spread) is not None:
+                write(rows + tiles.spread_at[h], lanes, spread.x[part] @ spread.transform[:, 1:])
     return data.reweighted(panel.weights)

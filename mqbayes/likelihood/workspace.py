@@ -1,19 +1,60 @@
 """Scratch arrays for one pass. Each thread has its own."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mqbayes.likelihood.simd import zeros
+from mqbayes.likelihood.quadrature import Quadrature, rule
+from mqbayes.likelihood.simd import LANES, zeros
 from mqbayes.likelihood.tiles import Tiles
 from mqbayes.limits import check_memory
 from mqbayes.parameters.layout import Layout
+
+
+class Extras(NamedTuple):
+    """Optional results of a pass. An array of length zero is not asked for.
+
+    Scores and matrices are in the tiles' rotated coordinates.
+    """
+
+    loglik: np.ndarray  # (tiles, LANES), weighted
+    scores: np.ndarray  # (tiles, parameters, LANES), weighted
+    posterior: np.ndarray  # (tiles, blocks, classes, LANES), weighted
+    normal: np.ndarray  # the IWLS matrices, as `normal_equations` lays them out
+    node_weights: np.ndarray  # (tiles, components, nodes, LANES), given the component
+    node_frames: np.ndarray  # (tiles, effects, components + effects, LANES): centres, then axes
+    sites: np.ndarray  # (rows, outcomes, 2, LANES): improved ones
+
+
+NO_EXTRAS = Extras(*(np.zeros((0,) * n + (LANES,)) for n in (1, 2, 3, 1, 3, 3, 3)))
+
+
+class Classes(NamedTuple):
+    """Discrete effects."""
+
+    number: int
+
+
+class Nodes(NamedTuple):
+    """Normal effects: the quadrature, and room for the algebra of `normal_effects`."""
+
+    points: np.ndarray  # plain (nodes, effects)
+    log_weights: np.ndarray  # plain (nodes,), over the standard normal density's kernel
+    sites: np.ndarray  # (rows, outcomes, 2)
+    weights: np.ndarray  # (components, nodes): log densities, then posterior probabilities
+    effects: np.ndarray  # (effects, components * nodes)
+    pulls: np.ndarray  # the same shape: the log-likelihood's derivatives in them
+    cell_pulls: np.ndarray  # (rows, outcomes): and in the cells' locations
+    squares: np.ndarray  # (matrices, effects, effects)
+    columns: np.ndarray  # (matrices, effects, components)
 
 
 class Workspace(NamedTuple):
     """A class is a (component, state). A block is an occasion under a chain, else the unit."""
 
     shared: np.ndarray  # (rows, outcomes): the outcome less its fixed part; zero where absent
+    narrowing: np.ndarray  # (rows, outcomes): the outcome's scale over the cell's
+    stretch: np.ndarray  # (rows, outcomes): the loss's derivative in the cell's log scale
     density: np.ndarray  # (blocks, classes): minus the summed loss
     posterior: np.ndarray  # (blocks, classes): weight times posterior probability
     evidence: np.ndarray  # (components,): a unit's log density, then its weighted posterior
@@ -28,15 +69,27 @@ class Workspace(NamedTuple):
     chain: np.ndarray  # plain (states + 1, states): initial probabilities, then transitions
     scale: np.ndarray  # plain (outcomes,)
     cursor: np.ndarray  # three whole numbers, for `read_ahead`
+    latent: Any  # `Classes` or `Nodes`
 
 
-def workspace(tiles: Tiles, layout: Layout) -> Workspace:
+def _nodes(layout: Layout, depth: int, quadrature: Quadrature) -> Nodes:
+    d, k = layout.n_normal, layout.k
+    points, weights = rule(d, quadrature.per_axis)
+    log_weights, n = np.log(weights) + (points**2).sum(axis=1) / 2, len(weights)
+    check_memory(3 * d * k * n * LANES, "The integration", "Use fewer components.")
+    shapes = (k, n), (d, k * n), (d, k * n), (depth, layout.n_outcomes), (10, d, d), (7, d, k)
+    return Nodes(points, log_weights, quadrature.sites, *(zeros(*shape) for shape in shapes))
+
+
+def workspace(tiles: Tiles, layout: Layout, quadrature: Quadrature | None) -> Workspace:
     """Allocate for the deepest tile, which is the first."""
     depth, k, states = int(tiles.first_row[1]), layout.k, layout.states
     blocks = depth if states > 1 else 1
-    size = (depth * layout.n_outcomes + 3 * blocks * k * states) * tiles.weights.shape[1]
+    size = (3 * depth * layout.n_outcomes + 3 * blocks * k * states) * tiles.weights.shape[1]
     check_memory(size, "The longest unit", "Use fewer components or states.")
     return Workspace(
+        zeros(depth, layout.n_outcomes),
+        zeros(depth, layout.n_outcomes),
         zeros(depth, layout.n_outcomes),
         zeros(blocks, k * states),
         zeros(blocks, k * states),
@@ -52,4 +105,5 @@ def workspace(tiles: Tiles, layout: Layout) -> Workspace:
         np.zeros((states + 1, states)),
         np.zeros(layout.n_outcomes),
         np.zeros(3, dtype=np.int64),
+        Classes(k * states) if quadrature is None else _nodes(layout, depth, quadrature),
     )

@@ -14,6 +14,20 @@ from mqbayes.panel.specification import Specification
 
 
 @dataclass(frozen=True)
+class Spread:
+    """The design of an outcome's log scale, on its cells. The first column is the constant."""
+
+    design: Design
+    x: np.ndarray
+    transform: np.ndarray
+
+    @property
+    def standardised(self) -> np.ndarray:
+        """The other columns, centred and orthonormal."""
+        return self.x @ self.transform[:, 1:]
+
+
+@dataclass(frozen=True)
 class Outcome:
     """The observed cells of one outcome, sorted by unit and wave."""
 
@@ -28,10 +42,16 @@ class Outcome:
     basis: Basis
     n_missing: int  # rows without the outcome
     n_dropped: int  # rows with the outcome, but without a covariate or with zero weight
+    spread: Spread | None = None
 
     @property
     def name(self) -> str:
         return self.expression.text
+
+    @property
+    def n_spread(self) -> int:
+        """Slopes of the log scale."""
+        return 0 if self.spread is None else self.spread.x.shape[1] - 1
 
     def rank(self) -> np.ndarray:
         """Each cell's position among the cells of its unit."""
@@ -75,6 +95,11 @@ class Panel:
     @property
     def n_markov(self) -> int:
         return self.outcomes[0].design.n_markov
+
+    @property
+    def n_normal(self) -> int:
+        """The dimension of a unit's normal effects, over all outcomes; zero for discrete ones."""
+        return len(self.outcomes) * self.n_random * (self.spec.effects == "normal")
 
     @property
     def outcome_names(self) -> list[str]:

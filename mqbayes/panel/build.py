@@ -7,7 +7,7 @@ import pandas as pd
 
 from mqbayes.errors import InputError, listing
 from mqbayes.panel import frames, units
-from mqbayes.panel.arrays import Membership, Outcome, Panel
+from mqbayes.panel.arrays import Membership, Outcome, Panel, Spread
 from mqbayes.panel.basis import learn_basis, orthogonaliser
 from mqbayes.panel.design import learn_design
 from mqbayes.panel.encoding import Encoder, columns_of, evaluate
@@ -65,6 +65,7 @@ def build_panel(spec: Specification, table: Any) -> Panel:
         weights = units.weights(data[spec.weights], unit, ids)
     by_unit = units.covariates(data, columns_of(spec.membership_terms), unit, ids)
     usable = ((weights > 0) & is_complete(by_unit, list(by_unit)))[unit]
+    usable &= is_complete(data, columns_of(spec.spread_terms))
     if spec.needs_waves:
         usable &= wave >= 0
 
@@ -75,7 +76,8 @@ def build_panel(spec: Specification, table: Any) -> Panel:
     ]
     for mask, (outcome, terms) in zip(masks, spec.equations, strict=True):
         if not mask.any():
-            empty = [c for c in columns_of([outcome, *terms]) if data[c].isna().all()]
+            needed = columns_of([outcome, *terms, *spec.spread_terms])
+            empty = [c for c in needed if data[c].isna().all()]
             cause = f"{listing(empty)} is always missing" if empty else "each lacks some value"
             raise InputError(f"No row is usable for {outcome.text!r}: {cause}.")
     used = np.logical_or.reduce(masks)
@@ -104,6 +106,16 @@ def build_panel(spec: Specification, table: Any) -> Panel:
     return Panel(spec, data, ids[kept], waves, outcomes, weights, clusters, membership)
 
 
+def _check_repeats(outcome: Outcome) -> None:
+    n_units, n_random = len(np.unique(outcome.unit)), outcome.design.n_random
+    if np.bincount(outcome.unit).max() <= n_random:
+        raise InputError(
+            f"None of the {n_units:,} units has more rows of {outcome.name!r} than its {n_random} "
+            "random term(s), so normal effects cannot be told from the errors. Use fewer random "
+            "terms, or effects='discrete'."
+        )
+
+
 def _outcomes(
     spec: Specification,
     data: pd.DataFrame,
@@ -118,7 +130,7 @@ def _outcomes(
     states: dict[str, Any] = {}
     users: dict[str, tuple[Expression, np.ndarray]] = {}
     for mask, (_, terms) in zip(masks, spec.equations, strict=True):
-        for factor in (factor for term in terms for factor in term.factors):
+        for factor in (factor for term in terms + spec.spread_terms for factor in term.factors):
             users[factor.text] = factor, mask | users.get(factor.text, (factor, mask))[1]
     for factor, mask in users.values():
         if factor.columns != [factor.text]:
@@ -132,16 +144,23 @@ def _outcomes(
         y = response(expression, data[columns_of([expression])].iloc[rows], own_states)
         for twin in outcomes:
             if twin.design.encoder.terms is terms and np.array_equal(twin.rows, rows):
-                design, x = twin.design, twin.x
+                design, x, spread = twin.design, twin.x, twin.spread
                 break
         else:
-            table = data[columns_of(terms)].iloc[rows]
+            table = data[columns_of(terms + spec.spread_terms)].iloc[rows]
             cells = (unit[rows], wave[rows], n_units, waves)
             design, x = learn_design(spec, terms, states, table, *cells)
+            spread = None
+            if spec.spread is not None:
+                own, z = learn_design(spec, spec.spread_of(terms), states, table, *cells, False)
+                where = f"the spread of {expression.text!r}"
+                spread = Spread(own, z, orthogonaliser(z, own.names, where))
         basis = learn_basis(expression.text, y, x, design.names, design.n_random, design.n_markov)
         counts = int((~present).sum()), int((present & ~mask).sum())
         cell = (rows, unit[rows], wave[rows], y, x)
-        outcomes.append(Outcome(expression, own_states, *cell, design, basis, *counts))
+        outcomes.append(Outcome(expression, own_states, *cell, design, basis, *counts, spread))
+        if spec.effects == "normal":
+            _check_repeats(outcomes[-1])
 
     varying = {tuple(o.design.names[: o.design.n_random + o.design.n_markov]) for o in outcomes}
     if len(varying) > 1:

@@ -42,8 +42,12 @@ def learn_design(
     wave: np.ndarray,
     n_units: int,
     waves: pd.Index,
+    varying: bool = True,
 ) -> tuple[Design, np.ndarray]:
-    """Learn the recipe from the rows that an outcome uses, and apply it to them."""
+    """Learn the recipe from the rows that an outcome uses, and apply it to them.
+
+    Without `varying` no column is random or Markov, as in the design of a scale.
+    """
     encoder = Encoder(terms, states)
     encoded = encoder(rows)
 
@@ -51,7 +55,8 @@ def learn_design(
         keys = {term.key for term in chosen}
         return [j for j, owner in enumerate(encoder.owners) if owner.key in keys]
 
-    random, markov = columns(spec.random_terms), columns(spec.markov_terms)
+    random = columns(spec.random_terms) if varying else []
+    markov = columns(spec.markov_terms) if varying else []
     endogenous = columns(t for name in spec.mundlak for t in spec.endogenous(terms, name))
     slopes = [j for j in random + markov if encoder.owners[j].factors]
     mundlak = Mundlak(spec.mundlak_form, endogenous, slopes, waves)

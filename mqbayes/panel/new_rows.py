@@ -11,6 +11,7 @@ from mqbayes.limits import check_memory
 from mqbayes.panel import frames, units
 from mqbayes.panel.arrays import Outcome, Panel
 from mqbayes.panel.build import checked_columns, is_complete, response
+from mqbayes.panel.design import Design
 from mqbayes.panel.encoding import columns_of
 from mqbayes.panel.waves import locate
 
@@ -56,13 +57,45 @@ def own_summaries(panel: Panel, outcome: Outcome, encoded: np.ndarray) -> np.nda
     return np.repeat(values, len(panel.waves), axis=2) if mundlak.form == "occasion" else values
 
 
+def _history_of(
+    outcome: Outcome,
+    data: pd.DataFrame,
+    order: np.ndarray,
+    unit: np.ndarray,
+    wave: np.ndarray,
+    n_units: int,
+) -> Outcome:
+    """An outcome's cells among other rows, which `order` lists by unit and wave."""
+    spread = outcome.spread
+    columns = outcome.design.encoder.columns + (spread.design.encoder.columns if spread else [])
+    rows = order[is_complete(data, columns)[order]]
+    seen = is_complete(data, outcome.expression.columns)[rows]
+    # As in fitting, means run over the rows with the outcome, if the unit has any.
+    counted = seen | ~np.isin(unit[rows], unit[rows[seen]])
+    cells, used = (unit[rows[counted]], wave[rows[counted]]), rows[seen]
+
+    def applied(design: Design) -> dict[str, Any]:
+        encoded = design.encoder(data.iloc[rows])
+        summaries = design.mundlak.summarise(encoded[counted], *cells, n_units)
+        if np.isnan(summaries[cells[0]]).any():
+            raise InputError("mundlak_form='occasion' needs a history with every wave.")
+        x = design.assemble(encoded[seen], summaries[unit[used]])
+        return {"design": replace(design, summaries=summaries), "x": x}
+
+    y = response(outcome.expression, data.iloc[used], outcome.states) if len(used) else np.zeros(0)
+    spread = spread and replace(spread, **applied(spread.design))
+    own = {"rows": used, "unit": unit[used], "wave": wave[used], "y": y, "spread": spread}
+    return replace(outcome, **own, **applied(outcome.design))
+
+
 def history_panel(panel: Panel, history: Any) -> Panel:
     """Other units' rows under the fitted panel's terms and standardisation."""
     spec, history = panel.spec, frames.as_pandas(history)
     responses = columns_of(outcome.expression for outcome in panel.outcomes)
     covariates = panel.membership.encoder.columns
-    frames.select(history, [spec.unit, *covariates], spec.labels)
-    data = covariate_table(panel, history, [spec.unit, *covariates, *responses])
+    required = [spec.unit, *covariates, *columns_of(spec.spread_terms)]
+    frames.select(history, required, spec.labels)
+    data = covariate_table(panel, history, [*required, *responses])
     data = data.assign(**{name: np.nan for name in responses if name not in data})
     if data.empty:
         raise InputError("The history has no rows.")
@@ -78,26 +111,8 @@ def history_panel(panel: Panel, history: Any) -> Panel:
     if spec.needs_waves:
         units.check_unique(unit[order], wave[order], ids, waves)
 
-    outcomes = []
-    for outcome in panel.outcomes:
-        design = outcome.design
-        rows = order[(is_complete(data, design.encoder.columns) & (wave >= 0))[order]]
-        encoded = design.encoder(data.iloc[rows])
-        seen = is_complete(data, outcome.expression.columns)[rows]
-        # As in fitting, means run over the rows with the outcome, if the unit has any.
-        counted = seen | ~np.isin(unit[rows], unit[rows[seen]])
-        cells = unit[rows[counted]], wave[rows[counted]]
-        summaries = design.mundlak.summarise(encoded[counted], *cells, len(ids))
-        rows = rows[seen]
-        x = design.assemble(encoded[seen], summaries[unit[rows]])
-        if np.isnan(summaries[cells[0]]).any():
-            raise InputError("mundlak_form='occasion' needs a history with every wave.")
-        y = response(outcome.expression, data.iloc[rows], outcome.states) if len(rows) else x[:, 0]
-        design = replace(design, summaries=summaries)
-        outcomes.append(
-            replace(outcome, rows=rows, unit=unit[rows], wave=wave[rows], y=y, x=x, design=design)
-        )
-
+    cells = order[wave[order] >= 0], unit, wave, len(ids)
+    outcomes = [_history_of(outcome, data, *cells) for outcome in panel.outcomes]
     by_unit = units.covariates(data, covariates, unit, ids)
     if not is_complete(by_unit, covariates).all():
         raise InputError(f"Every unit of the history needs {listing(covariates)} in some row.")

@@ -10,6 +10,8 @@ from mqbayes.panel.encoding import columns_of
 from mqbayes.panel.expressions import Expression
 from mqbayes.panel.formulas import Term
 
+EVERY_TERM = "."  # as `spread`: the terms of each outcome's own formula
+
 
 def _texts(value: Any, option: str) -> tuple[str, ...]:
     items = () if value is None else [value] if isinstance(value, str) else value
@@ -33,6 +35,8 @@ class Specification:
     cluster: str | None = None
     membership: str | None = None
     markov: str | None = None
+    effects: str = "discrete"
+    spread: str | None = None
 
     @classmethod
     def of(cls, **arguments: Any) -> "Specification":
@@ -69,6 +73,16 @@ class Specification:
                 "membership= explains the time-constant components, so it needs random=. "
                 "Covariates in a Markov chain's probabilities are not supported."
             )
+        if self.spread_terms and self.spread_terms[0].factors:
+            raise InputError(f"spread={self.spread!r} must keep its intercept.")
+        if choice("effects", self.effects, ("discrete", "normal")) == "normal":
+            if self.markov_terms:
+                raise InputError(
+                    "effects='normal' does not combine with markov=, whose states are discrete. "
+                    "Leave one of them out."
+                )
+            if not self.random_terms:
+                raise InputError("effects='normal' needs random terms, such as random='1'.")
         for name in self.mundlak:
             if not any(self.endogenous(terms, name) for _, terms in self.equations):
                 labels = {t.label for _, terms in self.equations for t in terms if t.factors}
@@ -86,6 +100,17 @@ class Specification:
     @cached_property
     def membership_terms(self) -> tuple[Term, ...]:
         return formulas.one_sided(self.membership, "membership") or (formulas.INTERCEPT,)
+
+    @cached_property
+    def spread_terms(self) -> tuple[Term, ...]:
+        """Those that `spread` names itself."""
+        return () if self.spread == EVERY_TERM else formulas.one_sided(self.spread, "spread")
+
+    def spread_of(self, terms: tuple[Term, ...]) -> tuple[Term, ...]:
+        """The terms of the log scale, for an outcome whose formula has `terms`."""
+        if self.spread == EVERY_TERM:
+            return formulas.union((formulas.INTERCEPT,), terms)
+        return self.spread_terms
 
     @cached_property
     def equations(self) -> list[tuple[Expression, tuple[Term, ...]]]:
@@ -109,7 +134,7 @@ class Specification:
         """The columns that formulas use."""
         terms = [term for _, own in self.equations for term in own]
         outcomes = [outcome for outcome, _ in self.equations]
-        return columns_of([*outcomes, *terms, *self.membership_terms])
+        return columns_of([*outcomes, *terms, *self.spread_terms, *self.membership_terms])
 
     @property
     def labels(self) -> list[str]:

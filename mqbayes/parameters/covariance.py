@@ -1,26 +1,40 @@
 """The covariance of the random coefficients."""
 
+import math
 from collections.abc import Iterator
 from itertools import combinations
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import linalg
 
 from mqbayes.panel.arrays import Panel
-from mqbayes.parameters.block import Block, Fields, Quantity, Values, labelled, terms_of
+from mqbayes.parameters.block import Block, Fields, Quantity, Values, joined, labelled, terms_of
 from mqbayes.parameters.parts import Parts
-from mqbayes.parameters.priors import Prior, Priors
+from mqbayes.parameters.priors import Normal, Prior, Priors
 from mqbayes.parameters.view import Array, View
 
 if TYPE_CHECKING:
     from mqbayes.parameters.layout import Layout
 
 
+def effect_units(panel: Panel) -> np.ndarray:
+    """The matrix that takes a unit's random effects, over all outcomes, to the user's units."""
+    n = panel.n_random
+    return linalg.block_diag(*(o.basis.scale * o.basis.transform[:n, :n] for o in panel.outcomes))
+
+
+def _normal(view: View) -> Array:
+    root = effect_units(view.panel) @ view.at(view.positions.root)
+    return root @ root.T
+
+
 def _total(view: View) -> Array:
     layout = view.layout
     points = view.varying.reshape((layout.k * layout.states, -1))
     centred = points - view.mean(points)
-    return centred.T * view.shares @ centred
+    between = centred.T * view.shares @ centred
+    return between + _normal(view) if layout.n_normal else between
 
 
 def _sd(view: View) -> Array:
@@ -35,21 +49,30 @@ def _corr(view: View) -> Array:
 
 
 class Covariance(Block):
-    """Discrete effects need no parameter for it: it follows from their support and masses."""
+    """The Cholesky factor of the normal effects' covariance. Discrete effects need none.
+
+    Its diagonal is free to pass through zero. A variance of zero or a correlation of one is
+    then an ordinary maximum, and not a point at infinity.
+    """
 
     name = "covariance"
 
     def size(self, layout: "Layout") -> int:
-        return 0
+        return layout.n_normal * (layout.n_normal + 1) // 2
 
     def unpack(self, layout: "Layout", values: np.ndarray) -> Fields:
-        return {}
+        root = np.zeros((layout.n_normal, layout.n_normal))
+        root[np.tri(layout.n_normal, dtype=bool)] = values
+        return {"root": root}
 
     def pack(self, parts: Parts) -> np.ndarray:
-        return np.zeros(0)
+        return parts.root[np.tri(len(parts.root), dtype=bool)]
 
     def prior(self, priors: Priors, panel: Panel, layout: "Layout") -> Iterator[Prior]:
-        yield from ()
+        ratios = panel.scale_units / [outcome.basis.spread for outcome in panel.outcomes]
+        own = ratios[np.tril_indices(layout.n_normal)[0] // layout.n_random]
+        precision, proper = np.diag((own / priors.scale) ** 2), math.isfinite(priors.scale)
+        yield Normal("covariance_std", np.zeros(len(own)), precision, proper)
 
     def quantities(self, panel: Panel, layout: "Layout") -> Iterator[Quantity]:
         end = layout.n_random + layout.n_markov
@@ -63,11 +86,22 @@ class Covariance(Block):
             "random_sd",
             lambda: labelled(terms, "outcome", "term"),
             _sd,
-            axes if end and not constant else {},
+            axes if layout.n_normal or (end and not constant) else {},
         )
         pairs = [(*a, *b) for a, b in combinations(terms, 2)]
         names = ("outcome", "term", "with_outcome", "with_term")
-        yield Quantity("random_corr", lambda: labelled(pairs, *names), _corr)
+        drawn = {"pair": [f"{a} with {b}" for a, b in combinations(joined(terms), 2)]}
+        drawn = drawn if layout.n_normal > 1 else {}
+        yield Quantity("random_corr", lambda: labelled(pairs, *names), _corr, drawn)
+        if layout.n_normal:
+            yield Quantity(
+                "normal_cov",
+                lambda: labelled([(*a, *b) for a in terms for b in terms], *names),
+                _normal,
+                {"effect": joined(terms), "other_effect": joined(terms)},
+            )
 
     def restore(self, panel: Panel, layout: "Layout", values: Values) -> Fields:
-        return {}
+        back = np.linalg.inv(effect_units(panel))
+        covariance = back @ values["normal_cov"] @ back.T
+        return {"root": np.linalg.cholesky(covariance + 1e-14 * np.eye(len(back)))}

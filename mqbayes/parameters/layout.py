@@ -13,9 +13,10 @@ from mqbayes.parameters.covariance import Covariance
 from mqbayes.parameters.masses import Masses
 from mqbayes.parameters.parts import Parts
 from mqbayes.parameters.scales import Scales
+from mqbayes.parameters.spread import Spread
 
 # Saved files hold the vector, so a new block goes at the end.
-BLOCKS = (Coefficients(), Scales(), Masses(), Chain(), Covariance())
+BLOCKS = (Coefficients(), Scales(), Masses(), Chain(), Spread(), Covariance())
 Starts = namedtuple("Starts", [*(block.name for block in BLOCKS), "end"])  # type: ignore[misc]
 
 
@@ -28,6 +29,8 @@ class Layout(NamedTuple):
     n_markov: int
     n_membership: int
     outcome_at: np.ndarray  # (outcomes + 1,): where each outcome's coefficients start
+    spread_at: np.ndarray  # (outcomes + 1,): and its slopes, within the block of the spread
+    n_normal: int
     at: Any = None
 
     @classmethod
@@ -39,10 +42,13 @@ class Layout(NamedTuple):
         n_markov: int,
         n_membership: int,
         n_fixed: Sequence[int],
+        n_spread: Sequence[int],
+        n_normal: int,
     ) -> "Layout":
         """Lay out a model of the given dimensions."""
         outcome_at = np.cumsum([0, *(k * n_random + states * n_markov + n for n in n_fixed)])
-        layout = cls(k, states, n_random, n_markov, n_membership, outcome_at)
+        spread_at = np.cumsum([0, *n_spread])
+        layout = cls(k, states, n_random, n_markov, n_membership, outcome_at, spread_at, n_normal)
         starts = np.cumsum([0, *(block.size(layout) for block in BLOCKS)])
         return layout._replace(at=Starts(*starts.tolist()))
 

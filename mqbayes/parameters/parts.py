@@ -2,8 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+
+from mqbayes.panel.arrays import Outcome
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,8 @@ class Parts:
     masses: np.ndarray  # (components, membership terms)
     initial: np.ndarray  # (states,)
     transitions: np.ndarray  # (from, to)
+    spread: tuple[np.ndarray, ...]  # for each outcome, the slopes of its log scale
+    root: np.ndarray  # lower triangular; root @ root.T is the covariance of the normal effects
 
     def with_components(self, order: Sequence[int] | np.ndarray) -> "Parts":
         """Reorder, drop or repeat components."""
@@ -30,6 +35,17 @@ class Parts:
             initial=self.initial[order],
             transitions=self.transitions[order][:, order],
         )
+
+    def log_scales(self, h: int, outcome: Outcome) -> np.ndarray:
+        """The log scale in each cell of outcome h."""
+        if outcome.spread is None:
+            return np.full(len(outcome.y), self.log_scale[h])
+        return self.log_scale[h] + outcome.spread.standardised @ self.spread[h]
+
+    @cached_property
+    def tables(self) -> list[np.ndarray]:
+        """`by_class` for every outcome, of parts that will not change."""
+        return [self.by_class(h) for h in range(len(self.fixed))]
 
     def by_class(self, h: int) -> np.ndarray:
         """Outcome h's coefficients for each (component, state), in its design's column order."""

@@ -24,7 +24,9 @@ class Priors:
         deviations of the outcome for each orthonormalised term. It is centred on the model that
         predicts the outcome's mean everywhere. ``inf`` is flat.
     scale : float
-        Scale of the half-normal prior on each outcome's scale, in its standard deviations.
+        Scale of the half-normal prior on each outcome's scale, in its standard deviations. It is
+        also the SD of the normal priors on the Cholesky factor of normal effects, in the same
+        units, and on how far `spread` moves a log scale.
     concentration : float
         Of the Dirichlet priors on masses, initial states and transitions; 1 is flat.
     membership : float

@@ -12,9 +12,12 @@ from mqbayes.parameters.layout import BLOCKS, Layout, vector
 from mqbayes.parameters.priors import Prior, Priors
 from mqbayes.parameters.view import View
 
-_NEEDS = {"membership_coef": "membership="} | dict.fromkeys(
-    ("state_support", "initial", "transitions"), "markov="
-)
+_NEEDS = {
+    "membership_coef": "membership=",
+    "spread_coef": "spread=",
+    "normal_cov": "effects='normal'",
+    **dict.fromkeys(("state_support", "initial", "transitions"), "markov="),
+}
 
 
 class Quantities:
@@ -43,6 +46,10 @@ class Quantities:
     def __call__(self, theta: np.ndarray, name: str) -> np.ndarray:
         """A quantity in its natural shape; flattened, it matches its labels."""
         return self._find(name).value(self.view(theta))
+
+    def tables(self, theta: np.ndarray) -> list[np.ndarray]:
+        """For each outcome, the coefficients that predict each class's M-quantile."""
+        return self.view(theta).tables
 
     def vector(self, values: Values) -> np.ndarray:
         """The parameter vector behind the `drawn` quantities."""

@@ -32,8 +32,8 @@ class View:
     @cached_property
     def tables(self) -> list[Array]:
         """For each outcome, the classes' coefficients in the user's units."""
-        pairs = enumerate(self.panel.outcomes)
-        return [o.basis.coefficients(self.at(self.positions.by_class(h))) for h, o in pairs]
+        pairs = zip(self.panel.outcomes, self.positions.tables, strict=True)
+        return [o.basis.coefficients(self.at(at)) for o, at in pairs]
 
     @cached_property
     def varying(self) -> Array:

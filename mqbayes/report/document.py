@@ -90,22 +90,30 @@ class Summary:
 
     tables: list[Table]
     warnings: list[str] = field(default_factory=list)
+    notes: tuple[str, ...] = ()
+
+    def _remarks(self) -> list[tuple[str, str]]:
+        return [("Warning", text) for text in self.warnings] + [("Note", t) for t in self.notes]
 
     def as_text(self) -> str:
         """For a terminal."""
         notes = [
-            textwrap.fill(f"Warning: {text}", 96, subsequent_indent="  ") for text in self.warnings
+            textwrap.fill(f"{kind}: {text}", 96, subsequent_indent="  ")
+            for kind, text in self._remarks()
         ]
         return "\n\n".join([table.as_text() for table in self.tables] + notes)
 
     def as_html(self) -> str:
         """A fragment of HTML."""
-        notes = [f'<p class="warning"><b>Warning:</b> {_html(text)}</p>' for text in self.warnings]
+        notes = [
+            f'<p class="{kind.lower()}"><b>{kind}:</b> {_html(text)}</p>'
+            for kind, text in self._remarks()
+        ]
         return "\n".join([table.as_html() for table in self.tables] + notes)
 
     def as_latex(self) -> str:
         """Table environments for a document that loads booktabs."""
-        notes = [rf"\noindent\textbf{{Warning:}} {_latex(text)}" for text in self.warnings]
+        notes = [rf"\noindent\textbf{{{kind}:}} {_latex(text)}" for kind, text in self._remarks()]
         return "\n\n".join([table.as_latex() for table in self.tables] + notes) + "\n"
 
     def __repr__(self) -> str:

@@ -16,10 +16,41 @@ _MOST_POINTS = 4000
 _MOST_TIMES = 12
 
 
+def _normal_effects(fit: Estimate) -> Figure:
+    """The units' posterior means, in each component's 95% ellipse or under its density."""
+    centres, covariance = fit.support.to_numpy(), fit.normal_cov.to_numpy()
+    names = [plain(f"{outcome}: {term}") for outcome, term in fit.support.columns]
+    means = fit.random_effects.to_numpy()[:: -(-fit.n_units // _MOST_POINTS)]
+    pairs = [list(pair) for pair in combinations(range(len(names)), 2)][:6]
+    figure, axes = panels(len(pairs) or 1, height=3.8)
+    angles, colours = np.linspace(0, 2 * np.pi, 200), palette(fit.k)
+    for ax, pair in zip(axes, pairs, strict=False):
+        ax.scatter(means[:, pair[0]], means[:, pair[1]], 5, GREY, alpha=0.3, linewidths=0)
+        variances, directions = np.linalg.eigh(covariance[np.ix_(pair, pair)])
+        radii = np.sqrt(-2 * np.log(0.05) * np.maximum(variances, 0))
+        ring = directions * radii @ [np.cos(angles), np.sin(angles)]
+        for k, colour in enumerate(colours):
+            ax.plot(*(centres[k, pair, None] + ring), color=colour, label=str(k + 1))
+        ax.set(xlabel=names[pair[0]], ylabel=names[pair[1]])
+    if not pairs:
+        axes[0].hist(means[:, 0], 30, density=True, color=GREY, alpha=0.4)
+        z, sd = np.linspace(-3.5, 3.5, 200), max(covariance[0, 0] ** 0.5, 1e-12)
+        for k, (mass, colour) in enumerate(zip(fit.masses, colours, strict=True)):
+            height = mass * np.exp(-(z**2) / 2) / (sd * np.sqrt(2 * np.pi))
+            axes[0].plot(centres[k, 0] + sd * z, height, color=colour, label=str(k + 1))
+        axes[0].set(xlabel=names[0], ylabel="density")
+    if fit.k > 1:
+        legend(figure, axes[0], "component")
+    figure.suptitle(f"Normal effects, and units' means ({fit.record.cell})", fontsize=11)
+    return figure
+
+
 def support(fit: Estimate) -> Figure:
     """Support points across pairs of outcomes or terms, with areas in proportion to mass."""
     if not fit.panel.n_random:
         raise InputError("This model has no time-constant support points; plot 'transitions'.")
+    if fit.layout.n_normal:
+        return _normal_effects(fit)
     points, masses = fit.support, fit.masses
     names = [plain(f"{outcome}: {term}") for outcome, term in points.columns]
     values = np.column_stack([points, masses])
@@ -32,7 +63,7 @@ def support(fit: Estimate) -> Figure:
             ax.annotate(str(component), (x, y), (0, lift), textcoords="offset points", ha="center")
         ax.set(xlabel=names[a], ylabel=[*names, "mass"][b])
         ax.margins(0.18)
-    figure.suptitle(f"Support points, sized by mass ({fit.cell})", fontsize=11)
+    figure.suptitle(f"Support points, sized by mass ({fit.record.cell})", fontsize=11)
     return figure
 
 
@@ -65,7 +96,7 @@ def trajectories(fit: Estimate) -> Figure:
         elif labels.dtype.kind != "f":
             ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.set(xlabel=plain(panel.spec.time or "occasion"), ylabel=f"mean {plain(outcome.name)}")
-    legend(figure, axes[0], f"component (mass), {fit.cell}")
+    legend(figure, axes[0], f"component (mass), {fit.record.cell}")
     return figure
 
 
@@ -73,15 +104,18 @@ def residuals(fit: Estimate) -> Figure:
     """Residuals against fitted values, and against the working density's quantiles."""
     fitted, raw = fitted_and_residuals(fit)
     figure, axes = panels(2 * len(fit.scale), 2, height=2.9)
-    for (name, scale), left, right in zip(fit.scale.items(), axes[::2], axes[1::2], strict=True):
-        x, u = fitted[name].dropna().to_numpy(), raw[name].dropna().to_numpy() / scale
+    for h, (outcome, left, right) in enumerate(
+        zip(fit.panel.outcomes, axes[::2], axes[1::2], strict=True)
+    ):
+        name, scale = outcome.name, fit.cell_scales(h)
+        x, u = fitted.to_numpy()[outcome.rows, h], raw.to_numpy()[outcome.rows, h] / scale
         shown = np.unique(np.linspace(0, len(u) - 1, _MOST_POINTS).astype(int))
         order = np.argsort(u)[shown]
         left.scatter(x[order], u[order], 5, COLOURS[0], alpha=0.3, linewidths=0)
         left.axhline(0, color=GREY, lw=1)
         left.set(xlabel=f"fitted {plain(name)}", ylabel="residual / scale")
         right.plot(
-            fit.problem.loss.quantiles((shown + 0.5) / len(u)),
+            fit.loss.quantiles((shown + 0.5) / len(u)),
             u[order],
             ".",
             ms=3,
@@ -107,7 +141,7 @@ def trace(fit: Estimate) -> Figure:
     for ax in (climb, ends):
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     legend(figure, ends)
-    figure.suptitle(f"The optimiser ({fit.cell})", fontsize=11)
+    figure.suptitle(f"The optimiser ({fit.record.cell})", fontsize=11)
     return figure
 
 
@@ -133,7 +167,7 @@ def transitions(fit: Estimate) -> Figure:
     shares.set_xticks(ticks, [plain(label) for label in panel.waves.astype(str)[ticks]])
     shares.set(xlabel=plain(panel.spec.time), ylabel="share of units", ylim=(0, 1))
     shares.margins(x=0)
-    legend(figure, shares, f"state, at q = {fit.q:g}")
+    legend(figure, shares, f"state, at q = {fit.record.cell.q:g}")
     return figure
 
 

@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 from mqbayes.inference.result import Result
 from mqbayes.inference.selection import Selection
 from mqbayes.panel.arrays import Panel
-from mqbayes.report import fit_figures, posterior_figures, search_figures, tables
+from mqbayes.report import fit_figures, posterior_figures, search_figures, search_tables, tables
 from mqbayes.report.canvas import png
 from mqbayes.report.document import Table
+from mqbayes.report.facts import notes
 
 Block = str | Table | tuple[Figure, str]  # a paragraph, a table, or a figure with its caption
 
@@ -31,18 +32,35 @@ def _data_table(panel: Panel) -> Table:
 
 
 def _estimates(fits: list[Result], panel: Panel) -> Iterator[Block]:
-    yield from tables.tables_by_level(fits)
+    yield from search_tables.tables_by_level(fits)
     for name in panel.outcome_names if len(fits) > 1 else ():
         caption = "A band that rises or falls with q is an effect that differs in the tail."
-        yield search_figures.coefficients(fits, name), caption
+        yield search_figures.coefficients({"": fits}, name), caption
     if panel.n_random:
         yield search_figures.cdf(fits), "Cumulative distributions of the random coefficients."
 
 
+def _two_estimators(joint: Selection, two_stage: Selection) -> Iterator[Block]:
+    analyses = search_tables.by_estimator(joint, two_stage)
+    if all(analyses.values()):
+        caption = (
+            "In short panels the joint estimator's effects are too flat across q, and with "
+            "discrete effects its bands for unit-level covariates are too narrow."
+        )
+        yield search_figures.coefficients(analyses), caption
+    yield from search_tables.with_two_stages(joint, two_stage)
+
+
 def _details(fit: Result) -> Iterator[Block]:
     yield from tables.latent_tables(fit)
-    if fit.estimate.k > 1:
+    if fit.estimate.layout.n_normal:
+        caption = (
+            "Posterior means are drawn toward the centre, so they spread less than the effects."
+        )
+        yield fit_figures.support(fit.estimate), caption
+    elif fit.estimate.k > 1:
         yield fit_figures.support(fit.estimate), "Each component's support point."
+    if fit.estimate.k > 1:
         yield (
             fit_figures.trajectories(fit.estimate),
             "Observed means, weighted by posterior membership.",
@@ -68,6 +86,10 @@ def _posterior(fit: Result, idata: Any) -> tuple[list[Block], list[str]]:
         [name, f"{r:.3f}", f"{b:,.0f}", f"{t:,.0f}"]
         for name, r, b, t in checks.convergence.itertuples()
     ]
+    if fit.estimate.method != "joint":
+        caption = "95% intervals. Each draw solves both stages under random weights for the units."
+        table = tables.comparison_table(comparison, "Estimates and Bayesian-bootstrap draws")
+        return [table, (posterior_figures.forest(comparison, fit), caption)], []
     facts = [["Divergences", str(checks.divergences)]]
     facts += [[f"LOO {name}", f"{round(value, 1):,}"] for name, value in checks.loo.items()]
     caption = "95% intervals. The raw posterior trusts the working likelihood; the others do not."
@@ -75,7 +97,7 @@ def _posterior(fit: Result, idata: Any) -> tuple[list[Block], list[str]]:
         Table("Worst value in each variable", ["variable", "R-hat", "bulk ESS", "tail ESS"], rows),
         Table("Sampler, and leaving out one unit", [], facts, 2),
         tables.comparison_table(comparison, "Estimates and posteriors"),
-        (posterior_figures.forest(comparison, fit.error_kind), caption),
+        (posterior_figures.forest(comparison, fit), caption),
         (
             posterior_figures.ranks(checks.coef, fit.estimate.coef.index),
             "Well-mixed chains have flat ranks.",
@@ -102,26 +124,34 @@ def render(
     selection: Selection,
     title: str,
     complete: Selection | None,
+    two_stage: Selection | None,
     posteriors: Mapping[float, Any],
 ) -> str:
-    """The page for a search, with a complete-case search and posteriors by q where given."""
+    """The page for a search, with other searches beside it and posteriors by q where given."""
     fits, warnings = list(selection.selected()), selection.warnings()
     panel, caption = selection.panel, "Smaller is better."
     sections: dict[str, list[Block]] = {
-        "Data and model": [tables.search_facts(selection), _data_table(panel)],
+        "Data and model": [search_tables.search_facts(selection), _data_table(panel)],
         "Selection": [
-            tables.selection_table(selection),
+            search_tables.selection_table(selection),
             (search_figures.criterion(selection), caption),
         ],
     }
     if fits:
         sections["Estimates"] = list(_estimates(fits, panel))
+    if two_stage is not None:
+        sections["Two estimators"] = list(_two_estimators(selection, two_stage))
+        warnings += [f"Two stages: {message}" for message in two_stage.warnings()]
     if complete is not None:
         note = "If waves are missing at random, the two sets of estimates should be close."
-        sections["Complete cases"] = [note, *tables.side_by_side(fits, complete.selected())]
+        sections["Complete cases"] = [note, *search_tables.with_complete_cases(selection, complete)]
         warnings += [f"Complete cases: {message}" for message in complete.warnings()]
+    if fits and selection.method != "joint":
+        first = Result(fits[0].estimator.first)
+        sections["First stage"] = [*search_tables.log_scale_table([first]), *_details(first)]
     for fit in fits:
-        sections[f"Fit at q = {fit.estimate.q:g}"] = list(_details(fit))
+        if selection.method == "joint":
+            sections[f"Fit at q = {fit.estimate.q:g}"] = list(_details(fit))
         if fit.estimate.q in posteriors:
             sections[f"Posterior at q = {fit.estimate.q:g}"], more = _posterior(
                 fit, posteriors[fit.estimate.q]
@@ -135,6 +165,7 @@ def render(
             title=title,
             credit=panel.data.attrs.get("credit"),
             warnings=warnings,
+            notes=notes(fits),
             sections={
                 name: [_rendered(block) for block in blocks] for name, blocks in sections.items()
             },

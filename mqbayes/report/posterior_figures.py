@@ -5,18 +5,20 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
+from mqbayes.inference.result import Result
 from mqbayes.panel.arrays import Panel
 from mqbayes.report.canvas import COLOURS, GREY, legend, palette, panels, plain
 
 
-def forest(comparison: pd.DataFrame, errors: str) -> Figure:
+def forest(comparison: pd.DataFrame, fit: Result) -> Figure:
     """The three intervals of each coefficient, about the estimate and in its standard errors."""
     outcomes = comparison.index.unique("outcome")
     most = max(len(comparison.loc[name]) for name in outcomes)
     figure, axes = panels(len(outcomes), 2, 5.0, 1.5 + 0.42 * most)
+    raw = "raw posterior" if fit.estimate.method == "joint" else "Bayesian bootstrap"
     kinds = [
-        (errors, "estimate", ""),
-        ("raw posterior", "posterior_mean", "posterior_"),
+        (fit.error_kind, "estimate", ""),
+        (raw, "posterior_mean", "posterior_"),
         ("calibrated posterior", "posterior_mean", "calibrated_"),
     ]
     for ax, name in zip(axes, outcomes, strict=True):

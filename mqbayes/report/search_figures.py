@@ -1,11 +1,14 @@
 """Figures across levels of q."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy import special
 
 from mqbayes.errors import InputError, unknown
 from mqbayes.inference.result import Result
@@ -15,37 +18,47 @@ from mqbayes.report.canvas import COLOURS, GREY, legend, palette, panels, plain
 _MOST_PANELS = 48
 
 
-def coefficients(
-    fits: Sequence[Result], outcome: str | None = None, terms: Sequence[str] | None = None
-) -> Figure:
-    """Each coefficient across q, with its pointwise 95% band."""
-    tables, levels = [fit.table() for fit in fits], [fit.estimate.q for fit in fits]
-    labels, wanted = tables[0].index, [terms] if isinstance(terms, str) else terms
-    outcomes = list(labels.unique("outcome"))
-    if outcome is not None and outcome not in outcomes:
-        raise unknown("outcome", outcome, outcomes)
+def _shown(labels: pd.Index, outcome: str | None, terms: Sequence[str] | None) -> list[Any]:
+    wanted = [terms] if isinstance(terms, str) else terms
+    if outcome is not None and outcome not in labels.unique("outcome"):
+        raise unknown("outcome", outcome, labels.unique("outcome"))
     known = [label for label in labels if outcome in (None, label[0])]
     for term in set(wanted or ()) - {term for _, term in known}:
         raise unknown("term", term, [term for _, term in known])
-    shown = [label for label in known if not wanted or label[1] in wanted]
+    return [label for label in known if not wanted or label[1] in wanted]
+
+
+def coefficients(
+    analyses: Mapping[str, Sequence[Result]],
+    outcome: str | None = None,
+    terms: Sequence[str] | None = None,
+) -> Figure:
+    """Each coefficient across q, with its pointwise 95% band, for one analysis or several."""
+    tables = {
+        name: pd.concat({fit.estimate.q: fit.table() for fit in fits})
+        for name, fits in analyses.items()
+    }
+    labels = next(iter(analyses.values()))[0].estimate.coef.index
+    shown, outcomes = _shown(labels, outcome, terms), list(labels.unique("outcome"))
     note = f"; the first {_MOST_PANELS} terms" if len(shown) > _MOST_PANELS else ""
     figure, axes = panels(min(len(shown), _MOST_PANELS), 4, 2.5, 2.15 if len(shown) > 4 else 2.9)
     for ax, label in zip(axes, shown, strict=False):
-        estimate, lower, upper = np.array(
-            [t.loc[label, ["estimate", "lower", "upper"]] for t in tables]
-        ).T
-        colour = COLOURS[outcomes.index(label[0]) % len(COLOURS)]
-        ax.fill_between(
-            levels, lower, upper, color=colour, alpha=0.2, lw=0 if len(levels) > 1 else 4
-        )
-        ax.plot(levels, estimate, "o-", color=colour, ms=4)
+        for j, (name, table) in enumerate(tables.items()):
+            own = table[table.index.droplevel(0).isin([label])].droplevel([1, 2])
+            colour = COLOURS[(j if len(tables) > 1 else outcomes.index(label[0])) % len(COLOURS)]
+            band: dict[str, Any] = {"color": colour, "alpha": 0.2, "lw": 0 if len(own) > 1 else 4}
+            ax.fill_between(own.index, own["lower"], own["upper"], **band)
+            ax.plot(own["estimate"], "os"[j % 2] + "-", color=colour, ms=4, label=name)
         if label[1] != "Intercept":
             ax.axhline(0, color=GREY, lw=0.8, ls=":")
         title = textwrap.fill(label[1], 28)
         ax.set_title(plain(title if outcome else f"{label[0]}\n{title}"), fontsize=9)
-        if len(levels) < 6:
-            ax.set_xticks(levels, [f"{q:g}" for q in levels])
-    figure.supxlabel("q", fontsize=10)
+        if len(own) < 6:
+            ax.set_xticks(own.index, [f"{q:g}" for q in own.index])
+    if len(tables) > 1:
+        legend(figure, axes[0], "q, by estimator and effects")
+    else:
+        figure.supxlabel("q", fontsize=10)
     figure.suptitle(
         f"{plain(outcome or 'Coefficients')} across q, with 95% bands{note}", fontsize=11
     )
@@ -54,11 +67,11 @@ def coefficients(
 
 def criterion(selection: Selection) -> Figure:
     """The criterion against K, or against the number of states where K is fixed."""
-    table, name = selection.table, selection.criterion
+    table, name = selection.maxima, selection.criterion
     across, lines = (
         ("k", "states") if table["k"].nunique() >= table["states"].nunique() else ("states", "k")
     )
-    figure, axes = panels(len(selection.levels), 3, 3.2, 3.3)
+    figure, axes = panels(table["q"].nunique(), 3, 3.2, 3.3)
     for ax, (q, own) in zip(axes, table.groupby("q"), strict=True):
         for colour, (value, line) in zip(
             palette(own[lines].nunique()), own.groupby(lines), strict=True
@@ -80,20 +93,22 @@ def criterion(selection: Selection) -> Figure:
     return figure
 
 
-def cdf(fits: Sequence[Result]) -> Figure:
+def cdf(results: Sequence[Result]) -> Figure:
     """The paper's figure: cumulative distributions of the random coefficients, by q."""
-    columns = fits[0].estimate.support.columns
+    fits = list(dict.fromkeys(result.estimator.first.estimate for result in results))
+    columns = fits[0].support.columns
     if not len(columns):
         raise InputError("This model has no time-constant random effects to draw.")
     figure, axes = panels(len(columns), height=3.7)
-    for ax, column in zip(axes, columns, strict=True):
-        points = [fit.estimate.support[column].sort_values() for fit in fits]
-        low, high = min(p.iloc[0] for p in points), max(p.iloc[-1] for p in points)
-        margin = 0.06 * (high - low) or 0.5
-        for fit, own, colour in zip(fits, points, palette(len(fits)), strict=True):
-            heights = [0, *fit.estimate.masses[own.index].cumsum(), 1]
-            x = [low - margin, *own, high + margin]
-            ax.step(x, heights, where="post", color=colour, label=str(fit.estimate.cell))
+    for j, (ax, column) in enumerate(zip(axes, columns, strict=True)):
+        points = np.concatenate([fit.support[column] for fit in fits])
+        sds = [fit.normal_cov.iloc[j, j] ** 0.5 if fit.layout.n_normal else 0.0 for fit in fits]
+        margin = max(0.06 * np.ptp(points), 3 * max(sds)) or 0.5
+        x = np.union1d(np.linspace(points.min() - margin, points.max() + margin, 600), points)
+        for fit, sd, colour in zip(fits, sds, palette(len(fits)), strict=True):
+            gaps = x[:, None] - fit.support[column].to_numpy()
+            heights = (special.ndtr(gaps / sd) if sd else gaps >= 0) @ fit.masses.to_numpy()
+            ax.step(x, heights, where="post", color=colour, label=str(fit.cell))
         ax.set(xlabel=plain(": ".join(column)), ylabel="cumulative mass")
     legend(figure, axes[0])
     return figure

@@ -22,6 +22,8 @@ def describe(panel: Panel) -> tuple[dict[str, Any], Arrays]:
         arrays |= {f"outcome_{h}_{name}": getattr(basis, name) for name in _BASIS_ARRAYS}
         own = {"terms": outcome.design.names, "scale": basis.scale, "spread": basis.spread}
         outcomes.append(own)
+        if outcome.spread is not None:
+            arrays[f"outcome_{h}_spread_transform"] = outcome.spread.transform
     return {"specification": asdict(panel.spec), "outcomes": outcomes}, arrays
 
 
@@ -34,6 +36,8 @@ def rebuild(header: dict[str, Any], arrays: Arrays, data: pd.DataFrame) -> Panel
             raise ValueError(f"its data no longer gives the terms of {outcome.name!r}")
         transform, origin, null = (arrays[f"outcome_{h}_{name}"] for name in _BASIS_ARRAYS)
         basis = Basis(transform, origin, stored["scale"], null, stored["spread"])
-        outcomes.append(replace(outcome, basis=basis))
+        if (spread := outcome.spread) is not None:
+            spread = replace(spread, transform=arrays[f"outcome_{h}_spread_transform"])
+        outcomes.append(replace(outcome, basis=basis, spread=spread))
     membership = replace(panel.membership, transform=arrays["membership_transform"])
     return replace(panel, outcomes=tuple(outcomes), membership=membership)

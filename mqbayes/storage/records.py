@@ -6,22 +6,22 @@ together with its standardisation. Everything else is rebuilt from them, and so 
 
 import os
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from mqbayes.errors import InputError, one_line
 from mqbayes.estimation.options import Cell, Options, checked_cell
-from mqbayes.estimation.solve import Ending, Solution
-from mqbayes.inference.estimate import Record
+from mqbayes.inference.estimate import Second
 from mqbayes.inference.joint import Joint
-from mqbayes.inference.result import Result
+from mqbayes.inference.result import Estimator, Result
+from mqbayes.inference.two_stage import Stages, TwoStage
 from mqbayes.inference.uncertainty import Replicates
 from mqbayes.likelihood.tiling import tile
 from mqbayes.parameters.priors import Priors
-from mqbayes.storage import container, panels, tables
+from mqbayes.parameters.shifts import second_size
+from mqbayes.storage import container, maxima, panels, tables
 from mqbayes.storage.tables import Arrays
 
 Results = Mapping[Cell, Result | None]
@@ -29,29 +29,33 @@ Rule = Any  # a search's rule of selection, as a dict; None for a lone fit
 Saved = tuple[dict[str, Any], Arrays, pd.DataFrame]
 
 
-def _describe_fit(result: Result, prefix: str, arrays: Arrays) -> dict[str, Any]:
-    joint = result.estimator.first
-    solution = joint.record.solution
-    arrays |= {f"{prefix}_theta": solution.theta, f"{prefix}_trace": np.array(solution.trace)}
-    entry = {
-        "loglik": joint.estimate.loglik,
-        "converged": solution.converged,
-        "starts": [list(ending) for ending in solution.endings],
-    }
+def _describe_fit(
+    result: Result, maxima_at: dict[Joint, int], j: int
+) -> tuple[dict[str, Any], Arrays]:
+    """Fit j. A first stage that several levels share is kept with the first of them."""
+    estimator = result.estimator
+    owner = maxima_at.setdefault(estimator.first, j)
+    entry, arrays = maxima.describe(estimator.first) if owner == j else ({}, {})
+    if isinstance(estimator, TwoStage):
+        entry |= {"first_stage": owner, "loss": estimator.stages.loss}
+        if (second := estimator.stages.solved.get(estimator.q)) is not None:
+            arrays["second"], entry["second_converged"] = second.theta, second.converged
     if result.replicates is not None:
-        arrays[f"{prefix}_replicates"] = result.replicates.thetas
+        arrays["replicates"] = result.replicates.thetas
         entry["bootstrap_seed"] = result.replicates.seed
-    return entry
+    return entry, arrays
 
 
 def describe(results: Results, rule: Rule) -> Saved:
     """Fits of one panel as a header, arrays and the table."""
-    record = next(result for result in results.values() if result).estimator.first.record
+    record = next(filter(None, results.values())).estimator.first.record
     header, arrays = panels.describe(record.panel)
-    entries = [
-        cell._asdict() | (_describe_fit(result, f"fit_{j}", arrays) if result else {})
-        for j, (cell, result) in enumerate(results.items())
-    ]
+    maxima_at: dict[Joint, int] = {}
+    entries = []
+    for j, (cell, result) in enumerate(results.items()):
+        entry, own = _describe_fit(result, maxima_at, j) if result else ({}, {})
+        entries.append(cell._asdict() | entry)
+        arrays |= {f"fit_{j}_{name}": array for name, array in own.items()}
     header |= {"options": asdict(record.options), "fits": entries, "search": rule}
     return header, arrays, record.panel.data
 
@@ -59,27 +63,40 @@ def describe(results: Results, rule: Rule) -> Saved:
 def rebuild(header: dict[str, Any], arrays: Arrays, table: pd.DataFrame) -> tuple[Results, Rule]:
     """The inverse of `describe`."""
     panel, priors = panels.rebuild(header, arrays, table), header["options"]["priors"]
-    data = tile(panel)
     options = Options(**header["options"] | {"priors": priors and Priors(**priors)})
-    results: dict[Cell, Result | None] = {}
-    for j, entry in enumerate(header["fits"]):
-        cell = checked_cell(panel, entry["q"], entry["k"], entry["states"])
-        results[cell], replicates = None, None
-        if "loglik" not in entry:
-            continue
-        # The kernels check no bounds, so every length is checked here.
-        size = options.problem(panel, data, cell).layout.size
-        theta, trace = arrays[f"fit_{j}_theta"].astype(float), arrays[f"fit_{j}_trace"].tolist()
-        endings = [Ending(*ending) for ending in entry["starts"]]
-        solution = Solution(theta.reshape(size), trace, entry["converged"], endings)
-        joint = Joint(Record(panel, data, cell, options, solution))
-        if "bootstrap_seed" in entry:
-            thetas = arrays[f"fit_{j}_replicates"].astype(float).reshape(-1, size)
-            replicates = Replicates(thetas, entry["bootstrap_seed"])
-        if not np.isclose(joint.estimate.loglik, entry["loglik"], rtol=1e-7):
-            raise ValueError("its data and estimates do not give its log-likelihood")
-        results[cell] = Result(joint, replicates)
+    cells = [checked_cell(panel, e["q"], e["k"], e["states"]) for e in header["fits"]]
+    data, levels, stages = tile(panel), sorted({cell.q for cell in cells}), {}
+    results: dict[Cell, Result | None] = dict.fromkeys(cells)
+    for j, (cell, entry) in enumerate(zip(cells, header["fits"], strict=True)):
+        estimator: Estimator | None = None
+        prefix = f"fit_{j}_"
+        own = {
+            name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)
+        }
+        if "first_stage" in entry:
+            if "loglik" in entry:
+                first = maxima.rebuild(entry, own, panel, data, cell._replace(q=0.5), options)
+                stages[j] = Stages(first, replace(options, loss=entry["loss"]).loss, levels)
+            estimator = _with_second(stages[entry["first_stage"]], cell.q, entry, own)
+        elif "loglik" in entry:
+            estimator = maxima.rebuild(entry, own, panel, data, cell, options)
+        if estimator is not None:
+            results[cell] = Result(estimator, _replicates(estimator, entry, own))
     return results, header["search"]
+
+
+def _with_second(stages: Stages, q: float, entry: dict[str, Any], arrays: Arrays) -> TwoStage:
+    if "second" in arrays:
+        theta = arrays["second"].astype(float).reshape(second_size(stages.first.record.panel))
+        stages.solved[q] = Second(stages.losses[q], theta, entry["second_converged"])
+    return TwoStage(stages, q)
+
+
+def _replicates(estimator: Estimator, entry: dict[str, Any], arrays: Arrays) -> Replicates | None:
+    if "bootstrap_seed" not in entry:
+        return None
+    thetas = arrays["replicates"].astype(float).reshape(-1, len(estimator.estimate.theta))
+    return Replicates(thetas, entry["bootstrap_seed"])
 
 
 def save(path: str | os.PathLike[str], results: Results, rule: Rule) -> None:

@@ -12,7 +12,7 @@ import mqbayes as mq
 from mqbayes.bayes.fused import LogPosterior
 from mqbayes.bayes.graph import free_values
 from mqbayes.estimation.penalty import penalty_of
-from tests.helpers import structured
+from tests.helpers import chain_data, model, structured
 
 # PyTensor's interpreter needs no compiler, which keeps these many small graphs quick.
 pytestmark = pytest.mark.usefixtures("interpreted")
@@ -113,6 +113,40 @@ def test_the_fused_op_is_the_graphs_posterior(name, priors):
     assert_allclose(
         np.diff([fused.evaluate(theta)[0] for theta in thetas]), np.diff(plain), rtol=1e-9
     )
+
+
+NEW = {
+    "normal": ({"effects": "normal", "spread": "x", "weights": "weight"}, {}),
+    "normal slopes": ({"effects": "normal", "random": "1 + x"}, {"q": 0.5, "c": np.inf}),
+    "normal classes": ({"effects": "normal", "membership": "w", "formula": "y1 ~ x"}, {"k": 2}),
+    "normal quantile": ({"effects": "normal", "formula": "y1 ~ x"}, {"loss": "quantile"}),
+    "spread": ({"spread": "x + z"}, {"k": 2}),
+    "spread chain": ({"spread": "x", "markov": "1"}, {"states": 2}),
+}
+
+
+@pytest.mark.parametrize("name", NEW)
+def test_normal_effects_and_spread(name):
+    own, arguments = model(chain_data(60), **NEW[name][0]), {"q": 0.7} | NEW[name][1]
+    fit = own.fit(**arguments)
+    graph = assert_same_likelihood(own, arguments, fit)
+    for block in {"random_sd", "spread_coef", "normal_cov"} & set(graph.named_vars):
+        [value] = evaluate(graph, [graph[block]], fit.initvals)
+        assert_allclose(value.ravel(), np.ravel(getattr(fit, block)), rtol=1e-9)
+    drawn = pm.draw(pm.do(graph, fit.initvals)["y"], 20, random_seed=0)
+    observed = graph.rvs_to_values[graph["y"]].eval()
+    assert drawn.shape[1:] == observed.shape and 0.7 < drawn.std() / observed.std() < 1.4
+
+
+def test_find_map_returns_our_estimate_of_normal_effects():
+    own = model(chain_data(40), "y1 ~ x", effects="normal", spread="x")
+    fit, rng = own.fit(0.7, priors="default"), np.random.default_rng(0)
+    nearby = {name: v * rng.uniform(0.9, 1.1, v.shape) for name, v in fit.initvals.items()}
+    with own.to_pymc(0.7, priors="default"):
+        found = pm.find_MAP(nearby, progressbar=False, tol=1e-13)
+    for name in ("coef", "spread_coef", "random_sd"):
+        table = fit.estimates(name)
+        assert (np.abs(found[name].ravel() - table["estimate"]) < 1e-3 * table["se"]).all()
 
 
 def test_a_named_prior_is_the_coefficients_marginal_and_the_model_extends(liver):

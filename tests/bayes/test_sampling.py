@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import mqbayes as mq
 from mqbayes.bayes import compat, diagnostics, draws
+from tests import short_panels
 from tests.helpers import model, structured
 
 SHORT = {"draws": 150, "tune": 100, "chains": 2, "n_jobs": 1}
@@ -128,3 +129,36 @@ def test_other_structures_and_the_quantile_loss(name, loss):
     assert (np.abs(table["posterior_mean"] - table["estimate"]) < 1.5 * table["se"]).all()
     assert_allclose(table["calibrated_sd"], table["se"], rtol=0.15)
     assert idata["posterior_predictive"]["y1"].shape == (2, 2, fit.fitted["y1"].count())
+
+
+def test_nuts_with_normal_effects_and_a_spread():
+    fit = model(short_panels.panel(200), effects="normal", spread="x").fit()
+    idata = fit.sample(400, 200, 2, predictive=20)
+    posterior = compat.groups_of(idata)["posterior"]
+    assert posterior.attrs["sampler"] == "NUTS" and diagnostics.divergences(idata) == 0
+    calibrated = compat.groups_of(fit.calibrate(idata))["posterior"]
+    for name in ("coef", "spread_coef", "random_sd", "random_corr"):
+        table, raw = fit.estimates(name), posterior[name].values.reshape(800, -1)
+        assert (np.abs(raw.mean(axis=0) - table["estimate"]) < 0.5 * table["se"]).all()
+        assert_allclose(
+            calibrated[name].values.reshape(800, -1).std(axis=0), table["se"], rtol=0.06
+        )
+    replicated = compat.groups_of(idata)["posterior_predictive"]["y1"]
+    assert 0.9 < replicated.std() / compat.groups_of(idata)["observed_data"]["y1"].std() < 1.1
+
+
+def test_two_stages_give_bayesian_bootstrap_draws(tmp_path):
+    search = model(short_panels.panel(200), effects="normal").search(0.9, method="two-stage")
+    fit = search.best()
+    idata = fit.sample(150, chains=2, predictive=3)
+    posterior = compat.groups_of(idata)["posterior"]
+    assert posterior.attrs["sampler"] == "Bayesian bootstrap" and len(az.summary(idata)) > 20
+    table = fit.compare(idata)
+    assert_allclose(table["posterior_sd"], table["se"], rtol=0.2)
+    assert_allclose(table["calibrated_sd"], table["se"], rtol=1e-6)
+    first = posterior["first_stage_coef"].mean(("chain", "draw"))
+    assert (np.abs(first - fit.first_stage.coef.to_numpy()) < 0.3 * fit.first_stage.se.values).all()
+    search.report(tmp_path / "report.html", posteriors={0.9: idata})
+    assert "Bayesian-bootstrap draws" in (tmp_path / "report.html").read_text()
+    with pytest.raises(mq.InputError, match="no priors"):
+        fit.sample(priors="default")

@@ -2,14 +2,17 @@
 
 import platform
 import resource
+import shutil
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from pathlib import Path
 
 import joblib
+import pandas as pd
 
 import mqbayes as mq
 from mqbayes.cli import DEMO
@@ -19,9 +22,9 @@ TERMS = DEMO["formula"].split("~")[1]
 warnings.simplefilter("ignore", mq.FitWarning)
 
 
-def paper_model(n_units=9021, outcomes="internalising + externalising", **options):
+def paper_model(size=9021, outcomes="internalising + externalising", **options):
     """The paper's specification on the simulated cohort: 16 fixed effects for each outcome."""
-    data = mq.datasets.simulate_mcs(n_units)
+    data = mq.datasets.simulate_mcs(size) if isinstance(size, int) else size
     return mq.Model(
         f"{outcomes} ~ {TERMS}", data, "child", "wave", mundlak=DEMO["mundlak"], **options
     )
@@ -50,6 +53,19 @@ def in_new_process(module, *arguments, env=None):
     command = [sys.executable, "-m", module, *map(str, arguments)]
     output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, env=env).stdout
     return output.strip().splitlines()[-1]
+
+
+def in_r(package, script, model):
+    """The numbers that an R script prints for a model's first outcome; None without the package."""
+    probe = ["Rscript", "-e", f"library({package})"]
+    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+        return say(f"{package}: skipped, since R or that package is absent")
+    outcome = model._panel.outcomes[0]
+    table = pd.DataFrame(outcome.x[:, 1:]).add_prefix("x").assign(y=outcome.y, unit=outcome.unit)
+    with tempfile.TemporaryDirectory() as folder:
+        table.to_csv(path := Path(folder, "panel.csv"), index=False)
+        output = subprocess.check_output(["Rscript", Path(__file__).with_name(script), path])
+    return [float(number) for number in output.split()]
 
 
 def say(text):

@@ -2,16 +2,12 @@
 
 import json
 import os
-import shutil
-import subprocess
 import sys
 import tempfile
 import timeit
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
 import mqbayes as mq
@@ -57,16 +53,10 @@ def plain_em():
 
 def flexmix():
     """Returns flexmix's time, or None."""
-    probe = ["Rscript", "-e", "library(flexmix)"]
-    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
-        return say("flexmix: skipped, since R or its flexmix package is absent")
     model = paper_model(outcomes="internalising")
-    outcome = model._panel.outcomes[0]
-    table = pd.DataFrame(outcome.x[:, 1:]).add_prefix("x").assign(y=outcome.y, unit=outcome.unit)
-    with tempfile.TemporaryDirectory() as folder:
-        table.to_csv(path := Path(folder, "panel.csv"), index=False)
-        script = Path(__file__).with_name("flexmix.R")
-        slow, loglik = map(float, subprocess.check_output(["Rscript", script, path]).split())
+    if (peer := common.in_r("flexmix", "flexmix.R", model)) is None:
+        return None
+    slow, loglik = peer
     seconds, fit = one_start(model, 0.5, 3, c=np.inf)
     say(
         f"One start, one outcome, K = 3, Gaussian: {seconds:.4f} s, log-likelihood {fit.loglik:.4f}"

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate
 
-from mqbayes.likelihood import simd
+from mqbayes.likelihood import functions, simd
 from mqbayes.likelihood.losses import Loss
 from tests import oracle
 
@@ -12,8 +12,8 @@ from tests import oracle
 @numba.njit
 def exp_and_log(x, y):
     for i in range(len(x)):
-        simd.put(x, i, simd.exp(simd.get(x, i)))
-        simd.put(y, i, simd.log(simd.get(y, i)))
+        simd.put(x, i, functions.exp(simd.get(x, i)))
+        simd.put(y, i, functions.log(simd.get(y, i)))
 
 
 def test_exp_and_log_are_right_to_the_last_bits():

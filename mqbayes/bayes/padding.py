@@ -1,0 +1,63 @@
+"""The panel as the PyMC model observes it: one row of padded cells for each unit."""
+
+import numpy as np
+import pytensor.tensor as pt
+
+from mqbayes.bayes.alid import Tensor
+from mqbayes.parameters.view import View
+
+
+class Padded:
+    """A unit's row runs over its occasions and, within each, over the outcomes."""
+
+    def __init__(self, view: View) -> None:
+        self.view, self.outcomes, self.n = view, view.panel.outcomes, view.panel.n_units
+        self.places = [o.wave if view.layout.states > 1 else o.rank() for o in self.outcomes]
+        self.depth = int(max(place.max() for place in self.places)) + 1
+
+    def one(self, h: int, values: np.ndarray) -> np.ndarray:
+        """Values on outcome h's cells as (units * depth, ...), zero elsewhere."""
+        out = np.zeros((self.n * self.depth, *values.shape[1:]), values.dtype)
+        out[self.outcomes[h].unit * self.depth + self.places[h]] = values
+        return out
+
+    def every(self, values: list[np.ndarray]) -> np.ndarray:
+        """Values on each outcome's cells as (units, cells, ...)."""
+        stacked = np.stack([self.one(h, own) for h, own in enumerate(values)], axis=1)
+        return stacked.reshape(self.n, -1, *stacked.shape[2:])
+
+    def _joined(self, tensors: list[Tensor], *trailing: int) -> Tensor:
+        return pt.stack(tensors, axis=1).reshape((self.n, self.depth * len(tensors), *trailing))
+
+    def _design(self, h: int) -> np.ndarray:
+        outcome = self.outcomes[h]
+        return self.one(h, outcome.x @ outcome.basis.transform * outcome.basis.scale)
+
+    def locations(self) -> Tensor:
+        """In the user's units, (units, classes, cells)."""
+        view, layout, locations = self.view, self.view.layout, []
+        varying = layout.n_random + layout.n_markov
+        for h, outcome in enumerate(self.outcomes):
+            x, table = self._design(h), view.at(view.positions.tables[h])
+            shared = self.one(h, outcome.x @ outcome.basis.origin)
+            shared = shared + pt.dot(x[:, varying:], table[0, varying:])
+            locations.append(shared[:, None] + pt.dot(x[:, :varying], table[:, :varying].T))
+        return self._joined(locations, layout.k * layout.states).transpose(0, 2, 1)
+
+    def scales(self, scale: Tensor) -> Tensor:
+        """(units, cells), or (cells,) if they do not depend on covariates."""
+        view, common = self.view, scale[np.tile(np.arange(len(self.outcomes)), self.depth)]
+        if not view.layout.spread_at[-1]:
+            return common
+        designs = [
+            self.one(h, o.spread.standardised) for h, o in enumerate(self.outcomes) if o.spread
+        ]
+        pairs = zip(designs, view.positions.spread, strict=True)
+        return common * pt.exp(self._joined([pt.dot(z, view.at(at)) for z, at in pairs]))
+
+    def loadings(self) -> Tensor:
+        """What standard normal effects add to the locations, (units, cells, effects)."""
+        view, n = self.view, self.view.layout.n_random
+        roots = np.split(view.positions.root, len(self.outcomes))
+        own = [pt.dot(self._design(h)[:, :n], view.at(at)) for h, at in enumerate(roots)]
+        return self._joined(own, view.layout.n_normal)

@@ -1,0 +1,60 @@
+"""The methods of `Fit` that predict."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from mqbayes.inference import prediction
+from mqbayes.panel.frames import Frame
+
+if TYPE_CHECKING:
+    from mqbayes.fit import Fit
+
+
+def predict(
+    self: "Fit",
+    new_data: "Frame | None" = None,
+    *,
+    history: "Frame | None" = None,
+    component: int | None = None,
+    interval: float | None = None,
+) -> pd.DataFrame:
+    """Predict the q-th M-quantile of each outcome.
+
+    A unit of the fitted data uses its posterior membership and its Mundlak means. Any other
+    uses its `history` if it has one, and the masses otherwise.
+
+    Parameters
+    ----------
+    new_data : DataFrame, optional
+        Covariates, and the id column if some units are known. By default, the fitted data.
+    history : DataFrame, optional
+        Earlier rows of new units. Rows without outcomes still give Mundlak means.
+    component : int, optional
+        Predict as if every unit were in this component, counted from 1.
+    interval : float, optional
+        A level such as 0.95, for confidence intervals of the M-quantile.
+
+    Returns
+    -------
+    DataFrame
+        `new_data`'s index by outcome, NaN where a covariate is missing. With `interval`,
+        each outcome has the columns estimate, se, lower and upper.
+    """
+    table = self._result.estimate.panel.data if new_data is None else new_data
+    return prediction.predict(self._result, table, history, component, interval)
+
+
+def fitted(self: "Fit") -> pd.DataFrame:
+    """Fitted values on the rows of the data, NaN in cells that the fit did not use."""
+    return prediction.fitted_and_residuals(self._result.estimate)[0]
+
+
+def residuals(self: "Fit") -> pd.DataFrame:
+    """The outcomes less `fitted`."""
+    return prediction.fitted_and_residuals(self._result.estimate)[1]
+
+
+def row_effects(self: "Fit") -> pd.DataFrame:
+    """Posterior means of the random and Markov coefficients on the rows of the data."""
+    return prediction.effects_by_row(self._result.estimate)

@@ -1,0 +1,70 @@
+"""What was fitted and how, in words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mqbayes.inference.result import Result
+from mqbayes.inference.uncertainty import Replicates
+from mqbayes.panel.arrays import Panel
+from mqbayes.panel.specification import EVERY_TERM
+
+_SHORT = 20  # rows for each unit; tail effects are still a fifth too flat at eight
+
+
+def panel_facts(panel: Panel) -> list[list[str]]:
+    """What was fitted, and to how much data."""
+    spec = panel.spec
+    facts = [
+        ["Formula" if not j else "", " ".join(formula.split())]
+        for j, formula in enumerate(spec.formula)
+    ]
+    facts.append(["Units", f"{panel.n_units:,} ({spec.unit}), from {len(panel.data):,} rows"])
+    for option in ("random", "markov", "membership", "weights", "cluster"):
+        facts += [[option.capitalize(), value] for value in [getattr(spec, option)] if value]
+    if panel.n_normal:
+        facts.append(["Effects", "normal"])
+    if spec.spread is not None:
+        facts.append(["Spread", "every term" if spec.spread == EVERY_TERM else spec.spread])
+    if spec.mundlak:
+        facts.append(["Mundlak", f"{', '.join(spec.mundlak)} ({spec.mundlak_form})"])
+    if spec.markov_terms:
+        shown = [str(wave) for wave in panel.waves]
+        facts.append(
+            ["Waves", ", ".join(shown if len(shown) < 9 else [*shown[:3], "...", shown[-1]])]
+        )
+    for o in panel.outcomes:
+        dropped = "a missing covariate" + " or a zero weight" * (spec.weights is not None)
+        counts = (
+            f"{len(o.y):,} used, {o.n_missing:,} missing, {o.n_dropped:,} dropped for {dropped}"
+        )
+        facts.append([o.name, counts])
+    return facts
+
+
+def method_facts(fit: Result) -> list[list[str]]:
+    """The loss, the estimator and the errors."""
+    own, replicates = fit.estimate, fit.uncertainty
+    over = own.panel.spec.cluster or own.panel.spec.unit
+    errors = f"{'stacked ' * (own.method != 'joint')}sandwich, clustered on {over}"
+    if isinstance(replicates, Replicates):
+        errors = f"bootstrap over {over}, {replicates.usable.sum()} replicates"
+    loss = f"Huber, c = {own.loss.c:g}" if own.loss.smooth else "quantile"
+    maximum = "posterior mode" if own.problem.penalty.applies else "maximum likelihood"
+    facts = [["Loss", f"{loss}; {maximum if own.method == 'joint' else 'two stages'}"]]
+    if own.method != "joint":
+        first = f"q = 0.5, Huber, c = {own.loss.c:g}; {maximum}. It gives the criteria and effects"
+        facts.append(["First stage", first])
+    return [*facts, ["Errors", errors if fit.uncertainty else "none"]]
+
+
+def notes(fits: Sequence[Result]) -> tuple[str, ...]:
+    """What a reader should know of the estimator, although nothing went wrong."""
+    for own in (fit.estimate for fit in fits):
+        has_effects = own.k * own.states > 1 or own.layout.n_normal
+        rows = 1 if own.states > 1 else np.median(own.panel.cell_counts().max(axis=0))
+        if own.method == "joint" and own.q != 0.5 and has_effects and rows < _SHORT:
+            return (
+                "In short panels tail effects shrink toward the median's; use method='two-stage'.",
+            )
+    return ()

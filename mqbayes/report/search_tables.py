@@ -1,0 +1,107 @@
+"""The tables of a search: fits side by side, and the choice among them."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from mqbayes.inference.result import Result
+from mqbayes.inference.selection import Selection
+from mqbayes.report.document import Summary, Table
+from mqbayes.report.facts import method_facts, notes, panel_facts
+from mqbayes.report.numbers import from_frame, number_format, with_errors
+from mqbayes.report.tables import spreads
+
+
+def _heading(fit: Result) -> str:
+    return str(fit.estimate.cell)
+
+
+def tables_by_level(fits: Sequence[Result], suffix: str = "") -> list[Table]:
+    """The paper's tables: estimates (errors) by q for each outcome, and the spreads."""
+    if not fits:
+        return []
+    estimates, tables = [fit.table() for fit in fits], []
+    for name in fits[0].estimate.panel.outcome_names:
+        own = [table.loc[name] for table in estimates]
+        number = number_format(pd.concat(own)["estimate"], pd.concat(own)["se"])
+        columns = {_heading(f): with_errors(t, number) for f, t in zip(fits, own, strict=True)}
+        title = f"{name}{suffix}: estimates (standard errors)"
+        tables.append(from_frame(title, "term", pd.DataFrame(columns, own[0].index)))
+    both = pd.concat({_heading(fit): spreads(fit) for fit in fits}, axis=1, sort=False)
+    return [*tables, *log_scale_table(fits), from_frame(f"Spread{suffix}", "", both)]
+
+
+def log_scale_table(fits: Sequence[Result]) -> list[Table]:
+    """The coefficients of the log scale by q, where the fits have their own."""
+    if not fits or fits[0].estimate.method != "joint" or not fits[0].estimate.layout.spread_at[-1]:
+        return []
+    labels = [": ".join(label) for label in fits[0].estimate.spread_coef.index]
+    columns = {_heading(fit): with_errors(fit.table("spread_coef")) for fit in fits}
+    return [from_frame("Log scale", "term", pd.DataFrame(columns, labels))]
+
+
+def side_by_side(analyses: Mapping[str, Sequence[Result]], kind: str, title: str) -> list[Table]:
+    """Each outcome's estimates from several analyses, one above the other."""
+    fits = {(name, fit.estimate.q): fit for name, own in analyses.items() for fit in own}
+    levels = sorted({q for _, q in fits if all((name, q) in fits for name in analyses)})
+    if not levels:
+        return []
+    estimates = pd.concat({key: fit.table() for key, fit in fits.items() if key[1] in levels})
+    header, names = ["term", kind, *(f"q = {q:g}" for q in levels)], list(enumerate(analyses))
+    sizes = [["K" * (not j), n, *(str(fits[n, q].estimate.k) for q in levels)] for j, n in names]
+    tables = []
+    for outcome, own in estimates.groupby(level="outcome", sort=False):
+        cells = dict(zip(own.index, with_errors(own), strict=True))
+        rows = [
+            [term * (not j), name, *(cells.get((name, q, outcome, term), "") for q in levels)]
+            for term in own.index.unique("term")
+            for j, name in names
+        ]
+        tables.append(Table(f"{outcome}: {title}", header, rows + sizes, 2))
+    return tables
+
+
+def with_complete_cases(full: Selection, complete: Selection) -> list[Table]:
+    """The estimates on all units, above those on the complete cases."""
+    title = f"all {full.panel.n_units:,} units and {complete.panel.n_units:,} complete cases"
+    return side_by_side({"all": full.selected(), "complete": complete.selected()}, "units", title)
+
+
+def by_estimator(*selections: Selection) -> dict[str, Sequence[Result]]:
+    """The chosen fits of searches, under the names of their estimators."""
+    return {f"{own.method}, {own.panel.spec.effects}": own.selected() for own in selections}
+
+
+def with_two_stages(joint: Selection, two_stage: Selection) -> list[Table]:
+    """The estimates of one estimator above the other's."""
+    return side_by_side(by_estimator(joint, two_stage), "estimator, effects", "two estimators")
+
+
+def selection_table(selection: Selection) -> Table:
+    """The criterion for each K and q."""
+    table, name = selection.maxima, selection.criterion
+    marks = np.where(table["selected"], " *", np.where(table["admissible"], "  ", " x"))
+    cells = [f"{value:,.1f}{mark}" for value, mark in zip(table[name], marks, strict=True)]
+    keys = ["k", "states"] if table["states"].max() > 1 else ["k"]
+    wide = table.assign(cell=cells).pivot(index=keys, columns="q", values="cell").reset_index()
+    header = ["K", "states"][: len(keys)] + [f"q = {q:g}" for q in table["q"].unique()]
+    title = (
+        f"{name.upper()} (* chosen; x has a mass below {selection.min_mass:g}, or is degenerate)"
+    )
+    title = title if selection.method == "joint" else f"First stage: {title}"
+    rows = [[str(cell) for cell in row] for row in wide.to_numpy()]
+    return Table(title, header, rows, len(keys))
+
+
+def search_facts(selection: Selection) -> Table:
+    """The model, the data and the method."""
+    method = [fact for fit in selection.selected()[:1] for fact in method_facts(fit)]
+    return Table("M-quantile mixture", [], panel_facts(selection.panel) + method, 2)
+
+
+def search_summary(selection: Selection) -> Summary:
+    """The selection, and the chosen fits side by side."""
+    by_level = tables_by_level(selection.selected())
+    tables = [search_facts(selection), selection_table(selection), *by_level]
+    return Summary(tables, selection.warnings(), notes(selection.selected()))

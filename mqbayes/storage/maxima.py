@@ -1,0 +1,64 @@
+"""One maximum of the likelihood to and from plain values."""
+
+from typing import Any
+
+import numpy as np
+
+from mqbayes.errors import whole
+from mqbayes.estimation.integration import MOST_NODES
+from mqbayes.estimation.options import Cell, Options
+from mqbayes.estimation.solve import Ending, Solution
+from mqbayes.inference.estimate import Record
+from mqbayes.inference.joint import Joint
+from mqbayes.likelihood.quadrature import Quadrature
+from mqbayes.likelihood.tiles import TiledPanel
+from mqbayes.likelihood.tiling import sites_by_cell, tiled_sites
+from mqbayes.panel.arrays import Panel
+from mqbayes.storage.tables import Arrays
+
+
+def describe(joint: Joint) -> tuple[dict[str, Any], Arrays]:
+    """Entries of the header, and arrays."""
+    record, solution = joint.record, joint.record.solution
+    arrays = {"theta": solution.theta, "trace": np.array(solution.trace)}
+    entry = {
+        "loglik": joint.estimate.loglik,
+        "converged": solution.converged,
+        "starts": [list(ending) for ending in solution.endings],
+    }
+    if solution.rivals:
+        arrays["rivals"] = np.array(solution.rivals)
+    if (quadrature := solution.quadrature) is not None:
+        entry |= {"nodes": quadrature.per_axis, "integration_error": solution.integration_error}
+        sites = sites_by_cell(record.panel, record.data, quadrature.sites)
+        arrays |= {f"sites_{h}": own for h, own in enumerate(sites)}
+    return entry, arrays
+
+
+def rebuild(
+    entry: dict[str, Any],
+    arrays: Arrays,
+    panel: Panel,
+    data: TiledPanel,
+    cell: Cell,
+    options: Options,
+) -> Joint:
+    """The inverse of `describe`. The kernels check no bounds, so every length is checked here."""
+    size, quadrature = options.problem(panel, data, cell).layout.size, None
+    if panel.n_normal:
+        per_axis = whole("nodes", entry["nodes"], 1, int(MOST_NODES ** (1 / panel.n_normal)))
+        sites = [arrays[f"sites_{h}"] for h in range(len(panel.outcomes))]
+        quadrature = Quadrature(per_axis, tiled_sites(panel, data, sites))
+    solution = Solution(
+        arrays["theta"].astype(float).reshape(size),
+        arrays["trace"].tolist(),
+        entry["converged"],
+        [Ending(*ending) for ending in entry["starts"]],
+        tuple(np.reshape(arrays.get("rivals", []), (-1, size))),
+        quadrature,
+        entry.get("integration_error", 0.0),
+    )
+    joint = Joint(Record(panel, data, cell, options, solution))
+    if not np.isclose(joint.estimate.loglik, entry["loglik"], rtol=1e-7):
+        raise ValueError("its data and estimates do not give its log-likelihood")
+    return joint
