@@ -7,6 +7,7 @@ from mqbayes import datasets
 from mqbayes.errors import FitWarning, InputError
 from mqbayes.fit import Fit
 from mqbayes.model import Model
+from mqbayes.panel.kinds import Censored, Count, Score
 from mqbayes.parameters.priors import Priors
 from mqbayes.reading.table import read_table
 from mqbayes.search import Search, load
@@ -19,11 +20,14 @@ __version__ = "0.1.0"
 __all__ = [
     "ALID",
     "ALIDMixture",
+    "Censored",
+    "Count",
     "Fit",
     "FitWarning",
     "InputError",
     "Model",
     "Priors",
+    "Score",
     "Search",
     "datasets",
     "load",

@@ -1,7 +1,7 @@
 """The model: a specification applied to a panel."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from types import EllipsisType
@@ -17,6 +17,7 @@ from mqbayes.likelihood.losses import DEFAULT_C
 from mqbayes.likelihood.tiling import tile
 from mqbayes.panel.build import build_panel
 from mqbayes.panel.frames import Frame
+from mqbayes.panel.kinds import Kind
 from mqbayes.panel.specification import Specification
 from mqbayes.parameters.priors import Priors, checked_priors
 from mqbayes.report.document import Table
@@ -65,6 +66,9 @@ class Model:
         normal effects is free across terms and outcomes, and the same in every component.
     spread : str, optional
         Terms in which each outcome's log scale is linear; ``"."`` for those of its formula.
+    outcomes : mapping, optional
+        A `Score`, `Count` or `Censored` for each outcome that is not continuous. Its
+        coefficients then describe a latent outcome that is.
 
     Examples
     --------
@@ -88,6 +92,7 @@ class Model:
         markov: str | None = None,
         effects: str = "discrete",
         spread: str | None = None,
+        outcomes: Mapping[str, Kind] | None = None,
     ) -> None:
         spec = Specification.of(
             formula=formula,
@@ -102,6 +107,7 @@ class Model:
             markov=markov,
             effects=effects,
             spread=spread,
+            outcomes=outcomes,
         )
         with one_blas_thread():
             self._panel = build_panel(spec, data)
@@ -130,7 +136,7 @@ class Model:
     def fit(
         self,
         q: float = 0.5,
-        k: int = 1,
+        k: int | Mapping[str, int] = 1,
         *,
         states: int | None = None,
         method: str = "joint",
@@ -149,8 +155,9 @@ class Model:
         ----------
         q : float
             The level of the M-quantile, strictly between 0 and 1.
-        k : int
+        k : int or mapping
             Components. One gives ordinary M-quantile regression, unless effects are normal.
+            ``{"read": 4, "math": 3}`` gives each outcome its own, joined by a table of masses.
         states : int, optional
             Of the chain, for a model with ``markov=``.
         method : {"joint", "two-stage"}
@@ -184,7 +191,7 @@ class Model:
     def search(
         self,
         q: float | Iterable[float] = 0.5,
-        k: int | Iterable[int] | None = None,
+        k: int | Iterable[int] | Mapping[str, int | Iterable[int]] | None = None,
         *,
         states: int | Iterable[int] | None = None,
         method: str = "joint",
@@ -208,6 +215,7 @@ class Model:
         ----------
         q, k, states : a value or several
             `k` is 1 to 6 by default, or 1 for normal effects or no time-constant random terms.
+            A mapping from outcomes to values searches every combination of them.
         criterion : {"bic", "aic", "icl"}
         min_mass : float
             A solution with a smaller mass cannot be chosen.
@@ -231,7 +239,7 @@ class Model:
     def to_pymc(
         self,
         q: float = 0.5,
-        k: int = 1,
+        k: int | Mapping[str, int] = 1,
         *,
         states: int | None = None,
         c: float = DEFAULT_C,

@@ -77,11 +77,17 @@ class Search:
 
     def best(self, q: float | None = None) -> Fit:
         """The chosen fit at one level, which may be left out if there is only one."""
-        return self.get(*self._chosen(q))
+        return self._fit(self._chosen(q))
 
-    def get(self, q: float, k: int = 1, states: int = 1) -> Fit:
+    def get(self, q: float, k: int | Mapping[str, int] = 1, states: int = 1) -> Fit:
         """Any fit of the grid, chosen or not."""
-        cell = Cell(self._level(q), k, states)
+        names = self._selection.panel.outcome_names
+        cell = Cell(
+            self._level(q), tuple(map(k.get, names)) if isinstance(k, Mapping) else k, states
+        )
+        return self._fit(cell)
+
+    def _fit(self, cell: Cell) -> Fit:
         return self._fits.setdefault(cell, Fit(self._selection.result(cell)))
 
     def _results(self, levels: Iterable[float]) -> list[Result]:
@@ -124,11 +130,16 @@ class Search:
         return hypotheses.between_levels(self._results(levels), effect)
 
     def predict(
-        self, new_data: "Frame | None" = None, *, history: "Frame | None" = None
+        self,
+        new_data: "Frame | None" = None,
+        *,
+        history: "Frame | None" = None,
+        scale: str = "latent",
     ) -> pd.DataFrame:
         """`Fit.predict` at every level, with columns (q, outcome). Warns where levels cross."""
         levels = {
-            q: self.best(q).predict(new_data, history=history) for q in self._selection.levels
+            q: self.best(q).predict(new_data, history=history, scale=scale)
+            for q in self._selection.levels
         }
         prediction.warn_of_crossing(levels)
         return pd.concat(levels, axis=1, names=["q"])

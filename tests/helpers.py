@@ -25,6 +25,14 @@ def chain_data(n_units=120, seed=2, **options):
     return data.sample(frac=0.85, random_state=seed).assign(weight=lambda d: 1 + d["id"] % 3)
 
 
+def coarse_data(n_units=100, seed=3):
+    """Simulated: a score from -2 to 3, a count, an outcome censored at -1 and 2.5, a plain one."""
+    support = [(-1.5, -0.5, -1, -1), (0, 1, 1, 0), (2, 0.5, 2, 2)]
+    data = mq.datasets.simulate(n_units, support=support, coef=(0.5, 0), missing=0.1, seed=seed)
+    coarse = {"y1": data["y1"].round().clip(-2, 3), "y2": np.floor(np.exp(data["y2"]))}
+    return data.assign(**coarse, y3=data["y3"].clip(-1, 2.5))
+
+
 # One model of each latent structure: arguments of Model, and of fit.
 STRUCTURES = {
     "intercepts": ({"mundlak": ["x"]}, {"k": 2}),

@@ -7,7 +7,7 @@ import itertools
 from collections import namedtuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 
 def rho(u, q, c):
@@ -157,3 +157,31 @@ def over_a_grid(fit, rows, size=401):
         for y, x, sigma in zip(rows[name], rows["x"], sigmas, strict=True):
             logs += log_density(y - a - b * x, sigma, fit.q, fit.c, fit.loss)
     return Grid(special.logsumexp(logs), points, special.softmax(logs))
+
+
+def bounds(y, kind):
+    """The latent interval of each value, from the definitions of the kinds."""
+    y, name = np.asarray(y, dtype=float), type(kind).__name__
+    if name == "Count":
+        with np.errstate(divide="ignore"):
+            return np.log(y), np.log(y + 1)
+    low, high = (None, None) if kind is None else vars(kind).values()
+    half = 0.5 * (name == "Score")
+    return np.where(y == low, -np.inf, y - half), np.where(y == high, np.inf, y + half)
+
+
+def log_probability(low, high, mu, sigma, q, c, loss):
+    """By quadrature, with the highest density factored out. An exact value has its density."""
+    peak = np.clip(mu, low, high)
+    top = log_density(peak - mu, sigma, q, c, loss)
+    if low == high:
+        return top
+    reach = 400 * sigma
+    knots = peak + sigma * np.array([-30, -3, -0.1, 0, 0.1, 3, 30])
+    knots = np.append(knots, mu + sigma * min(c, 1e3) * np.array([-1, 1]))
+    knots = np.unique(np.clip([low, *knots, high], max(low, peak - reach), min(high, peak + reach)))
+    pieces = (
+        integrate.quad(lambda y: np.exp(log_density(y - mu, sigma, q, c, loss) - top), a, b)[0]
+        for a, b in itertools.pairwise(knots)
+    )
+    return top + np.log(sum(pieces))

@@ -62,3 +62,25 @@ def true_slope(q, errors, loss):
     x, p = np.meshgrid((np.arange(20) + 0.5) / 10, (np.arange(20_000) + 0.5) / 20_000)
     grid = pd.DataFrame({"x": x.ravel(), "y": (x + (1 + x / 2) * law.ppf(p)).ravel()})
     return mq.Model("y ~ x", grid.assign(id=grid.index // 20), "id").fit(q).coef["y", "x"]
+
+
+def scores(n_units=500, errors="normal", seed=0):
+    """The panel's latent outcomes, rounded to 0 to 6, with about 30% at the floor."""
+    data = panel(n_units, errors=errors, seed=seed)
+    return data.assign(**{y: (data[y] + 0.55).round().clip(0, 6) for y in ("y1", "y2")})
+
+
+def counts(n_units=500, errors="normal", seed=0):
+    """Counts whose latent logs are half of the panel's outcomes."""
+    data = panel(n_units, errors=errors, seed=seed)
+    return data.assign(**{y: np.floor(np.exp(data[y] / 2)) for y in ("y1", "y2")})
+
+
+def child_like(seed=0):
+    """A score in the shape of a real one: 581 children, three waves, 0 to 6, 28% at the floor."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"id": np.repeat(np.arange(581), 3), "time": np.tile(range(3), 581)})
+    data = data.assign(x=rng.integers(0, 2, len(data)), girl=data["id"] % 2)
+    effect, error = rng.normal(0, 1.4, 581)[data["id"]], rng.normal(0, 1.2, len(data))
+    latent = 1.7 + 0.2 * data["x"] - 0.5 * data["girl"] + effect + error
+    return data.assign(y1=latent.round().clip(0, 6))

@@ -68,6 +68,14 @@ def test_two_stages_stand_beside_the_joint_fit(run, data, tmp_path, capsys):
     assert list(mq.load(tmp_path / "out/fit_q0.9.nc").spread_coef["y1"].index) == ["Intercept", "z"]
 
 
+def test_kinds_and_a_k_for_each_outcome(run, data, tmp_path):
+    assert run(SPEC + "k = { y1 = [2, 3], y2 = 3 }") == 0
+    assert "y2_component" in pd.read_csv(tmp_path / "out/membership.csv")
+    data.assign(y1=data["y1"].round().clip(-5, 5)).to_csv(tmp_path / "data.csv")
+    assert run(SPEC + 'k = 3\noutcomes = { y1 = { kind = "score", low = -5, high = 5 } }') == 0
+    assert "Score(low=-5, high=5)" in (tmp_path / "out/report.html").read_text()
+
+
 def test_a_wide_survey_export_with_codes(run, data, tmp_path):
     wide = data.pivot(index=["id", "z"], columns="time", values=["y1", "y2", "x"]).fillna(-9)
     wide.columns = [f"{name}_{wave}" for name, wave in wide.columns]

@@ -16,7 +16,8 @@ WAGES = "lwage ~ exper + expersq + union + married + educ"
 @pytest.mark.parametrize("case", FITS, ids=lambda case: f"{case['data']}-{case['fit']}")
 def test_separate_implementation(case):
     fit = mq.Model(data=mq.datasets.load(case["data"]), **case["model"]).fit(**case["fit"])
-    assert (fit.n_units, fit.n_params, fit.warnings) == (case["n_units"], case["n_params"], [])
+    others = [text for text in fit.warnings if "at another maximum" not in text]
+    assert (fit.n_units, fit.n_params, others) == (case["n_units"], case["n_params"], [])
     assert_allclose(fit.loglik, case["loglik"], rtol=1e-10)
     assert_allclose(fit.masses, case["masses"], atol=1e-5)
     for name, outcome in case["outcomes"].items():

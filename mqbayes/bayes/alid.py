@@ -50,7 +50,7 @@ def log_density(value: Tensor, mu: Tensor, sigma: Tensor, q: Tensor, c: Tensor) 
     )
 
 
-def _log_beyond(u: Tensor, q: Tensor, c: Tensor) -> Tensor:
+def log_beyond(u: Tensor, q: Tensor, c: Tensor) -> Tensor:
     """Log probability of lying further from zero than u, on its side.
 
     The density at u is factored out and the rest written with erfcx, so that nothing underflows.
@@ -166,6 +166,6 @@ class ALID(Continuous):
 
 
 def _log_below(u: Tensor, sigma: Tensor, q: Tensor, c: Tensor) -> Tensor:
-    beyond = _log_beyond(u, q, c)
+    beyond = log_beyond(u, q, c)
     result = pt.switch(u > 0, pt.log1mexp(beyond), beyond)
     return check_parameters(result, *valid(sigma, q, c), msg=RULES)

@@ -12,6 +12,7 @@ from mqbayes.errors import InputError
 from mqbayes.estimation.labels import align_signs
 from mqbayes.inference.estimate import Estimate
 from mqbayes.parameters.block import Quantity
+from mqbayes.parameters.mass_table import margins
 
 
 def _dataset(
@@ -40,7 +41,9 @@ def posterior(fit: Estimate, thetas: np.ndarray, membership: bool = False) -> xr
     if membership:
         likelihood = fit.objective().likelihood
         shares = _each(thetas, lambda theta: likelihood.posterior(theta)[:, 0].sum(axis=2))
-        variables["membership"] = (("unit", "component"), shares)
+        axis = "outcome_component" if fit.layout.apart else "component"
+        shares = shares @ margins(fit.layout) if fit.layout.apart else shares
+        variables["membership"] = (("unit", axis), shares)
     return _dataset(fit, variables)
 
 
@@ -60,7 +63,9 @@ def observed(fit: Estimate) -> xr.Dataset:
     """Each outcome's observed cells, labelled by their positions in the user's table."""
     pairs = list(zip(_cell_names(fit), fit.panel.outcomes, strict=True))
     rows = {f"{name}_row": outcome.rows for name, outcome in pairs}
-    return xr.Dataset({name: (f"{name}_row", outcome.y.copy()) for name, outcome in pairs}, rows)
+    return xr.Dataset(
+        {name: (f"{name}_row", outcome.observed.copy()) for name, outcome in pairs}, rows
+    )
 
 
 def predictive(fit: Estimate, thetas: np.ndarray, rng: np.random.Generator) -> xr.Dataset:

@@ -1,6 +1,6 @@
 """The integral over normal effects as a PyTensor graph: `likelihood/placement.py` on tensors."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 
 from mqbayes.bayes.alid import Tensor
 from mqbayes.bayes.alid_mixture import log_sum_exp
+from mqbayes.bayes.cells import Cells
 from mqbayes.parameters.probabilities import draw_categories
 
 Matrix = dict[tuple[int, int], Tensor]  # entry by entry, each with a value for every unit
@@ -28,7 +29,7 @@ def _inverse_root(precision: Matrix, d: int) -> Matrix:
 
 
 def logp(
-    density: Callable[[Tensor, Tensor, Tensor], Tensor],
+    cells: Cells,
     rule: tuple[np.ndarray, np.ndarray],
     sites: np.ndarray,
     value: Tensor,
@@ -45,19 +46,18 @@ def logp(
     slope, curvature = sites[:, None, None, :, 0], sites[:, None, None, :, 1]
     value, mu, sigma = value[:, None, None, :], mu[:, :, None, :], sigma[..., None, None, :]
     a = [loadings[:, None, None, :, j] for j in range(d)]
-
-    def summed(x: Tensor) -> Tensor:
-        return x.sum(axis=-1, keepdims=True)
-
+    firmness = curvature / sigma**2
+    pull = slope / sigma + firmness * (cells.typical(value) - mu)
+    summed = partial(pt.sum, axis=-1, keepdims=True)
     pairs = [(j, i) for j in range(d) for i in range(j + 1)]
     root = _inverse_root(
-        {(j, i): float(i == j) + summed(curvature * a[i] * a[j] / sigma**2) for j, i in pairs}, d
+        {(j, i): float(i == j) + summed(firmness * a[i] * a[j]) for j, i in pairs}, d
     )
-    eta = [summed((slope + curvature * (value - mu) / sigma) * own / sigma) for own in a]
+    eta = [summed(pull * a_j) for a_j in a]
     t = [z[:, [j]] + sum(root[i, j] * eta[i] for i in range(j + 1)) for j in range(d)]
     xi = [sum(root[i, j] * t[j] for j in range(i, d)) for i in range(d)]
-    cells = summed(density(value, mu + sum(a[j] * xi[j] for j in range(d)), sigma))
-    nodes = cells + sum(pt.log(root[j, j]) - xi[j] ** 2 / 2 for j in range(d))
+    own = summed(cells.logp(value, mu + sum(a[j] * xi[j] for j in range(d)), sigma))
+    nodes = own + sum(pt.log(root[j, j]) - xi[j] ** 2 / 2 for j in range(d))
     log_weights = np.log(weights) + (z**2).sum(axis=1) / 2
     return log_sum_exp(pt.log(masses) + log_sum_exp(nodes[..., 0] + log_weights))
 

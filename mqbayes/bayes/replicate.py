@@ -38,5 +38,6 @@ def draw_outcomes(
         if n := panel.n_normal // len(panel.outcomes):
             w = outcome.x @ outcome.basis.transform[:, :n]
             errors += (w * effects[h * n : (h + 1) * n, outcome.unit].T).sum(axis=1)
-        outcomes.append(by_class[np.arange(len(own)), own] + outcome.basis.scale * errors)
+        latent = by_class[np.arange(len(own)), own] + outcome.basis.scale * errors
+        outcomes.append(outcome.coarsening.observe(latent))
     return outcomes

@@ -1,5 +1,6 @@
 """Solving a grid of models. Cells run in parallel, and then lend their solutions to each other."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -34,10 +35,6 @@ def _borrowed(
     return race(Workers(data), problem, lent, options.max_iter)
 
 
-def _neighbour(cell: Cell, of_states: bool, change: int) -> Cell:
-    return Cell(cell.q, cell.k + change * (not of_states), cell.states + change * of_states)
-
-
 def _lent_starts(
     cell: Cell,
     lenders: dict[Cell, np.ndarray],
@@ -45,14 +42,14 @@ def _lent_starts(
     profiles: np.ndarray,
     seed: list[int],
 ) -> Iterator[starts.Start]:
-    rng = np.random.default_rng([*seed, cell.k, cell.states])
-    for of_states in (False, True):
-        if (smaller := _neighbour(cell, of_states, -1)) in lenders:
+    rng = np.random.default_rng([*seed, *cell.sizes])
+    for axis in range(len(cell.sizes)):
+        if (smaller := cell.resized(axis, -1)) in lenders:
             yield from starts.grown(
-                problems[smaller].layout.parts(lenders[smaller]), of_states, profiles, rng
+                problems[smaller].layout.parts(lenders[smaller]), axis, profiles, rng
             )
-        if (larger := _neighbour(cell, of_states, 1)) in lenders:
-            yield from starts.pruned(problems[larger].layout.parts(lenders[larger]), of_states)
+        if (larger := cell.resized(axis, 1)) in lenders:
+            yield from starts.pruned(problems[larger].layout.parts(lenders[larger]), axis)
     levels = sorted({other.q for other in problems})
     at = levels.index(cell.q)
     for q in levels[max(at - 1, 0) : at] + levels[at + 1 : at + 2]:
@@ -69,7 +66,7 @@ def solve_grid(
         keys = {cell: f"{name.replace(' ', '')}-{cell.q!r}-{cell.k}-{cell.states}" for cell in jobs}
         done = {cell: journal.read(key) for cell, key in keys.items()}
         # The largest first, so that no core idles at the end.
-        todo = sorted((c for c in jobs if done[c] is None), key=lambda c: -c.k * c.states)
+        todo = sorted((c for c in jobs if done[c] is None), key=lambda c: -math.prod(c.sizes))
         for cell, result in zip(todo, workers.map([jobs[c] for c in todo], name), strict=True):
             journal.write(keys[cell], result)
             done[cell] = result
@@ -77,7 +74,7 @@ def solve_grid(
 
     profiles = starts.unit_profiles(workers.data)
     jobs: dict[Cell, Callable[[TiledPanel], Any]] = {
-        cell: partial(_own, problem, options, profiles, _neighbour(cell, False, -1) in problems)
+        cell: partial(_own, problem, options, profiles, cell.resized(0, -1) in problems)
         for cell, problem in problems.items()
     }
     runs = step("starts", jobs)
@@ -88,7 +85,7 @@ def solve_grid(
         jobs = {}
         for cell, problem in problems.items():
             lent = list(_lent_starts(cell, lenders, problems, profiles, [options.seed, number]))
-            if lent and cell.k * cell.states > 1:
+            if lent and max(cell.sizes) > 1:
                 jobs[cell] = partial(_borrowed, problem, options, lent)
         for cell, more in step(f"neighbours {number}", jobs).items():
             runs[cell] += more
@@ -97,30 +94,30 @@ def solve_grid(
     jobs = {c: partial(finish, p, runs[c], options.max_iter) for c, p in problems.items()}
     solutions = step("finishing", jobs)
     for cell in sorted(problems):
-        for of_states in (False, True):
-            _keep_nested(cell, of_states, solutions, problems, options, workers.data)
+        for axis in range(len(cell.sizes)):
+            _keep_nested(cell, axis, solutions, problems, options, workers.data)
     return solutions
 
 
 def _keep_nested(
     cell: Cell,
-    of_states: bool,
+    axis: int,
     solutions: dict[Cell, Solution | None],
     problems: dict[Cell, Problem],
     options: Options,
     data: TiledPanel,
 ) -> None:
     """A model contains every smaller one: where it fits worse, climb from that one's maximum."""
-    axis, problem, own = 1 + of_states, problems[cell], solutions[cell]
-    line = [_neighbour(cell, of_states, -n) for n in range(1, int(cell[axis]))]
+    problem, own = problems[cell], solutions[cell]
+    line = [cell.resized(axis, -n) for n in range(1, cell.sizes[axis])]
     smaller = next((other for other in line if solutions.get(other)), None)
     if smaller is None or problem.penalty.applies or (nested := solutions[smaller]) is None:
         return
     if not nested.converged or (own is not None and own.trace[-1] >= nested.trace[-1]):
         return
     parts = problems[smaller].layout.parts(nested.theta)
-    for _ in range(int(cell[axis] - smaller[axis])):
-        parts = starts.split(parts, 0, of_states, 0.0)
+    for _ in range(cell.sizes[axis] - smaller.sizes[axis]):
+        parts = starts.split(parts, axis, 0, 0.0)
     quadrature, error = None, 0.0
     if problem.layout.n_normal:
         found = integrate(data, problem, vector(parts), options.max_iter)

@@ -35,13 +35,18 @@ class Integrated(NamedTuple):
     error: float  # in standard errors
 
 
-def check_effects(count: int, loss: Loss) -> None:
+def _is_exact(data: TiledPanel, loss: Loss) -> bool:
+    """Whether the model is a linear mixed one, which a single node integrates."""
+    return loss.is_normal and not data.has_intervals
+
+
+def check_effects(data: TiledPanel, loss: Loss) -> None:
     """Refuse more normal effects than a product rule can integrate."""
-    if count > _MOST_EFFECTS and not loss.is_normal:
+    if (count := data.n_normal) > _MOST_EFFECTS and not _is_exact(data, loss):
         raise InputError(
             f"The model has {count} normal effects for each unit (outcomes times random terms); "
             f"the limit is {_MOST_EFFECTS}. Use fewer, or c=inf with method='two-stage', whose "
-            "first stage has a closed form."
+            "first stage has a closed form for continuous outcomes."
         )
 
 
@@ -52,7 +57,7 @@ def adapted(data: TiledPanel, problem: Problem, theta: np.ndarray) -> Problem:
         return problem
     sites = simd.zeros(int(data.tiles.first_row[-1]), layout.n_outcomes, 2)
     sites[:, :, 1] = min(shape.lower, shape.upper)
-    if problem.loss.is_normal:  # the sites are the loss itself
+    if _is_exact(data, problem.loss):  # the sites are the loss itself
         return replace(problem, quadrature=Quadrature(1, sites))
     per_axis = _FIRST.get(layout.n_normal, _LADDER[0])
     for nodes in [1] * _MODE_STEPS + [per_axis] * _MOMENT_STEPS:
@@ -98,7 +103,7 @@ def integrate(data: TiledPanel, problem: Problem, theta: np.ndarray, max_iter: i
         theta, trace, converged = maximise(data, problem, theta, max_iter)
         used = problem.quadrature
         assert used is not None
-        if problem.loss.is_normal or not converged or collapsed(problem.layout, theta).any():
+        if used.per_axis == 1 or not converged or collapsed(problem.layout, theta).any():
             return Integrated(theta, trace, converged, used, 0.0)
         per_axis = _LADDER[_LADDER.index(used.per_axis) + 1]
         finer = _with_rule(adapted(data, problem, theta), per_axis)

@@ -10,14 +10,15 @@ from mqbayes.parameters.layout import Layout, vector
 
 
 def sort_labels(panel: Panel, layout: Layout, theta: np.ndarray) -> np.ndarray:
-    """Order by the first outcome's first random, or Markov, coefficient in the user's units."""
+    """Order by the first random, or Markov, coefficient of the first outcome that an axis has."""
     parts = layout.parts(theta)
-    table = panel.outcomes[0].basis.coefficients(parts.by_class(0))
-    table = table.reshape(layout.k, layout.states, -1)
-    if layout.k > 1:
-        parts = parts.with_components(np.argsort(table[:, 0, 0], kind="stable"))
-    if layout.states > 1:
-        parts = parts.with_states(np.argsort(table[0, :, layout.n_random], kind="stable"))
+    for axis in (axis for axis, n in enumerate(parts.shape) if n > 1):
+        h = parts.outcomes_of(axis).start or 0
+        table = panel.outcomes[h].basis.coefficients(parts.by_class(h))
+        table = table.reshape(layout.k, layout.states, -1)
+        is_states = parts.is_states(axis)
+        keys = table[0, :, layout.n_random] if is_states else table[parts.members(axis)[:, 0], 0, 0]
+        parts = parts.reordered(axis, np.argsort(keys, kind="stable"))
     return vector(parts)
 
 
@@ -35,10 +36,8 @@ def align_labels(layout: Layout, theta: np.ndarray, reference: np.ndarray) -> np
     tie on one outcome are still told apart.
     """
     parts, target = layout.parts(align_signs(layout, theta, reference)), layout.parts(reference)
-
-    def match(points: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        gaps = (targets[:, None] - points) / np.exp(target.log_scale)[:, None]
-        return optimize.linear_sum_assignment((gaps**2).sum(axis=(2, 3)))[1]
-
-    parts = parts.with_components(match(parts.support, target.support))
-    return vector(parts.with_states(match(parts.levels, target.levels)))
+    for axis in range(len(parts.shape)):
+        scales = np.exp(target.log_scale)[parts.outcomes_of(axis), None]
+        gaps = (target.points(axis)[:, None] - parts.points(axis)) / scales
+        parts = parts.reordered(axis, optimize.linear_sum_assignment((gaps**2).sum(axis=(2, 3)))[1])
+    return vector(parts)

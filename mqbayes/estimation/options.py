@@ -1,11 +1,12 @@
 """The options of a fit or a search, checked."""
 
 import math
-from collections.abc import Iterable, Sized
+from collections.abc import Iterable, Mapping, Sized
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, NamedTuple
 
-from mqbayes.errors import InputError, choice, positive, probability, whole
+from mqbayes.errors import InputError, choice, positive, probability, unknown, whole
 from mqbayes.estimation.integration import check_effects
 from mqbayes.estimation.objective import Problem
 from mqbayes.estimation.penalty import penalty_of
@@ -22,11 +23,25 @@ class Cell(NamedTuple):
     """One point of a search."""
 
     q: float
-    k: int
+    k: Any  # a whole number, or a tuple with one for each outcome
     states: int
 
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """The number of labels on each axis, as in `Parts.shape`."""
+        return *(self.k if isinstance(self.k, tuple) else (self.k,)), self.states
+
+    @property
+    def k_text(self) -> str:
+        return " x ".join(map(str, self.sizes[:-1]))
+
+    def resized(self, axis: int, change: int) -> "Cell":
+        """The cell with more or fewer labels on one axis."""
+        *k, states = (n + change * (j == axis) for j, n in enumerate(self.sizes))
+        return Cell(self.q, tuple(k) if isinstance(self.k, tuple) else k[0], states)
+
     def __str__(self) -> str:
-        return f"q = {self.q:g}, K = {self.k}" + (f", {self.states} states" * (self.states > 1))
+        return f"q = {self.q:g}, K = {self.k_text}" + f", {self.states} states" * (self.states > 1)
 
 
 @dataclass(frozen=True)
@@ -56,17 +71,39 @@ class Options:
         layout = data.layout(cell.k, cell.states)
         check_parameters(layout.size, f"The model with {cell}", "Use a smaller K or fewer terms.")
         loss = Loss(cell.q, self.c, self.loss)
-        check_effects(layout.n_normal, loss)
+        check_effects(data, loss)
         priors = None if self.priors == Priors.flat() else self.priors
         return Problem(loss, layout, penalty_of(priors, panel, layout))
 
 
+def _by_outcome(panel: Panel, k: Mapping[str, Any]) -> list[Any]:
+    """The entries of a `k` for each outcome, in the outcomes' order."""
+    names, spec = panel.outcome_names, panel.spec
+    for name in k.keys() - names:
+        raise unknown("outcome in k", name, names)
+    if len(k) < max(len(names), 2):
+        raise InputError("A k for each outcome needs two outcomes or more, and must name them all.")
+    for option, used in (
+        ("markov=", panel.n_markov),
+        ("effects='normal'", panel.n_normal),
+        ("membership=", spec.membership),
+    ):
+        if used:
+            raise InputError(f"A k for each outcome does not combine with {option}. Give one k.")
+    return [k[name] for name in names]
+
+
 def checked_cell(panel: Panel, q: Any, k: Any, states: Any) -> Cell:
     """Check one choice of q, K and the number of states against the model."""
-    q, k = probability("q", q), whole("k", k)
-    if k > panel.n_units:
-        raise InputError(f"K = {k:,} is above the number of units, {panel.n_units:,}. Lower k.")
-    if k > 1 and not panel.n_random:
+    q = probability("q", q)
+    k = (
+        tuple(whole("k", n) for n in _by_outcome(panel, k))
+        if isinstance(k, Mapping)
+        else whole("k", k)
+    )
+    if (count := math.prod(Cell(q, k, 1).sizes)) > panel.n_units:
+        raise InputError(f"K = {count:,} is above the number of units, {panel.n_units:,}. Lower k.")
+    if count > 1 and not panel.n_random:
         raise InputError(f"k = {k} needs time-constant random terms: give random= to the model.")
     if states is None and panel.n_markov:
         raise InputError("A model with markov= needs states=, the number of states.")
@@ -78,9 +115,15 @@ def checked_cell(panel: Panel, q: Any, k: Any, states: Any) -> Cell:
 
 def checked_cells(panel: Panel, q: Any, k: Any, states: Any) -> list[Cell]:
     """The grid, in ascending order. Each argument is a value or a collection of them."""
-    axes = [_values("q", q), _values("k", k), _values("states", states)]
+    apart = isinstance(k, Mapping)
+    sizes = [_values("k", own) for own in (_by_outcome(panel, k) if apart else [k])]
+    axes = [_values("q", q), _values("states", states), *sizes]
     whole("The number of fits in a search", math.prod(map(len, axes)), 1, MAX_REPEATS)
-    return sorted({checked_cell(panel, a, b, c) for a in axes[0] for b in axes[1] for c in axes[2]})
+    cells = set()
+    for level, n_states, *own in product(*axes):
+        counts = dict(zip(panel.outcome_names, own, strict=True)) if apart else own[0]
+        cells.add(checked_cell(panel, level, counts, n_states))
+    return sorted(cells)
 
 
 def _values(name: str, values: Any) -> Any:

@@ -10,13 +10,18 @@ from mqbayes.likelihood.tiles import TiledPanel
 
 FINE = 0.05
 _ROUNDINGS = (FINE, 0.005)
-_FINER_ROUNDINGS = (5e-4, 5e-5, 5e-6)  # under priors, whose M-step is not a linear program
+_FINER_ROUNDINGS = (5e-4, 5e-5, 5e-6)
 _TOLERANCE = 1e-7
+
+
+def _is_linear(data: TiledPanel, problem: Problem) -> bool:
+    """Whether the M-step is a linear program. Under priors, or with intervals, it is not."""
+    return not problem.penalty.applies and not data.has_intervals
 
 
 def sharpen(data: TiledPanel, problem: Problem, theta: np.ndarray, steps: int) -> np.ndarray:
     """Follow a maximum as the rounding of the loss's corner shrinks."""
-    roundings = _ROUNDINGS + (_FINER_ROUNDINGS if problem.penalty.applies else ())
+    roundings = _ROUNDINGS + (() if _is_linear(data, problem) else _FINER_ROUNDINGS)
     inverse = np.linalg.inv(Objective(data, problem, roundings[0]).with_metric(theta)[2])
     for rounding in roundings:
         objective = Objective(data, problem, rounding)
@@ -52,7 +57,7 @@ def exact_em(
         if collapsed(problem.layout, theta).any():
             break
         before = trace[-1]
-        if not problem.penalty.applies:
+        if _is_linear(data, problem):
             vertex = exact_coefficients(exact.likelihood, theta, problem.loss.q)
             if vertex is None:
                 break

@@ -1,12 +1,13 @@
 """BFGS ascent, compiled whole so that threads can run it without the GIL."""
 
+from typing import Any
+
 import numpy as np
 
 from mqbayes.estimation.em import MIN_LOG_SCALE
 from mqbayes.estimation.objective import Objective
 from mqbayes.estimation.penalty import Penalty, add_penalty
 from mqbayes.likelihood.compiled import inline, kernel
-from mqbayes.likelihood.losses import Shape
 from mqbayes.likelihood.passes import run_pass
 from mqbayes.likelihood.tiles import Tiles
 from mqbayes.likelihood.workspace import NO_EXTRAS, Extras, Workspace
@@ -52,7 +53,7 @@ def _update(inverse: np.ndarray, step: np.ndarray, change: np.ndarray, image: np
 def _ascend(
     tiles: Tiles,
     layout: Layout,
-    loss: Shape,
+    loss: Any,
     work: Workspace,
     extras: Extras,
     penalty: Penalty,

@@ -73,7 +73,7 @@ def advance(problem: Problem, run: Run, steps: float, max_iter: int, data: Tiled
 def race(workers: Workers, problem: Problem, starts: Iterable[Start], max_iter: int) -> list[Run]:
     """Run the starts, and return how each ended, in their order."""
     runs = [Run(origin, theta) for origin, theta in starts]
-    size = workers.data.counts().sum() * problem.layout.k * problem.layout.states
+    size = workers.data.counts().sum() * problem.layout.counts.max() * problem.layout.states
     size *= 7 ** min(problem.layout.n_normal, 4)  # nodes, roughly
     for steps, share in _LEGS if size > _SMALL and len(runs) > _FEWEST else _LEGS[-1:]:
         active = [i for i, run in enumerate(runs) if run.status == "running"]

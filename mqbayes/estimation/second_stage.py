@@ -27,7 +27,9 @@ class Regression:
 
     atoms: Atoms
     x: np.ndarray
-    over_nodes: bool  # whether the effects are normal
+    over_nodes: (
+        bool  # whether the atoms stand for a density: of normal effects, or within intervals
+    )
 
     @cached_property
     def cell_weights(self) -> np.ndarray:

@@ -14,9 +14,13 @@ Start = tuple[str, np.ndarray]
 _MOST_PROFILES = 2000
 
 
+def _extra_labels(layout: Layout) -> int:
+    return sum(n - 1 for n in (*(layout.table or [layout.k]), layout.states))
+
+
 def default_count(layout: Layout, has_neighbours: bool) -> int:
     """The paper's 1 + 3(K - 1) starts, and more from the data; fewer where neighbours lend some."""
-    extra = layout.k + layout.states - 2
+    extra = _extra_labels(layout)
     return 1 + 3 * extra + (12 if has_neighbours else 24) if extra else 1
 
 
@@ -47,8 +51,10 @@ def _nodes(n: int) -> np.ndarray:
 
 def _gauss_hermite(layout: Layout, profiles: np.ndarray) -> Parts:
     parts = layout.parts(np.zeros(layout.size))
-    if layout.n_random:
-        parts.support[:, :, 0] = np.outer(_nodes(layout.k), profiles[:, :, 0].std(axis=0))
+    for axis, n in enumerate(parts.shape[:-1] if layout.n_random else ()):
+        points, own = parts.points(axis), profiles[:, parts.outcomes_of(axis), 0]
+        points[:, :, 0] = np.outer(_nodes(n), own.std(axis=0))
+        parts.set_points(axis, points)
     if layout.n_normal:
         np.fill_diagonal(parts.root, np.maximum(profiles.std(axis=0).ravel(), 0.1) / layout.k**0.5)
         parts.support[:] *= 0.7
@@ -83,52 +89,53 @@ def own_starts(layout: Layout, profiles: np.ndarray, count: int, seed: int) -> I
             fixed=tuple(0.2 / np.sqrt(max(len(b), 1)) * b for b in noise.fixed),
             transitions=base.transitions + 0.5 * noise.transitions,
         )
-        if number <= 3 * (layout.k + layout.states - 2):
+        if number <= 3 * _extra_labels(layout):
             yield "perturbed", vector(shaken)
         else:
-            support = _scattered(profiles, layout.k, rng) + 0.05 * noise.support
+            for axis, n in enumerate(shaken.shape[:-1]):
+                shaken.set_points(axis, _scattered(profiles[:, shaken.outcomes_of(axis)], n, rng))
+            support = shaken.support + 0.05 * noise.support
             yield "units", vector(replace(shaken, support=support, levels=noise.levels))
 
 
-def split(parts: Parts, which: int, of_states: bool, offset: np.ndarray | float) -> Parts:
+def split(parts: Parts, axis: int, which: int, offset: np.ndarray | float) -> Parts:
     """Cut a component or state in two halves, `offset` to either side.
 
     With no offset the larger model has exactly the likelihood of the smaller.
     """
-    n, halves = len(parts.levels if of_states else parts.support), [which, -1]
-    if of_states:
-        parts = parts.with_states([*range(n), which])
+    parts, halves = parts.reordered(axis, [*range(parts.shape[axis]), which]), [which, -1]
+    if parts.is_states(axis):
         parts.initial[halves] -= np.log(2)
         parts.transitions[:, halves] -= np.log(2)
     else:
-        parts = parts.with_components([*range(n), which])
-        parts.masses[halves, 0] -= np.log(2)
-    points = parts.levels if of_states else parts.support
+        parts.masses[parts.members(axis)[halves], 0] -= np.log(2)
+    points = parts.points(axis)
     points[which] -= offset
     points[-1] += offset
+    parts.set_points(axis, points)
     return parts
 
 
 def grown(
-    parts: Parts, of_states: bool, profiles: np.ndarray, rng: np.random.Generator
+    parts: Parts, axis: int, profiles: np.ndarray, rng: np.random.Generator
 ) -> Iterator[Start]:
     """Starts from the solution with one fewer: split each in turn, or add one where none is."""
-    points = parts.levels if of_states else parts.support
+    points, outcomes = parts.points(axis), parts.outcomes_of(axis)
     for which in range(len(points)):
         offset = rng.normal(size=points.shape[1:])
-        offset *= 0.4 * np.exp(parts.log_scale)[:, None] / np.linalg.norm(offset)
-        yield "split", vector(split(parts, which, of_states, offset))
-    if not of_states:
+        offset *= 0.4 * np.exp(parts.log_scale)[outcomes, None] / np.linalg.norm(offset)
+        yield "split", vector(split(parts, axis, which, offset))
+    if not parts.is_states(axis):
+        profiles = profiles[:, outcomes]
         gaps = ((profiles[:, None] - points) ** 2).sum(axis=(2, 3)).min(axis=1) ** 2 + 1e-12
+        lightest = int(parts.masses[parts.members(axis), 0].max(axis=1).argmin())
         for profile in rng.choice(profiles, 4, p=gaps / gaps.sum()):
-            larger = split(parts, int(parts.masses[:, 0].argmin()), False, 0.0)
-            larger.support[-1] = profile
+            larger = split(parts, axis, lightest, 0.0)
+            larger.set_points(axis, np.concatenate([points, profile[None]]))
             yield "added", vector(larger)
 
 
-def pruned(parts: Parts, of_states: bool) -> Iterator[Start]:
+def pruned(parts: Parts, axis: int) -> Iterator[Start]:
     """Starts from the solution with one more: drop each in turn."""
-    points = parts.levels if of_states else parts.support
-    for which in range(len(points)):
-        rest = np.delete(np.arange(len(points)), which)
-        yield "pruned", vector((parts.with_states if of_states else parts.with_components)(rest))
+    for which in range(n := parts.shape[axis]):
+        yield "pruned", vector(parts.reordered(axis, np.delete(np.arange(n), which)))

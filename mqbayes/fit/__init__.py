@@ -38,7 +38,7 @@ class Fit:
     """The result of `Model.fit`: estimates, errors, predictions, tests and posteriors."""
 
     q: float = _of_estimate("q", "The level of the M-quantile.")
-    k: int = _of_estimate("k", "The number of components.")
+    k: int | dict[str, int] = _of_estimate("named_k")
     states: int = _of_estimate("states", "The number of states.")
     method: str = _of_estimate("method", 'Either "joint" or "two-stage".')
     c: float = _of_estimate("loss.c", "Huber's constant.")
@@ -61,6 +61,7 @@ class Fit:
     initial: pd.Series = _of_estimate("initial")
     support: pd.DataFrame = _of_estimate("support")
     random_corr: pd.DataFrame = _of_estimate("random_corr")
+    mass_table: pd.DataFrame = _of_estimate("mass_table")
     membership: pd.DataFrame = _of_estimate("membership")
     random_effects: pd.DataFrame = _of_estimate("random_effects")
     transitions: pd.DataFrame = _of_estimate("transitions")
@@ -115,8 +116,8 @@ class Fit:
         ----------
         block : str
             "coef", "scale", "masses", "support", "random_sd" or "random_corr"; also
-            "spread_coef", "normal_cov", "membership_coef", "state_support", "initial" and
-            "transitions" where they apply.
+            "spread_coef", "normal_cov", "mass_table", "membership_coef", "state_support",
+            "initial" and "transitions" where they apply.
         level : float
             Of the intervals, which are symmetric.
         """
@@ -171,7 +172,8 @@ class Fit:
         hypothesis : str or list of str
             Equations such as ``"read:yrs = math:yrs"`` or ``"2 * a - b = 1, c"``. Without ``=``
             the right side is zero. A term without ``outcome:`` is tested in every outcome.
-            ``"mundlak"`` is the test of exogeneity, between = within.
+            ``"mundlak"`` is the test of exogeneity, between = within. With a k for each outcome,
+            ``"independence"`` tests that the table of masses is the product of its margins.
         block : {"coef", "spread_coef"}
             Whether the terms are those of the formula or of the log scale.
         """
@@ -192,7 +194,8 @@ class Fit:
 
         Parameters
         ----------
-        kind : {"support", "trajectories", "residuals", "trace", "transitions", "compare"}
+        kind : str
+            "support", "trajectories", "residuals", "trace", "transitions", "masses" or "compare".
         idata : optional
             The result of `sample`, for "compare".
         """

@@ -18,6 +18,7 @@ def predict(
     history: "Frame | None" = None,
     component: int | None = None,
     interval: float | None = None,
+    scale: str = "latent",
 ) -> pd.DataFrame:
     """Predict the q-th M-quantile of each outcome.
 
@@ -34,6 +35,9 @@ def predict(
         Predict as if every unit were in this component, counted from 1.
     interval : float, optional
         A level such as 0.95, for confidence intervals of the M-quantile.
+    scale : {"latent", "observed"}
+        For scores, counts and censored outcomes. On the observed scale a prediction lies within
+        the bounds, and is not rounded.
 
     Returns
     -------
@@ -42,7 +46,8 @@ def predict(
         each outcome has the columns estimate, se, lower and upper.
     """
     table = self._result.estimate.panel.data if new_data is None else new_data
-    return prediction.predict(self._result, table, history, component, interval)
+    predictor = prediction.Predictor(self._result.estimate, table, history, component)
+    return prediction.predict(self._result, predictor, interval, scale)
 
 
 def fitted(self: "Fit") -> pd.DataFrame:
@@ -51,7 +56,7 @@ def fitted(self: "Fit") -> pd.DataFrame:
 
 
 def residuals(self: "Fit") -> pd.DataFrame:
-    """The outcomes less `fitted`."""
+    """The outcomes less `fitted`, on the latent scale; an interval counts as its middle or end."""
     return prediction.fitted_and_residuals(self._result.estimate)[1]
 
 

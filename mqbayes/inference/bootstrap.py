@@ -14,7 +14,8 @@ from mqbayes.estimation.race import race
 from mqbayes.estimation.second_stage import solve_all
 from mqbayes.estimation.solve import finish
 from mqbayes.estimation.workers import Workers, workers
-from mqbayes.inference.estimate import Estimate, Second
+from mqbayes.inference.estimate import Estimate
+from mqbayes.inference.record import Second
 from mqbayes.inference.stacking import regressions_of
 from mqbayes.inference.uncertainty import Replicates
 from mqbayes.likelihood.atoms import Rows, rows_of

@@ -1,42 +1,19 @@
 """A solution with labels, in the user's units: the values that a fit reports."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from mqbayes.estimation.objective import Objective
-from mqbayes.estimation.options import Cell, Options
-from mqbayes.estimation.solve import Solution
 from mqbayes.inference.paths import most_likely_paths
-from mqbayes.likelihood.losses import Loss
-from mqbayes.likelihood.tiles import TiledPanel
-from mqbayes.panel.arrays import Panel
+from mqbayes.inference.record import Record, Second
 from mqbayes.parameters.covariance import effect_units
+from mqbayes.parameters.mass_table import margins
 from mqbayes.parameters.quantities import Quantities
 from mqbayes.parameters.shifts import ShiftedQuantities
-
-
-@dataclass(frozen=True)
-class Record:
-    """A maximum of the likelihood, and what it is the maximum of."""
-
-    panel: Panel
-    data: TiledPanel
-    cell: Cell
-    options: Options
-    solution: Solution
-
-
-class Second(NamedTuple):
-    """A second stage's solution."""
-
-    loss: Loss
-    theta: np.ndarray
-    converged: bool
 
 
 class Estimate:
@@ -58,7 +35,7 @@ class Estimate:
             self.loss, self.cell = second.loss, self.cell._replace(q=second.loss.q)
             self.theta = np.append(self.theta, second.theta)
             self.converged &= second.converged
-        self.q, self.k, self.states = self.cell
+        self.q, self.k, self.states = self.cell.q, self.layout.k, self.cell.states
         self.n_units, self.n_params = self.panel.n_units, self.layout.size
 
     def objective(self, rounding: float | None = None) -> Objective:
@@ -103,6 +80,13 @@ class Estimate:
     def loglik(self) -> float:
         """The working log-likelihood, with weights scaled to a mean of one and without priors."""
         return self.objective().likelihood(self.theta)[0] + self.jacobian
+
+    @property
+    def named_k(self) -> int | dict[str, int]:
+        """The number of components; by outcome where each has its own."""
+        if self.layout.apart:
+            return dict(zip(self.panel.outcome_names, self.layout.table, strict=True))
+        return self.k
 
     @property
     def aic(self) -> float:
@@ -153,13 +137,23 @@ class Estimate:
 
     @property
     def masses(self) -> pd.Series:
-        """Masses by component; under ``membership=``, their average over units."""
+        """Masses by component; under ``membership=``, their average over units.
+
+        With a k for each outcome, they are the margins of `mass_table`, by (outcome, component).
+        """
         return self.series("masses")
 
     @property
     def support(self) -> pd.DataFrame:
         """Support points: component by (outcome, term)."""
+        if self.layout.apart:  # NaN where an outcome has fewer components than another
+            return self.series("support").unstack([1, 2])[self.random_sd.index]
         return self._wide("support", self.quantities.labels("masses"))
+
+    @property
+    def mass_table(self) -> pd.DataFrame:
+        """With a k for each outcome, the joint masses: the last outcome's components across."""
+        return self.series("mass_table").unstack()
 
     @property
     def random_sd(self) -> pd.Series:
@@ -177,14 +171,18 @@ class Estimate:
 
     @property
     def membership(self) -> pd.DataFrame:
-        """Posterior probabilities: unit id by component."""
+        """Posterior probabilities: unit id by component, or by (outcome, component)."""
         shares = self.posterior()[:, 0].sum(axis=2)
+        shares = shares @ margins(self.layout) if self.layout.apart else shares
         return pd.DataFrame(shares, self.panel.ids.copy(), self.quantities.labels("masses"))
 
     @property
     def random_effects(self) -> pd.DataFrame:
         """Posterior means of the time-constant random coefficients: unit id by (outcome, term)."""
-        return self.membership @ self.support + self.departures().reshape(self.n_units, -1)
+        points = self.quantities.view(self.theta).varying[:: self.states, :, : self.layout.n_random]
+        means = np.tensordot(self.posterior()[:, 0].sum(axis=2), points, 1) + self.departures()
+        labels = self.support.columns
+        return pd.DataFrame(means.reshape(self.n_units, -1), self.panel.ids.copy(), labels)
 
     @property
     def membership_coef(self) -> pd.Series:
@@ -219,7 +217,7 @@ class Estimate:
         """The most likely sequence of states: unit id by wave."""
         states, panel = self.quantities.labels("initial").to_numpy(), self.panel
         parts = self.layout.parts(self.theta)
-        paths = most_likely_paths(panel, parts, self.problem.loss.shape())
+        paths = most_likely_paths(panel, parts, self.problem.loss)
         return pd.DataFrame(states[paths], panel.ids.copy(), panel.waves.copy())
 
     @property

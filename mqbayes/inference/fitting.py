@@ -14,8 +14,8 @@ from mqbayes.estimation.solve import Solution, finish, race_own_starts
 from mqbayes.estimation.starts import unit_profiles
 from mqbayes.estimation.workers import one_blas_thread, workers
 from mqbayes.inference import trouble
-from mqbayes.inference.estimate import Record
 from mqbayes.inference.joint import Joint
+from mqbayes.inference.record import Record
 from mqbayes.inference.result import Result
 from mqbayes.inference.two_stage import Stages, TwoStage
 from mqbayes.likelihood.tiles import TiledPanel

@@ -12,6 +12,7 @@ from mqbayes.errors import InputError, choice
 from mqbayes.inference import contrasts
 from mqbayes.inference.result import Result, normal_table
 from mqbayes.inference.uncertainty import Function, Replicates, jacobian
+from mqbayes.parameters.mass_table import departure_from_independence
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,27 @@ def _function(fit: Result, matrix: np.ndarray, block: str = "coef") -> Function:
     return lambda theta: matrix @ fit.estimate.quantities(theta, block)
 
 
+def _independence(fit: Result) -> WaldTest:
+    """Masses of zero are taken as known, and where many are, fewer directions can be tested."""
+    own = fit.estimate
+    if not (df := own.k - 1 - sum(n - 1 for n in own.layout.table)):
+        raise InputError("A test of independence needs two outcomes with two components or more.")
+
+    def function(theta: np.ndarray) -> np.ndarray:
+        return departure_from_independence(own.layout, own.quantities(theta, "mass_table"))
+
+    cells, deviations = own.quantities.labels("mass_table"), fit.deviations(function)
+    if np.isfinite(deviations).all():
+        sizes = np.linalg.svd(deviations, compute_uv=False)
+        df = min(df, int((sizes > 1e-4 * sizes[0]).sum()))
+    names = [f"mass {' x '.join(map(str, cell))} = product of margins" for cell in cells]
+    return _wald(names, function(own.theta), deviations, df)
+
+
 def within_fit(fit: Result, hypothesis: str | Sequence[str], block: str) -> WaldTest:
     """Test linear equations in one fit's coefficients."""
+    if fit.estimate.layout.apart and str(hypothesis).strip().lower() == "independence":
+        return _independence(fit)
     names, matrix, targets = _contrasts(fit, hypothesis, block)
     if _rank(np.column_stack([matrix, targets])) > _rank(matrix):
         raise InputError(f"The equations of {hypothesis!r} contradict each other.")

@@ -6,9 +6,10 @@ import numpy as np
 
 from mqbayes.estimation.newton import directions
 from mqbayes.estimation.workers import one_blas_thread
-from mqbayes.inference import trouble
+from mqbayes.inference import ties, trouble
 from mqbayes.inference.bootstrap import Plan, bootstrap
-from mqbayes.inference.estimate import Estimate, Record
+from mqbayes.inference.estimate import Estimate
+from mqbayes.inference.record import Record
 from mqbayes.inference.uncertainty import Replicates, by_cluster, inverse_information
 
 
@@ -63,6 +64,7 @@ class Joint:
     def troubles(self, replicates: Replicates | None) -> list[trouble.Trouble]:
         found, own = list(self._evident_troubles), self.estimate
         panel, layout, shape = own.panel, own.layout, own.loss.shape()
+        found += ties.of_locking(own)  # also the usual cause of duplicates, and of a collapse
         if not self.degenerate:
             found += trouble.of_extremes(panel, layout.parts(own.theta), shape)
             found += trouble.of_boundary(layout, self.directions[1])
@@ -71,7 +73,7 @@ class Joint:
                 found += trouble.of_bootstrap(layout, replicates)
             elif self.has_sandwich and self.bread is None:
                 found.append(trouble.SINGULAR)
-            elif self.has_sandwich and not layout.n_normal:
+            elif self.has_sandwich and not layout.n_normal and not self.record.data.has_intervals:
                 found += trouble.of_sandwich(panel, layout, shape)
         elif not own.converged and layout.n_membership > 1:  # separation may be the cause
             found += trouble.of_boundary(layout, self.directions[1])

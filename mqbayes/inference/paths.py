@@ -2,20 +2,25 @@
 
 import numpy as np
 
-from mqbayes.likelihood.losses import Shape
+from mqbayes.likelihood.losses import Loss
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.parts import Parts
 from mqbayes.parameters.probabilities import softmax
 
 
-def most_likely_paths(panel: Panel, parts: Parts, shape: Shape) -> np.ndarray:
+def most_likely_paths(panel: Panel, parts: Parts, loss: Loss) -> np.ndarray:
     """States from zero, (units, waves), of the likeliest pair of component and path."""
     n, n_waves, k, states = panel.n_units, len(panel.waves), len(parts.support), len(parts.levels)
     density: np.ndarray = np.zeros((n, n_waves, k * states))
     for h, outcome in enumerate(panel.outcomes):
-        y, x = outcome.basis.standardise(outcome.y, outcome.x)
-        u = (y[:, None] - x @ parts.by_class(h).T) / np.exp(parts.log_scales(h, outcome))[:, None]
-        density[outcome.unit, outcome.wave] -= shape.rho(u)
+        locations = outcome.x @ outcome.basis.coefficients(parts.by_class(h)).T
+        scales = outcome.basis.scale * np.exp(parts.log_scales(h, outcome))[:, None]
+        own = -loss.shape().rho((outcome.y[:, None] - locations) / scales)
+        if outcome.kind is not None:
+            ends = outcome.coarsening.bounds(outcome.observed[:, None])
+            lower, upper = ((end - locations) / scales for end in ends)
+            own = np.where(lower < upper, loss.log_probability(lower, upper), own)
+        density[outcome.unit, outcome.wave] += own
     density = density.reshape(n, n_waves, k, states)
 
     masses = softmax(panel.membership.standardised @ parts.masses.T)

@@ -1,11 +1,12 @@
 """Predicted M-quantiles. A row's prediction never depends on the other rows predicted with it."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mqbayes.errors import InputError, listing, warn, whole
+from mqbayes.errors import InputError, choice, listing, warn, whole
 from mqbayes.estimation.integration import for_other_units
 from mqbayes.estimation.objective import Objective
 from mqbayes.inference.estimate import Estimate
@@ -19,12 +20,16 @@ from mqbayes.panel.build import is_complete
 from mqbayes.parameters.covariance import effect_units
 from mqbayes.parameters.probabilities import softmax
 
+SCALES = ("latent", "observed")
+
 
 class Predictor:
     """Predictions for fixed rows, as a function of the parameter vector."""
 
     def __init__(self, fit: Estimate, table: Any, history: Any, component: int | None) -> None:
         panel, self.layout, self.quantities = fit.panel, fit.layout, fit.quantities
+        if component is not None and self.layout.apart:
+            raise InputError("component= needs components that the outcomes share. Leave it out.")
         self.component = None if component is None else whole("component", component, 1, fit.k) - 1
         membership, unit = panel.membership, panel.spec.unit
         data = new_rows.covariate_table(panel, table, [unit, *membership.encoder.columns])
@@ -107,19 +112,34 @@ class Predictor:
         return values.ravel()
 
 
+def on_observed_scale(panel: Panel, latent: np.ndarray) -> np.ndarray:
+    """Map values that run outcome after outcome."""
+    pairs = zip(panel.outcomes, np.split(latent, len(panel.outcomes)), strict=True)
+    return np.concatenate([outcome.coarsening.smooth(own) for outcome, own in pairs])
+
+
 def predict(
-    result: Result, table: Any, history: Any, component: int | None, interval: float | None
+    result: Result, predictor: Predictor, interval: float | None, scale: str
 ) -> pd.DataFrame:
     """Rows by outcome; with an interval, by (outcome, statistic)."""
     fit = result.estimate
-    predictor = Predictor(fit, table, history, component)
     values, outcomes = predictor(fit.theta), fit.scale.index
+    shown = (
+        partial(on_observed_scale, fit.panel)
+        if choice("scale", scale, SCALES) == "observed"
+        else np.asarray
+    )
     if interval is None:
-        return pd.DataFrame(values.reshape(len(outcomes), -1).T, predictor.index, outcomes)
+        return pd.DataFrame(shown(values).reshape(len(outcomes), -1).T, predictor.index, outcomes)
     check_memory(3 * len(values) * max(len(fit.theta), 200), "The intervals", "Predict in batches.")
     se = np.linalg.norm(result.deviations(predictor), axis=0)
+    table = normal_table(values, se, pd.RangeIndex(len(se)), interval)
+    if scale == "observed":  # the ends are mapped, so they too respect the bounds
+        se = (shown(values + se) - shown(values - se)) / 2
+    long = np.column_stack(
+        [shown(values), se, *(shown(table[end].to_numpy()) for end in ("lower", "upper"))]
+    )
     names = ["estimate", "se", "lower", "upper"]
-    long = normal_table(values, se, pd.RangeIndex(len(se)), interval)[names].to_numpy()
     columns = pd.MultiIndex.from_product([outcomes, names], names=["outcome", None])
     return pd.DataFrame(np.hstack(np.split(long, len(outcomes))), predictor.index, columns)
 

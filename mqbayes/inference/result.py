@@ -9,7 +9,7 @@ from scipy import special
 
 from mqbayes.errors import probability, warn
 from mqbayes.estimation.workers import one_blas_thread
-from mqbayes.inference import trouble
+from mqbayes.inference import ties, trouble
 from mqbayes.inference.bootstrap import Plan
 from mqbayes.inference.estimate import Estimate
 from mqbayes.inference.joint import Joint
@@ -104,13 +104,18 @@ class Result:
                 slopes = jacobian(block, own.theta)[: len(stuck)]
                 moved = np.abs(stuck.T @ slopes).max(axis=0)
                 deviations[:, moved > 1e-2 * np.abs(slopes).max(axis=0)] = np.nan
-            elif name in ("initial", "transitions"):
+            elif name in ("initial", "transitions", "mass_table"):
                 values = block(own.theta)
                 deviations[:, np.minimum(values, 1 - values) * own.n_units < 1e-3] = np.nan
         return deviations
 
     @property
     def warnings(self) -> list[str]:
+        found = ties.of_bounds(self.estimate.panel, self.estimate.q)
+        return self.computed_warnings() + [item.message for item in found]
+
+    def computed_warnings(self) -> list[str]:
+        """Those about the computation, which a second stage inherits from its first."""
         messages = [item.message for item in self.estimator.troubles(self.replicates)]
         if self.estimator is self.estimator.first:
             for theta in self.estimate.record.solution.rivals:

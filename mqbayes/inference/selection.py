@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,15 @@ class Selection:
 
     def __init__(self, fits: Mapping[Cell, Result | None], criterion: str, min_mass: float) -> None:
         self.fits, self.criterion, self.min_mass = dict(fits), criterion, min_mass
+        estimator = next(filter(None, fits.values())).estimator
+        self.panel = estimator.first.record.panel
+        self.method = "joint" if estimator is estimator.first else "two-stage"
+        apart = estimator.first.estimate.layout.apart
+        # The table's columns for a cell's sizes.
+        self.axes = [
+            *([f"k_{name}" for name in self.panel.outcome_names] if apart else "k"),
+            "states",
+        ]
         table = pd.DataFrame([self._row(cell, fit) for cell, fit in self.fits.items()])
         admissible = table[table["admissible"]]
         table["selected"] = table.index.isin(admissible.groupby("q")[criterion].idxmin())
@@ -29,9 +39,6 @@ class Selection:
         cells = list(self.fits)
         self.chosen = {cells[row].q: cells[row] for row in np.flatnonzero(table["selected"])}
         self.levels = sorted({cell.q for cell in cells})
-        estimator = next(filter(None, fits.values())).estimator
-        self.panel = estimator.first.record.panel
-        self.method = "joint" if estimator is estimator.first else "two-stage"
 
     @property
     def maxima(self) -> pd.DataFrame:
@@ -42,15 +49,16 @@ class Selection:
 
     def _row(self, cell: Cell, fit: Result | None) -> dict[str, object]:
         names = ("loglik", "n_params", "aic", "bic", "icl", "entropy")
+        place = dict(zip(["q", *self.axes], [cell.q, *cell.sizes], strict=True))
         if fit is None:
             missing = dict.fromkeys([*names, "min_mass"], np.nan)
-            return cell._asdict() | missing | {"converged": False, "admissible": False}
+            return place | missing | {"converged": False, "admissible": False}
         joint = fit.estimator.first
         own = joint.estimate
         view = own.quantities.view(own.theta)
-        least = min(view.masses.min(), view.occupancy.min())
+        least = min(own.masses.min(), view.occupancy.min())
         return {
-            **cell._asdict(),
+            **place,
             **{name: getattr(own, name) for name in names},
             "min_mass": least,
             "converged": own.converged,
@@ -96,8 +104,11 @@ class Selection:
             if q not in self.chosen:
                 messages.append(self.nothing_admissible(q))
                 continue
-            for axis, name in (("k", "K"), ("states", "the number of states")):
-                tried, value = self.table[axis], getattr(self.chosen[q], axis)
+            for axis, value in zip(self.axes, self.chosen[q].sizes, strict=True):
+                tried, name = (
+                    self.table[axis],
+                    {"k": "K", "states": "the number of states"}.get(axis, axis),
+                )
                 if tried.nunique() > 1 and value > 1 and value in (tried.min(), tried.max()):
                     messages.append(
                         f"At q = {q:g} the choice of {name}, {value}, lies at the edge of the "
@@ -113,12 +124,12 @@ class Selection:
         """Whether the coefficients survive a component or two more or fewer."""
         cell, joint = fit.estimate.cell, fit.estimator.first
         prefix, own = ("", fit) if joint is fit.estimator else (FIRST_STAGE, Result(joint))
-        for k in (cell.k + 1, cell.k - 1, cell.k + 2, cell.k - 2):
-            other = self.fits.get(cell._replace(k=k))
+        for change, axis in product((1, -1, 2, -2), range(len(cell.sizes) - 1)):
+            other = self.fits.get(cell.resized(axis, change))
             if other is None or (rival := other.estimator.first).degenerate:
                 continue
             loss = (joint.estimate.loglik - rival.estimate.loglik) / joint.estimate.n_units
-            found = own.unstable(rival.estimate.coef.to_numpy(), f"K = {k}")
+            found = own.unstable(rival.estimate.coef.to_numpy(), f"K = {rival.record.cell.k_text}")
             if found and loss < _CLEARLY_WORSE:
                 return [prefix + text for text in found]
         return []

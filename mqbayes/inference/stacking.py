@@ -44,7 +44,8 @@ def differentiable(loss: Loss, n_cells: int) -> Shape:
 def regressions_of(rows: list[Rows], likelihood: Likelihood, theta: np.ndarray) -> list[Regression]:
     """The second stage's problems under the first stage's parameters."""
     pairs = zip(atoms_of(rows, likelihood, theta), rows, strict=True)
-    return [Regression(atoms, own.x, likelihood.layout.n_normal > 0) for atoms, own in pairs]
+    is_normal = likelihood.layout.n_normal > 0
+    return [Regression(atoms, own.x, is_normal or own.margins is not None) for atoms, own in pairs]
 
 
 def _summed_scores(regressions: list[Regression], levels: Sequence[Level]) -> np.ndarray:

@@ -52,17 +52,18 @@ def vanishing(panel: Panel, parts: Parts, below: float = _VANISHING) -> str | No
 
 def _of_classes(kind: str, points: np.ndarray, members: np.ndarray) -> list[Trouble]:
     advice = f"No standard errors are given. Use fewer {kind}s."
+    name = kind[0].upper() + kind[1:]
     empty, troubles = np.flatnonzero(members < _EMPTY), []
     for j in empty:
-        troubles.append(Trouble(f"{kind.capitalize()} {j + 1} is empty. {advice}", True))
+        troubles.append(Trouble(f"{name} {j + 1} is empty. {advice}", True))
     for a, b in np.transpose(np.triu_indices(len(points), 1)):
         if a not in empty and b not in empty and np.abs(points[a] - points[b]).max() < _SAME:
-            message = f"{kind.capitalize()}s {a + 1} and {b + 1} are duplicates. {advice}"
+            message = f"{name}s {a + 1} and {b + 1} are duplicates. {advice}"
             troubles.append(Trouble(message, True))
     if not troubles and len(lone := np.flatnonzero(members < 1.5)):
         troubles.append(
             Trouble(
-                f"{kind.capitalize()} {', '.join(map(str, lone + 1))} has a single member, so the "
+                f"{name} {', '.join(map(str, lone + 1))} has a single member, so the "
                 "errors of its support point mean little."
             )
         )
@@ -96,7 +97,11 @@ def of_solution(
             count = f"{statuses.count(status)} of {len(statuses)}"
             troubles.append(Trouble(f"{count} starts {what}, and were set aside."))
     scales = np.exp(parts.log_scale)[:, None]
-    troubles += _of_classes("component", parts.support / scales, posterior[:, 0].sum(axis=(0, 2)))
+    shares = posterior[:, 0].sum(axis=(0, 2))
+    for axis in range(len(parts.shape) - 1):
+        kind = f"{panel.outcome_names[axis]!r} component" if layout.apart else "component"
+        points = parts.points(axis) / scales[parts.outcomes_of(axis)]
+        troubles += _of_classes(kind, points, shares[parts.members(axis)].sum(axis=1))
     return troubles + _of_classes("state", parts.levels / scales, posterior.sum(axis=(0, 1, 2)))
 
 
@@ -111,7 +116,7 @@ def of_extremes(panel: Panel, parts: Parts, shape: Shape) -> list[Trouble]:
         ).min()
         if loss > max(len(outcome.y) / 4, 20):  # all the cells' losses add up to about their number
             message = (
-                f"One value of {outcome.name!r}, {outcome.y[at]:g} in row "
+                f"One value of {outcome.name!r}, {outcome.observed[at]:g} in row "
                 f"{panel.data.index[outcome.rows[at]]}, dominates its scale and may distort every "
                 "estimate. Check whether it is an error or a code for missing."
             )
@@ -195,10 +200,15 @@ def of_boundary(layout: Layout, stuck: np.ndarray) -> list[Trouble]:
             "covariate, or fit with priors=mq.Priors()."
         )
         troubles.append(Trouble(message))
-    if (np.abs(stuck[layout.span("chain")]) > 1e-3).any():
+    block, what = (
+        ("masses", "masses of the table")
+        if layout.apart
+        else ("chain", "initial or transition probabilities")
+    )
+    if (np.abs(stuck[layout.span(block)]) > 1e-3).any():
         message = (
-            "Some initial or transition probabilities are zero. They have no standard error, and "
-            "the other errors take them as known."
+            f"Some {what} are zero. They have no standard error, and the other errors take them "
+            "as known."
         )
         troubles.append(Trouble(message))
     return troubles

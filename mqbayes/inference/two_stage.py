@@ -7,10 +7,11 @@ import numpy as np
 
 from mqbayes.estimation.second_stage import Regression, solve_all
 from mqbayes.estimation.workers import one_blas_thread, workers
-from mqbayes.inference import stacking, trouble
+from mqbayes.inference import stacking, ties, trouble
 from mqbayes.inference.bootstrap import Plan, bootstrap
-from mqbayes.inference.estimate import Estimate, Second
+from mqbayes.inference.estimate import Estimate
 from mqbayes.inference.joint import Joint
+from mqbayes.inference.record import Second
 from mqbayes.inference.result import Result
 from mqbayes.inference.uncertainty import Replicates, by_cluster
 from mqbayes.likelihood.atoms import Rows, rows_of
@@ -104,15 +105,17 @@ class TwoStage:
     def troubles(self, replicates: Replicates | None) -> list[trouble.Trouble]:
         own = self.estimate
         found = [
-            trouble.Trouble(trouble.FIRST_STAGE + text) for text in Result(self.first).warnings
+            trouble.Trouble(trouble.FIRST_STAGE + text)
+            for text in Result(self.first).computed_warnings()
         ]
         if self.degenerate:
             return found + [trouble.NO_SECOND_STAGE] * (not self.first.degenerate)
+        found += ties.of_locking(own)
         if replicates is not None:
             return found + trouble.of_bootstrap(own.layout, replicates)
         if self.has_sandwich and self.first.bread is not None:
             if self.q not in self.stages.influences:
                 return [*found, trouble.SINGULAR]
-            if own.loss.smooth and not own.layout.n_normal:
+            if own.loss.smooth and not own.layout.n_normal and not own.record.data.has_intervals:
                 return found + trouble.of_sandwich(own.panel, own.layout, own.loss.shape())
         return found

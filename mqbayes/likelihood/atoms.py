@@ -1,16 +1,20 @@
 """The posterior of each cell's residual, as weighted atoms: all that a second stage needs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mqbayes.likelihood import simd
+from mqbayes.likelihood.interval_atoms import BINS, spread_over_cells
 from mqbayes.likelihood.likelihood import Likelihood, UnitNodes
+from mqbayes.likelihood.losses import Shape, quantiles
 from mqbayes.likelihood.quadrature import rule
-from mqbayes.panel.arrays import Panel
+from mqbayes.likelihood.tiles import OPEN
+from mqbayes.panel.arrays import Outcome, Panel
 
-_NORMAL_NODES = 40  # for a residual whose posterior is exactly normal
+_ALONG_A_LINE = 90  # nodes in one dimension: a second stage bends more sharply than a first
 
 
 class Rows(NamedTuple):
@@ -20,6 +24,8 @@ class Rows(NamedTuple):
     x: np.ndarray
     unit: np.ndarray
     wave: np.ndarray
+    z: np.ndarray | None  # for intervals only: the design of the log scale
+    margins: np.ndarray | None
 
 
 class Atoms(NamedTuple):
@@ -43,10 +49,14 @@ class Atoms(NamedTuple):
 def rows_of(panel: Panel) -> list[Rows]:
     """Each outcome's cells. Outcomes that share a design share its standardised copy."""
     designs = {id(o.x): o.x @ o.basis.transform for o in panel.outcomes}
-    return [
-        Rows((o.y - o.x @ o.basis.origin) / o.basis.scale, designs[id(o.x)], o.unit, o.wave)
-        for o in panel.outcomes
-    ]
+
+    def rows(own: Outcome) -> Rows:
+        y = (own.y - own.x @ own.basis.origin) / own.basis.scale
+        z = own.spread.standardised if own.kind and own.spread else None
+        margins = np.minimum(own.margins(), OPEN) if own.kind else None
+        return Rows(y, designs[id(own.x)], own.unit, own.wave, z, margins)
+
+    return [*map(rows, panel.outcomes)]
 
 
 def _grouped(array: np.ndarray) -> np.ndarray:
@@ -69,7 +79,7 @@ def _of_nodes(
     """One atom for each component and node."""
     n_units, k = nodes.shares.shape
     n = nodes.axes.shape[1] // len(all_rows)
-    z, given = rule(1, _NORMAL_NODES) if is_normal else (nodes.points, nodes.weights)
+    z, given = rule(1, _ALONG_A_LINE) if is_normal else (nodes.points, nodes.weights)
     weights = _grouped((nodes.shares[:, :, None] * given).reshape(n_units, -1))
     points = _grouped(np.vstack([np.repeat(np.eye(k), len(z), axis=1), np.tile(-z.T, k)]))
     frames, atoms = np.concatenate([nodes.centres, nodes.axes], axis=2), []
@@ -82,14 +92,44 @@ def _of_nodes(
     return atoms
 
 
+def _over_cells(
+    atoms: Atoms, sizes: tuple[int, int], margins: np.ndarray, scales: np.ndarray, shape: Shape
+) -> Atoms:
+    """From atoms of a typical value, in `sizes` classes and nodes, to those of the latent one."""
+    (k, count), n = sizes, len(margins)
+    nodes, weights = (
+        a.reshape(len(a), -1)[:, : k * count].reshape(-1, k, count)
+        for a in (atoms.points, atoms.weights)
+    )
+    nodes, weights = np.ascontiguousarray(nodes.transpose(1, 2, 0)), np.ascontiguousarray(weights)
+    grids, out = np.empty((n, k, 2)), np.zeros((n, k * BINS // simd.LANES, simd.LANES))
+    reach = -float(quantiles(np.array(1e-6), *shape[:3]))
+    spread_over_cells(
+        atoms.factors, nodes, weights, atoms.owner, margins, scales, shape, reach, grids, out
+    )
+    points = np.kron(np.eye(k), [np.ones(BINS), np.arange(BINS) + 0.5])
+    return Atoms(grids.reshape(n, -1), _grouped(points), out, np.arange(n))
+
+
 def atoms_of(rows: Sequence[Rows], likelihood: Likelihood, theta: np.ndarray) -> list[Atoms]:
     """For each outcome, the posterior of y - x'beta - w'b under the parameters theta."""
     layout, data = likelihood.layout, likelihood.data
-    tables = layout.parts(theta).tables
+    parts, sizes = layout.parts(theta), (layout.k * layout.states, 1)
     if layout.n_normal:
+        if layout.n_normal == 1 and (own := likelihood.quadrature) and own.per_axis > 1:
+            finer = replace(own, per_axis=max(own.per_axis, _ALONG_A_LINE))
+            likelihood = Likelihood(data, layout, likelihood.shape, finer)
         nodes = likelihood.unit_nodes(theta)
-        return _of_nodes(rows, tables, nodes, len(nodes.points) == 1)
-    posterior = data.by_unit(likelihood.tiled_posterior(theta))
-    weights, n = _grouped(posterior.reshape(-1, posterior.shape[2])), data.n_random + data.n_markov
-    pairs = zip(rows, tables, strict=True)
-    return [_of_classes(own, table, weights, posterior.shape[1], n) for own, table in pairs]
+        found = _of_nodes(rows, parts.tables, nodes, len(nodes.points) == 1)
+        sizes = layout.k, len(nodes.points)
+    else:
+        posterior = data.by_unit(likelihood.tiled_posterior(theta))
+        weights, n = _grouped(posterior.reshape(-1, sizes[0])), data.n_random + data.n_markov
+        pairs = zip(rows, parts.tables, strict=True)
+        found = [_of_classes(own, table, weights, posterior.shape[1], n) for own, table in pairs]
+    for h, cells in enumerate(rows):
+        if cells.margins is not None:
+            logs = np.zeros(len(cells.y)) if cells.z is None else cells.z @ parts.spread[h]
+            scales = np.exp(parts.log_scale[h] + logs)
+            found[h] = _over_cells(found[h], sizes, cells.margins, scales, likelihood.shape)
+    return found

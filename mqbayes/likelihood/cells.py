@@ -4,32 +4,27 @@ This is a seam. The latent structures call these pieces and know nothing else ab
 class of the `loss` that a pass is given says which kind of cell it compiles.
 """
 
-from typing import NamedTuple
-
+from mqbayes.likelihood import intervals, points
 from mqbayes.likelihood.compiled import inline, seam
+from mqbayes.likelihood.intervals import Coarse, Interval
 from mqbayes.likelihood.losses import Shape
-from mqbayes.likelihood.simd import Lanes, clip, get, if_less, maximum
-from mqbayes.likelihood.tiles import Tiles
+from mqbayes.likelihood.points import Point, rescaled
+from mqbayes.likelihood.simd import get
+from mqbayes.likelihood.tiles import TiledPanel, Tiles
 from mqbayes.likelihood.workspace import Workspace
+
+Cell = Point | Interval
 
 
 class Varying(Shape):
     """A loss whose scale differs from cell to cell."""
 
 
-class Point(NamedTuple):
-    """A cell with an exact value: the loss for residuals that are not yet scaled."""
-
-    lower: Lanes
-    upper: Lanes
-    bend: Lanes
-
-
-@inline
-def rescaled(loss: Shape | Point, inverse_scale: Lanes) -> Point:
-    """The loss of a residual that is multiplied by `inverse_scale` first."""
-    precision = inverse_scale * inverse_scale
-    return Point(loss.lower * precision, loss.upper * precision, loss.bend / inverse_scale)
+def loss_for(data: TiledPanel, shape: Shape) -> Shape | Coarse:
+    """The loss in the simplest class that serves a panel."""
+    if data.has_intervals:
+        return Coarse.of(shape)
+    return Varying(*shape) if data.n_normal or any(data.n_spread) else shape
 
 
 @inline
@@ -46,27 +41,18 @@ def _with_own_scale(
     return rescaled(own, get(work.narrowing, (t, h)))
 
 
+@inline
+def _as_interval(
+    loss: Coarse, own: Point, tiles: Tiles, row: int, t: int, h: int, work: Workspace
+) -> Interval:
+    narrowing, at = get(work.narrowing, (t, h)), tiles.margins_at[h]
+    margins = get(tiles.values, row + at), get(tiles.values, row + at + min(at, 1))
+    inverse_scale = narrowing * (1.0 / work.scale[h])
+    return Interval(rescaled(own, narrowing), at > 0, margins[0], margins[1], inverse_scale, loss)
+
+
 # The cell of outcome h in a tile's row t, given the loss at the outcome's own scale.
-cell_at = seam({Shape: _with_one_scale, Varying: _with_own_scale})
-
-
-@inline
-def log_density(cell: Point, r: Lanes) -> Lanes:
-    """Minus the loss; the pass adds the scale's and the normaliser's terms."""
-    psi = clip(r, cell.bend)
-    return psi * if_less(0.0, r, cell.upper, cell.lower) * (0.5 * psi - r)
-
-
-@inline
-def pulls(cell: Point, r: Lanes, share: Lanes) -> tuple[Lanes, Lanes]:
-    """`share` times the derivatives of `log_density` in the location and in the log scale."""
-    pull = share * (clip(r, cell.bend) * if_less(0.0, r, cell.upper, cell.lower))
-    return pull, pull * r
-
-
-@inline
-def weight(cell: Point, r: Lanes) -> Lanes:
-    """The weight of iterated least squares: the loss's slope over the residual."""
-    size = maximum(r, 0.0 - r)
-    side = if_less(0.0, r, cell.upper, cell.lower)
-    return side * if_less(cell.bend, size, cell.bend / size, 1.0)
+cell_at = seam({Shape: _with_one_scale, Varying: _with_own_scale, Coarse: _as_interval})
+log_density = seam({Point: points.log_density, Interval: intervals.log_density})
+pulls = seam({Point: points.pulls, Interval: intervals.pulls})
+weight = seam({Point: points.weight, Interval: intervals.weight})

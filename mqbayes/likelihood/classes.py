@@ -7,7 +7,7 @@ from mqbayes.likelihood.compiled import inline
 from mqbayes.likelihood.losses import Shape
 from mqbayes.likelihood.normal_equations import add_tile
 from mqbayes.likelihood.read_ahead import fetch
-from mqbayes.likelihood.regression import Dims, accumulate, equation
+from mqbayes.likelihood.regression import Dims, accumulate, block_of, equation
 from mqbayes.likelihood.simd import Lanes, add, get, put, splat
 from mqbayes.likelihood.tiles import Tiles, depth_of, row_of
 from mqbayes.likelihood.workspace import Classes, Extras, Workspace
@@ -15,8 +15,8 @@ from mqbayes.parameters.layout import Layout
 
 
 @inline
-def _densities(
-    tiles: Tiles, tile: int, layout: Layout, dims: Dims, loss: Shape, work: Workspace
+def densities(
+    tiles: Tiles, tile: int, layout: Layout, dims: Dims, apart: bool, loss: Shape, work: Workspace
 ) -> None:
     """Fill `work.shared` and `work.density`. The design is never stacked."""
     states, n_random, n_markov = dims
@@ -24,12 +24,12 @@ def _densities(
         eq = equation(tiles, tile, h, layout, dims, loss, work)
         offset, row = regression.unit_offset(eq, tiles, work), row_of(tiles, tile, 0)
         for t in range(depth_of(tiles, tile)):
-            block = t if states > 1 else 0
-            w, is_first = row + eq.varying_at, h == 0 and block == t
+            block = block_of(dims, apart, t, h)
+            w, is_first = row + eq.varying_at, t == 0 if apart else h == 0 and block == t
             shared = regression.less_fixed(eq, offset, tiles, row, work)
             put(work.shared, (t, h), shared)
             cell = cells.cell_at(loss, eq.loss, tiles, row, t, h, work)
-            for k in range(layout.k):
+            for k in range(eq.k):
                 for s in range(states):
                     fetch(work, 1)
                     own, level = eq.support + k * n_random, eq.levels + s * n_markov
@@ -40,8 +40,8 @@ def _densities(
 
 
 @inline
-def _scores(
-    tiles: Tiles, tile: int, layout: Layout, dims: Dims, loss: Shape, work: Workspace
+def scores(
+    tiles: Tiles, tile: int, layout: Layout, dims: Dims, apart: bool, loss: Shape, work: Workspace
 ) -> None:
     """Add the scores of coefficients and log scales, by Fisher's identity."""
     states, n_random, n_markov = dims
@@ -49,10 +49,10 @@ def _scores(
         eq, row = equation(tiles, tile, h, layout, dims, loss, work), row_of(tiles, tile, 0)
         unit_stretch, unit_pull = splat(0.0), splat(0.0)
         for t in range(depth_of(tiles, tile)):
-            w, block = row + eq.varying_at, t if states > 1 else 0
+            w, block = row + eq.varying_at, block_of(dims, apart, t, h)
             shared, row_pull, row_stretch = get(work.shared, (t, h)), splat(0.0), splat(0.0)
             cell = cells.cell_at(loss, eq.loss, tiles, row, t, h, work)
-            for k in range(layout.k):
+            for k in range(eq.k):
                 for s in range(states):
                     fetch(work, 1)
                     own, level = eq.support + k * n_random, eq.levels + s * n_markov
@@ -84,7 +84,7 @@ def _tile(
     normal: np.ndarray,
 ) -> Lanes:
     depth, has_chain = depth_of(tiles, tile), dims[0] > 1
-    _densities(tiles, tile, layout, dims, loss, work)
+    densities(tiles, tile, layout, dims, False, loss, work)
     if has_chain:
         chain.forward(depth, layout, work)
     else:
@@ -96,9 +96,9 @@ def _tile(
     else:
         for k in range(layout.k):
             put(work.posterior, (0, k), get(work.evidence, k))
-    _scores(tiles, tile, layout, dims, loss, work)
+    scores(tiles, tile, layout, dims, False, loss, work)
     if len(normal):
-        add_tile(tiles, tile, layout, dims, loss, work, normal)
+        add_tile(tiles, tile, layout, dims, False, loss, work, normal)
     return mixed
 
 

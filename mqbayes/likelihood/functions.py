@@ -1,6 +1,10 @@
 """Elementary functions on lanes."""
 
 import math
+from typing import Any
+
+import numpy as np
+from scipy import special
 
 from mqbayes.likelihood.compiled import inline
 from mqbayes.likelihood.simd import Lanes, biased_exponent, maximum, shift_left, splat
@@ -11,6 +15,19 @@ _ROUND = 1.5 * 2.0**52 + 1023
 _LOG2_HIGH, _LOG2_LOW = 0.693145751953125, 1.4286068203094173e-06
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 _ATANH_SERIES = tuple(2 / n for n in range(19, 0, -2))
+_KNEE = 3.75  # erfcx(x) (x + knee) is nearly a low polynomial in (x - knee) / (x + knee)
+
+
+def _erfcx_series(degree: int) -> tuple[float, ...]:
+    def function(t: Any) -> Any:
+        x = _KNEE * (1 + t) / (1 - t)
+        return special.erfcx(x) * (x + _KNEE)
+
+    chebyshev = np.polynomial.chebyshev
+    return tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(function, degree))[::-1].tolist())
+
+
+_ERFCX_SERIES = _erfcx_series(19)
 
 
 @inline
@@ -38,3 +55,10 @@ def log(x: Lanes) -> Lanes:
     mantissa = x * shift_left(_ROUND - n)
     s = (mantissa - 1.0) / (mantissa + 1.0)
     return n * _LOG2_HIGH + (n * _LOG2_LOW + s * _polynomial(s * s, _ATANH_SERIES))
+
+
+@inline
+def erfcx(x: Lanes) -> Lanes:
+    """exp(x^2) erfc(x) for x >= 0, to fourteen digits."""
+    inverse = 1.0 / (x + _KNEE)
+    return _polynomial((x - _KNEE) * inverse, _ERFCX_SERIES) * inverse

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mqbayes.likelihood import simd
-from mqbayes.likelihood.cells import Varying
+from mqbayes.likelihood.cells import loss_for
 from mqbayes.likelihood.losses import Shape
 from mqbayes.likelihood.passes import run_pass
 from mqbayes.likelihood.quadrature import Quadrature
@@ -33,9 +33,9 @@ class Likelihood:
     def __init__(
         self, data: TiledPanel, layout: Layout, shape: Shape, quadrature: Quadrature | None = None
     ) -> None:
-        self.data, self.layout, self.shape = data, layout, shape
+        self.data, self.layout, self.shape, self.quadrature = data, layout, shape, quadrature
         self.work = workspace(data.tiles, layout, quadrature)
-        self.cells = Varying(*shape) if layout.n_normal or any(data.n_spread) else shape
+        self.cells = loss_for(data, shape)
 
     def __call__(self, theta: np.ndarray, extras: Extras = NO_EXTRAS) -> tuple[float, np.ndarray]:
         """The value and its gradient."""
@@ -65,7 +65,8 @@ class Likelihood:
 
     def tiled_posterior(self, theta: np.ndarray) -> np.ndarray:
         """Weight times posterior probability, (tiles, blocks, classes, LANES)."""
-        return self._per_tile(theta, "posterior", *self.work.posterior.shape[:2])
+        blocks, classes = self.work.posterior.shape[:2]
+        return self._per_tile(theta, "posterior", 1 if self.layout.apart else blocks, classes)
 
     def posterior(self, theta: np.ndarray) -> np.ndarray:
         """Posterior probabilities, (units, blocks, components, states)."""

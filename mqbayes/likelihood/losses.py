@@ -72,6 +72,28 @@ class Loss:
             return _shape(2 * (1 - self.q), 2 * self.q, self.c)
         return _shape((1 - self.q) / rounding, self.q / rounding, rounding)
 
+    def beyond(self, u: np.ndarray) -> np.ndarray:
+        """The standard working density's probability of lying further from zero, on u's side."""
+        shape = self.shape()
+        side, size = np.where(u > 0, shape.upper, shape.lower), np.minimum(np.abs(u), 1e30)
+        root, bend = np.sqrt(side / 2), shape.bend
+        curved = special.erfc(root * size) - special.erfc(root * np.maximum(size, bend))
+        with np.errstate(invalid="ignore"):  # an infinite bend has no straight part
+            straight = np.exp(-side * bend * (np.maximum(size, bend) - bend / 2)) / (side * bend)
+        area = curved * np.sqrt(np.pi) / (2 * root) + np.nan_to_num(straight)
+        return area / math.exp(shape.log_norm)
+
+    def log_probability(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """Of intervals under that density, down to -690."""
+        a, b = self.beyond(lower), self.beyond(upper)
+        inside = np.where((lower <= 0) & (upper > 0), 1 - a - b, np.abs(a - b))
+        return np.log(np.maximum(inside, 1e-300))
+
+    def draw_between(self, lower: np.ndarray, upper: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """Values of that density within intervals, from uniform draws `p`."""
+        a, b = (np.where(u > 0, 1 - self.beyond(u), self.beyond(u)) for u in (lower, upper))
+        return np.clip(self.quantiles(np.clip(a + p * (b - a), 1e-16, 1 - 1e-16)), lower, upper)
+
     def quantiles(self, p: np.ndarray) -> np.ndarray:
         """Quantiles of the working density with location 0 and scale 1."""
         return quantiles(p, *self.shape()[:3])

@@ -5,7 +5,7 @@ import numpy as np
 from mqbayes.likelihood import cells
 from mqbayes.likelihood.compiled import inline
 from mqbayes.likelihood.losses import Shape
-from mqbayes.likelihood.regression import Dims, equation, residual
+from mqbayes.likelihood.regression import Dims, block_of, equation, residual
 from mqbayes.likelihood.simd import Lanes, add, add_folded, get, if_less, put, splat
 from mqbayes.likelihood.tiles import ABSENT, Tiles, start_of
 from mqbayes.likelihood.workspace import Workspace
@@ -24,6 +24,7 @@ def add_tile(
     tile: int,
     layout: Layout,
     dims: Dims,
+    apart: bool,
     loss: Shape,
     work: Workspace,
     out: np.ndarray,
@@ -39,10 +40,10 @@ def add_tile(
     for h in range(len(tiles.row_at)):
         eq, unit_weight = equation(tiles, tile, h, layout, dims, loss, work), splat(0.0)
         for t in range(tiles.first_row[tile + 1] - tiles.first_row[tile]):
-            row, block = head + tiles.head + t * tiles.width, t if states > 1 else 0
+            row, block = head + tiles.head + t * tiles.width, block_of(dims, apart, t, h)
             w, shared, row_weight = row + tiles.row_at[h], get(work.shared, (t, h)), splat(0.0)
             x, cell = row + eq.fixed_at, cells.cell_at(loss, eq.loss, tiles, row, t, h, work)
-            for k in range(layout.k):
+            for k in range(eq.k):
                 for s in range(states):
                     own, level = eq.support + k * n_random, eq.levels + s * n_markov
                     weight = cells.weight(cell, residual(shared, tiles, w, work, own, level, dims))

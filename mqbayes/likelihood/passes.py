@@ -1,25 +1,28 @@
 """One pass over the data: the log-likelihood, its gradient and, on request, more."""
 
+from typing import Any
+
 import numpy as np
 
-from mqbayes.likelihood import classes, mixture, normal_effects, read_ahead, spread
+from mqbayes.likelihood import classes, mixture, normal_effects, read_ahead, spread, table
 from mqbayes.likelihood.compiled import kernel, seam
-from mqbayes.likelihood.losses import Shape
 from mqbayes.likelihood.rotation import rotate
 from mqbayes.likelihood.simd import LANES, add, get, put
 from mqbayes.likelihood.tiles import Tiles, start_of
-from mqbayes.likelihood.workspace import Classes, Extras, Nodes, Workspace
+from mqbayes.likelihood.workspace import Classes, Extras, Nodes, Table, Workspace
 from mqbayes.parameters.layout import Layout
 
 # The latent structure: it sums or integrates a tile's effects out, and adds the scores.
-_marginalise = seam({Classes: classes.sum_out, Nodes: normal_effects.integrate})
+_marginalise = seam(
+    {Classes: classes.sum_out, Table: table.sum_out, Nodes: normal_effects.integrate}
+)
 
 
 @kernel
 def run_pass(
     tiles: Tiles,
     layout: Layout,
-    loss: Shape,
+    loss: Any,  # in the class that `cells.loss_for` chose
     theta: np.ndarray,
     work: Workspace,
     extras: Extras,
@@ -53,7 +56,7 @@ def run_pass(
         if len(extras.loglik):
             put(extras.loglik, tile, loglik)
         if len(extras.posterior):
-            for t in range(work.posterior.shape[0]):
+            for t in range(extras.posterior.shape[1]):
                 for j in range(work.posterior.shape[1]):
                     put(extras.posterior, (tile, t, j), get(work.posterior, (t, j)))
         if len(extras.scores):

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mqbayes.likelihood.cells import Point, rescaled
 from mqbayes.likelihood.compiled import inline
 from mqbayes.likelihood.losses import Shape
+from mqbayes.likelihood.points import Point, rescaled
 from mqbayes.likelihood.read_ahead import fetch
 from mqbayes.likelihood.simd import Lanes, add, get, if_less, splat
 from mqbayes.likelihood.tiles import ABSENT, Tiles, start_of
@@ -25,6 +25,7 @@ class Equation(NamedTuple):
     """One outcome in one tile: where its coefficients and its columns lie, and its loss."""
 
     h: int
+    k: int  # its support points
     support: int
     levels: int
     fixed: int
@@ -43,9 +44,10 @@ def equation(
     """Outcome h's equation."""
     states, n_random, n_markov = dims
     support, end = layout.outcome_at[h], layout.outcome_at[h + 1]
-    levels = support + layout.k * n_random
+    levels = support + layout.counts[h] * n_random
     return Equation(
         h,
+        layout.counts[h],
         support,
         levels,
         levels + states * n_markov,
@@ -91,6 +93,12 @@ def accumulate_many(
         accumulate(pull, tiles, column + j, work, at + j, _STRETCH)
         j += _STRETCH
     accumulate(pull, tiles, column + j, work, at + j, n & (_STRETCH - 1))
+
+
+@inline
+def block_of(dims: Dims, apart: bool, t: int, h: int) -> int:
+    """The row of `work.density` and `work.posterior` that a cell belongs to."""
+    return 1 + h if apart else t if dims[0] > 1 else 0
 
 
 @inline

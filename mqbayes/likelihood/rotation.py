@@ -37,9 +37,12 @@ def rotate(
     """Copy a parameter vector or a gradient into the tiles' coordinates, or back from them."""
     for j in range(layout.at.end):
         out[j] = vector[j]
-    n_varying = layout.k * layout.n_random + layout.states * layout.n_markov
     for h in range(len(rotations)):
-        at = layout.outcome_at[h] + n_varying
+        at = (
+            layout.outcome_at[h]
+            + layout.counts[h] * layout.n_random
+            + layout.states * layout.n_markov
+        )
         n = layout.outcome_at[h + 1] - at
         for a in range(n):
             total = 0.0

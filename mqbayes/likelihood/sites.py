@@ -61,7 +61,7 @@ def residual(shared: Lanes, nodes: Nodes, tiles: Tiles, w: int, h: int, n: int, 
 
 @inline
 def improve(
-    cell: cells.Point,
+    cell: cells.Cell,
     nodes: Nodes,
     tiles: Tiles,
     at: int,

@@ -3,6 +3,7 @@
 from mqbayes.likelihood.cells import Varying
 from mqbayes.likelihood.compiled import inline, seam
 from mqbayes.likelihood.functions import exp
+from mqbayes.likelihood.intervals import Coarse
 from mqbayes.likelihood.losses import Shape
 from mqbayes.likelihood.regression import accumulate_many, subtract_many
 from mqbayes.likelihood.simd import Lanes, clip, get, put, splat
@@ -47,6 +48,6 @@ def _add_scores(loss: Varying, tiles: Tiles, tile: int, layout: Layout, work: Wo
 
 
 # Fills `work.narrowing`, and returns the sum of its logs: their part of the log density.
-narrow = seam({Shape: _nothing, Varying: _narrow})
+narrow = seam({Shape: _nothing, Varying: _narrow, Coarse: _narrow})
 # Turns `work.stretch` into the scores of the slopes.
-add_scores = seam({Shape: _nothing, Varying: _add_scores})
+add_scores = seam({Shape: _nothing, Varying: _add_scores, Coarse: _add_scores})

@@ -5,7 +5,7 @@ single array, so a pass reads memory once, in order. A tile is a head followed b
 
     head    each outcome's count of cells; membership terms; each design's unit-level columns
     row     the outcomes; each design's other columns, which are random, Markov, then fixed,
-            and the columns of its scale
+            and the columns of its scale; for intervals, how far they reach below and above
 
 A missing or padding cell has the outcome `ABSENT`, and zeros in its row's design.
 """
@@ -22,6 +22,7 @@ from mqbayes.likelihood.simd import LANES
 from mqbayes.parameters.layout import Layout
 
 ABSENT = np.inf
+OPEN = 1e30  # the margin of an interval that has no end
 
 
 class Tiles(NamedTuple):
@@ -37,6 +38,7 @@ class Tiles(NamedTuple):
     n_constant: np.ndarray = np.zeros(0)  # (outcomes,): its columns in the head
     rotations: np.ndarray = np.zeros(0)  # (outcomes, fixed terms, fixed terms), padded with zeros
     spread_at: np.ndarray = np.zeros(0)  # (outcomes,): where the scale's columns start in a row
+    margins_at: np.ndarray = np.zeros(0)  # (outcomes,): likewise; zero for a continuous outcome
 
 
 @inline
@@ -70,10 +72,14 @@ class TiledPanel:
     n_spread: tuple[int, ...]
     n_normal: int
 
-    def layout(self, k: int, states: int = 1) -> Layout:
+    def layout(self, k: int | tuple[int, ...], states: int = 1) -> Layout:
         """The parameter layout for k components and some states."""
         widths = self.n_random, self.n_markov, self.n_membership, self.n_fixed, self.n_spread
         return Layout.of(k, states, *widths, self.n_normal)
+
+    @property
+    def has_intervals(self) -> bool:
+        return bool(self.tiles.margins_at.any())
 
     def head_starts(self) -> np.ndarray:
         """Where each tile's head lies in `tiles.values`."""

@@ -5,7 +5,7 @@ import numpy as np
 from mqbayes.likelihood import simd
 from mqbayes.likelihood.rotation import learn_rotation
 from mqbayes.likelihood.simd import LANES
-from mqbayes.likelihood.tiles import ABSENT, TiledPanel, Tiles
+from mqbayes.likelihood.tiles import ABSENT, OPEN, TiledPanel, Tiles
 from mqbayes.limits import check_memory
 from mqbayes.panel.arrays import Panel
 
@@ -15,9 +15,11 @@ _CHUNK = 50_000  # rows standardised at a time
 def _empty_tiles(panel: Panel, first_row: np.ndarray, n_fixed: tuple[int, ...]) -> Tiles:
     n_outcomes = len(panel.outcomes)
     head, width = n_outcomes + panel.membership.x.shape[1] - 1, n_outcomes
-    row_at, head_at, n_constant, spread_at = np.zeros((4, n_outcomes), dtype=np.int64)
+    row_at, head_at, n_constant, spread_at, margins_at = np.zeros((5, n_outcomes), dtype=np.int64)
     rotations = np.zeros((n_outcomes, max(n_fixed), max(n_fixed)))
     for h, outcome in enumerate(panel.outcomes):
+        if outcome.kind is not None:
+            margins_at[h], width = width, width + 2
         twin = next(j for j, other in enumerate(panel.outcomes) if other.x is outcome.x)
         if twin < h:  # outcomes with the same rows and terms share one design
             for array in (row_at, head_at, n_constant, rotations, spread_at):
@@ -33,7 +35,7 @@ def _empty_tiles(panel: Panel, first_row: np.ndarray, n_fixed: tuple[int, ...]) 
     size = n_tiles * head + int(first_row[-1]) * width
     check_memory(size * LANES, "The panel", "Use fewer terms or shorter units.")
     values, weights = simd.zeros(size), simd.zeros(n_tiles)
-    places = row_at, head_at, n_constant, rotations, spread_at
+    places = row_at, head_at, n_constant, rotations, spread_at, margins_at
     return Tiles(values, weights, first_row, head, width, *places)
 
 
@@ -82,6 +84,9 @@ def tile(panel: Panel) -> TiledPanel:
     for h, outcome in enumerate(panel.outcomes):
         tiles.values[row_starts + h] = ABSENT
         all_rows, all_lanes = places(panel, data, h)
+        if outcome.kind is not None:
+            margins = np.minimum(outcome.margins(), OPEN)
+            write(row_starts[all_rows] + tiles.margins_at[h], all_lanes, margins)
         for start in range(0, len(all_rows), _CHUNK):
             part = slice(start, start + _CHUNK)
             units, rows, lanes = outcome.unit[part], row_starts[all_rows[part]], all_lanes[part]

@@ -35,6 +35,12 @@ class Classes(NamedTuple):
     number: int
 
 
+class Table(NamedTuple):
+    """Discrete effects, where each outcome has its own components."""
+
+    labels: np.ndarray  # plain (cells, outcomes)
+
+
 class Nodes(NamedTuple):
     """Normal effects: the quadrature, and room for the algebra of `normal_effects`."""
 
@@ -69,10 +75,14 @@ class Workspace(NamedTuple):
     chain: np.ndarray  # plain (states + 1, states): initial probabilities, then transitions
     scale: np.ndarray  # plain (outcomes,)
     cursor: np.ndarray  # three whole numbers, for `read_ahead`
-    latent: Any  # `Classes` or `Nodes`
+    latent: Any  # `Classes`, `Table` or `Nodes`
 
 
-def _nodes(layout: Layout, depth: int, quadrature: Quadrature) -> Nodes:
+def _latent(layout: Layout, depth: int, quadrature: Quadrature | None) -> Classes | Table | Nodes:
+    if layout.apart:
+        return Table(np.array(list(np.ndindex(layout.table))))
+    if quadrature is None:
+        return Classes(layout.k * layout.states)
     d, k = layout.n_normal, layout.k
     points, weights = rule(d, quadrature.per_axis)
     log_weights, n = np.log(weights) + (points**2).sum(axis=1) / 2, len(weights)
@@ -84,7 +94,7 @@ def _nodes(layout: Layout, depth: int, quadrature: Quadrature) -> Nodes:
 def workspace(tiles: Tiles, layout: Layout, quadrature: Quadrature | None) -> Workspace:
     """Allocate for the deepest tile, which is the first."""
     depth, k, states = int(tiles.first_row[1]), layout.k, layout.states
-    blocks = depth if states > 1 else 1
+    blocks = 1 + layout.n_outcomes if layout.apart else depth if states > 1 else 1
     size = (3 * depth * layout.n_outcomes + 3 * blocks * k * states) * tiles.weights.shape[1]
     check_memory(size, "The longest unit", "Use fewer components or states.")
     return Workspace(
@@ -105,5 +115,5 @@ def workspace(tiles: Tiles, layout: Layout, quadrature: Quadrature | None) -> Wo
         np.zeros((states + 1, states)),
         np.zeros(layout.n_outcomes),
         np.zeros(3, dtype=np.int64),
-        Classes(k * states) if quadrature is None else _nodes(layout, depth, quadrature),
+        _latent(layout, depth, quadrature),
     )

@@ -1,6 +1,6 @@
 """The frozen panel that every higher layer reads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from mqbayes.panel.basis import Basis
 from mqbayes.panel.design import Design
 from mqbayes.panel.encoding import Encoder
 from mqbayes.panel.expressions import Expression
+from mqbayes.panel.kinds import Coarsening, Kind
 from mqbayes.panel.specification import Specification
 
 
@@ -36,13 +37,15 @@ class Outcome:
     rows: np.ndarray  # positions in the panel's data
     unit: np.ndarray
     wave: np.ndarray
-    y: np.ndarray
+    y: np.ndarray  # on the latent scale; for an interval, a typical value
     x: np.ndarray
     design: Design
     basis: Basis
     n_missing: int  # rows without the outcome
     n_dropped: int  # rows with the outcome, but without a covariate or with zero weight
     spread: Spread | None = None
+    kind: Kind | None = None
+    observed: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the values as recorded
 
     @property
     def name(self) -> str:
@@ -52,6 +55,15 @@ class Outcome:
     def n_spread(self) -> int:
         """Slopes of the log scale."""
         return 0 if self.spread is None else self.spread.x.shape[1] - 1
+
+    @property
+    def coarsening(self) -> Coarsening:
+        return self.kind.coarsening if self.kind else Coarsening()
+
+    def margins(self) -> np.ndarray:
+        """How far each cell reaches below and above `y`, standardised: (cells, 2), maybe inf."""
+        lower, upper = self.coarsening.bounds(self.observed)
+        return np.column_stack([self.y - lower, upper - self.y]) / self.basis.scale
 
     def rank(self) -> np.ndarray:
         """Each cell's position among the cells of its unit."""
@@ -116,7 +128,10 @@ class Panel:
 
     def log_jacobians(self) -> np.ndarray:
         """What each unit's weighted log-likelihood gains on the way back to the user's units."""
-        return -self.weights * (np.log(self.scale_units) @ self.cell_counts())
+        # An interval has a probability, and not a density, so its units do not matter.
+        exact = [o.unit[~o.margins().any(axis=1)] if o.kind else o.unit for o in self.outcomes]
+        counts = np.array([np.bincount(units, minlength=self.n_units) for units in exact])
+        return -self.weights * (np.log(self.scale_units) @ counts)
 
     def complete_rows(self) -> np.ndarray:
         """Mask of the rows whose unit has every outcome as often as the best-observed unit."""

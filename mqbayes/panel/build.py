@@ -12,6 +12,7 @@ from mqbayes.panel.basis import learn_basis, orthogonaliser
 from mqbayes.panel.design import learn_design
 from mqbayes.panel.encoding import Encoder, columns_of, evaluate
 from mqbayes.panel.expressions import Coded, Expression
+from mqbayes.panel.kinds import Kind, check_informative, check_values
 from mqbayes.panel.specification import Specification
 from mqbayes.panel.waves import check_shared, find_waves
 
@@ -21,8 +22,10 @@ def is_complete(data: pd.DataFrame, columns: list[str]) -> np.ndarray:
     return data[columns].notna().all(axis=1).to_numpy()
 
 
-def response(outcome: Expression, rows: pd.DataFrame, states: dict[str, Any]) -> np.ndarray:
-    """An outcome's values on rows that have it."""
+def response(
+    outcome: Expression, kind: Kind | None, rows: pd.DataFrame, states: dict[str, Any]
+) -> tuple[np.ndarray, np.ndarray]:
+    """An outcome's values on rows that have it: as recorded, and on the latent scale."""
     value = evaluate(outcome, rows, states)
     if isinstance(value, Coded):
         raise InputError(
@@ -33,7 +36,10 @@ def response(outcome: Expression, rows: pd.DataFrame, states: dict[str, Any]) ->
         raise InputError(f"The outcome {outcome.text!r} must be a single column.")
     y = np.asarray(value, dtype=float)
     frames.check_finite(y[:, None], [outcome.text], rows.index)
-    return y
+    if kind is None:
+        return y, y
+    check_values(outcome.text, kind, y, rows.index)
+    return y, kind.coarsening.typical(y)
 
 
 def checked_columns(spec: Specification, table: Any, names: list[str]) -> pd.DataFrame:
@@ -141,7 +147,10 @@ def _outcomes(
     for mask, present, (expression, terms) in zip(masks, observed, spec.equations, strict=True):
         rows = order[mask[order]]
         own_states: dict[str, Any] = {}
-        y = response(expression, data[columns_of([expression])].iloc[rows], own_states)
+        kind, values = spec.kinds.get(expression.text), data[columns_of([expression])].iloc[rows]
+        recorded, y = response(expression, kind, values, own_states)
+        if kind is not None:
+            check_informative(expression.text, recorded)
         for twin in outcomes:
             if twin.design.encoder.terms is terms and np.array_equal(twin.rows, rows):
                 design, x, spread = twin.design, twin.x, twin.spread
@@ -158,7 +167,9 @@ def _outcomes(
         basis = learn_basis(expression.text, y, x, design.names, design.n_random, design.n_markov)
         counts = int((~present).sum()), int((present & ~mask).sum())
         cell = (rows, unit[rows], wave[rows], y, x)
-        outcomes.append(Outcome(expression, own_states, *cell, design, basis, *counts, spread))
+        outcomes.append(
+            Outcome(expression, own_states, *cell, design, basis, *counts, spread, kind, recorded)
+        )
         if spec.effects == "normal":
             _check_repeats(outcomes[-1])
 

@@ -82,10 +82,12 @@ def _history_of(
         x = design.assemble(encoded[seen], summaries[unit[used]])
         return {"design": replace(design, summaries=summaries), "x": x}
 
-    y = response(outcome.expression, data.iloc[used], outcome.states) if len(used) else np.zeros(0)
+    observed = y = np.zeros(0)
+    if len(used):
+        observed, y = response(outcome.expression, outcome.kind, data.iloc[used], outcome.states)
     spread = spread and replace(spread, **applied(spread.design))
     own = {"rows": used, "unit": unit[used], "wave": wave[used], "y": y, "spread": spread}
-    return replace(outcome, **own, **applied(outcome.design))
+    return replace(outcome, **own, observed=observed, **applied(outcome.design))
 
 
 def history_panel(panel: Panel, history: Any) -> Panel:

@@ -1,5 +1,6 @@
 """What the user asked for, checked and parsed but not yet applied to data."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,7 @@ from mqbayes.panel import formulas, mundlak
 from mqbayes.panel.encoding import columns_of
 from mqbayes.panel.expressions import Expression
 from mqbayes.panel.formulas import Term
+from mqbayes.panel.kinds import Kind, checked_kind, described
 
 EVERY_TERM = "."  # as `spread`: the terms of each outcome's own formula
 
@@ -37,6 +39,7 @@ class Specification:
     markov: str | None = None
     effects: str = "discrete"
     spread: str | None = None
+    outcomes: Mapping[str, Any] | None = None  # held as plain values; `kinds` has the objects
 
     @classmethod
     def of(cls, **arguments: Any) -> "Specification":
@@ -58,6 +61,7 @@ class Specification:
             raise InputError("Give at least one formula, such as 'y ~ x'.")
         if repeated := {name for name in names if names.count(name) > 1}:
             raise InputError(f"The outcome {listing(repeated)} has more than one formula.")
+        self._check_kinds(names)
         if self.time is None and self.needs_waves:
             option = "markov=" if self.markov_terms else "mundlak_form='occasion'"
             raise InputError(f"{option} needs time=, the column that orders a unit's rows.")
@@ -88,6 +92,25 @@ class Specification:
                 labels = {t.label for _, terms in self.equations for t in terms if t.factors}
                 problem = unknown("Mundlak covariate", name, sorted(labels))
                 raise InputError(f"{problem} It must be a term of the formula.")
+
+    def _check_kinds(self, names: list[str]) -> None:
+        if self.outcomes is None:
+            return
+        if not isinstance(self.outcomes, Mapping):
+            raise InputError("outcomes= maps names to kinds, as in {'y': mq.Score(0, 6)}.")
+        spelled, plain = {"".join(name.split()): name for name in names}, {}
+        for name, given in self.outcomes.items():
+            if (
+                found := name if name in names else spelled.get("".join(str(name).split()))
+            ) is None:
+                raise unknown("outcome", name, names)
+            plain[found] = described(checked_kind(found, given))
+        object.__setattr__(self, "outcomes", plain)
+
+    @cached_property
+    def kinds(self) -> dict[str, Kind]:
+        """Of the outcomes that are declared."""
+        return {name: checked_kind(name, own) for name, own in (self.outcomes or {}).items()}
 
     @cached_property
     def random_terms(self) -> tuple[Term, ...]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mqbayes.errors import unknown
 from mqbayes.panel.arrays import Panel
+from mqbayes.parameters import mass_table
 from mqbayes.parameters.block import Block, Fields, Quantity, Values, joined, labelled, terms_of
 from mqbayes.parameters.parts import Parts
 from mqbayes.parameters.priors import Normal, Prior, Priors
@@ -63,17 +64,23 @@ class Coefficients(Block):
         return int(layout.outcome_at[-1])
 
     def unpack(self, layout: "Layout", values: np.ndarray) -> Fields:
-        blocks = np.split(values, layout.outcome_at[1:-1])
-        first = layout.k * layout.n_random
-        second = first + layout.states * layout.n_markov
-        return {
-            "support": np.stack([b[:first].reshape(layout.k, -1) for b in blocks], axis=1),
-            "levels": np.stack([b[first:second].reshape(layout.states, -1) for b in blocks], 1),
-            "fixed": tuple(b[second:] for b in blocks),
-        }
+        # The label that each outcome has in each component.
+        labels = np.indices(layout.table or [layout.k]).reshape(-1, layout.k)
+        support, levels, fixed = [], [], []
+        for h, block in enumerate(np.split(values, layout.outcome_at[1:-1])):
+            first = layout.counts[h] * layout.n_random
+            second = first + layout.states * layout.n_markov
+            support.append(block[:first].reshape(layout.counts[h], -1)[labels[h * layout.apart]])
+            levels.append(block[first:second].reshape(layout.states, -1))
+            fixed.append(block[second:])
+        points = {"support": np.stack(support, axis=1), "levels": np.stack(levels, axis=1)}
+        return points | {"fixed": tuple(fixed), "counts": layout.table}
 
     def pack(self, parts: Parts) -> np.ndarray:
-        pieces = [(parts.support[:, h], parts.levels[:, h], b) for h, b in enumerate(parts.fixed)]
+        pieces = [
+            (parts.points(h) if parts.counts else parts.support[:, h], parts.levels[:, h], fixed)
+            for h, fixed in enumerate(parts.fixed)
+        ]
         return np.concatenate([piece.ravel() for own in pieces for piece in own])
 
     def prior(self, priors: Priors, panel: Panel, layout: "Layout") -> Iterator[Prior]:
@@ -99,7 +106,8 @@ class Coefficients(Block):
         )
         split, end, states = layout.n_random, layout.n_random + layout.n_markov, layout.states
         own = "random_term", slice(0, split), slice(None, None, states)
-        yield _points("support", "component", layout.k, *own, panel)
+        shared = _points("support", "component", layout.k, *own, panel)
+        yield mass_table.support(panel, layout) if layout.apart else shared
         if layout.n_markov:
             own = "markov_term", slice(split, end), slice(0, states)
             yield _points("state_support", "state", states, *own, panel)
@@ -110,7 +118,9 @@ class Coefficients(Block):
         for h, outcome in enumerate(panel.outcomes):
             table = np.empty((layout.k, layout.states, len(outcome.design.names)))
             table[..., outcome.design.display] = values["coef"][at : (at := at + table.shape[2])]
-            if layout.k > 1:
+            if layout.apart:
+                table[..., :split] = mass_table.support_by_cell(layout, values, h)[:, None]
+            elif layout.k > 1:
                 table[..., :split] = values["support"][:, None, h]
             if layout.states > 1:
                 table[..., split:end] = values["state_support"][:, h]

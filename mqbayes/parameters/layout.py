@@ -1,8 +1,9 @@
 """Where each block lies in the parameter vector."""
 
+import math
 from collections import namedtuple
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ Starts = namedtuple("Starts", [*(block.name for block in BLOCKS), "end"])  # typ
 class Layout(NamedTuple):
     """A model's dimensions, and the start of each block, as in `at.scales`. Kernels read it too."""
 
-    k: int
+    k: int  # where outcomes have their own components, the cells of their table
     states: int
     n_random: int
     n_markov: int
@@ -31,12 +32,14 @@ class Layout(NamedTuple):
     outcome_at: np.ndarray  # (outcomes + 1,): where each outcome's coefficients start
     spread_at: np.ndarray  # (outcomes + 1,): and its slopes, within the block of the spread
     n_normal: int
+    counts: np.ndarray  # (outcomes,): each one's support points
+    apart: bool  # whether each has its own
     at: Any = None
 
     @classmethod
     def of(
         cls,
-        k: int,
+        k: int | tuple[int, ...],
         states: int,
         n_random: int,
         n_markov: int,
@@ -46,9 +49,13 @@ class Layout(NamedTuple):
         n_normal: int,
     ) -> "Layout":
         """Lay out a model of the given dimensions."""
-        outcome_at = np.cumsum([0, *(k * n_random + states * n_markov + n for n in n_fixed)])
-        spread_at = np.cumsum([0, *n_spread])
-        layout = cls(k, states, n_random, n_markov, n_membership, outcome_at, spread_at, n_normal)
+        apart, counts = isinstance(k, tuple), np.broadcast_to(k, len(n_fixed)).astype(np.int64)
+        outcome_at = np.append(0, np.cumsum(counts * n_random + states * n_markov + n_fixed))
+        widths = states, n_random, n_markov, n_membership
+        places = outcome_at, np.cumsum([0, *n_spread])
+        layout = cls(
+            math.prod(k) if isinstance(k, tuple) else k, *widths, *places, n_normal, counts, apart
+        )
         starts = np.cumsum([0, *(block.size(layout) for block in BLOCKS)])
         return layout._replace(at=Starts(*starts.tolist()))
 
@@ -59,6 +66,11 @@ class Layout(NamedTuple):
     @property
     def n_outcomes(self) -> int:
         return len(self.outcome_at) - 1
+
+    @property
+    def table(self) -> tuple[int, ...]:
+        """The shape of the table of masses; empty if the outcomes share their components."""
+        return tuple(self.counts.tolist()) if self.apart else ()
 
     def span(self, name: str) -> slice:
         """The block of that name."""
@@ -88,7 +100,8 @@ class Layout(NamedTuple):
             return tuple(map(position, counted)) if is_tuple else counted.astype(int) - 1
 
         parts = self.parts(np.arange(1.0, self.size + 1))
-        return Parts(*(position(getattr(parts, field.name)) for field in fields(Parts)))
+        names = [field.name for field in fields(Parts) if field.name != "counts"]
+        return replace(parts, **{name: position(getattr(parts, name)) for name in names})
 
     def class_positions(self, h: int) -> np.ndarray:
         """Positions in the vector of the entries of `Parts.by_class(h)`."""

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mqbayes.panel.arrays import Panel
+from mqbayes.parameters import mass_table
 from mqbayes.parameters.block import Block, Fields, Quantity, Values, labelled
 from mqbayes.parameters.parts import Parts
 from mqbayes.parameters.priors import Dirichlet, Normal, Prior, Priors
@@ -30,6 +31,9 @@ class Masses(Block):
         return (parts.masses[1:] - parts.masses[0]).ravel()
 
     def prior(self, priors: Priors, panel: Panel, layout: "Layout") -> Iterator[Prior]:
+        if layout.apart:
+            yield Dirichlet("mass_table", ("table_cell",), (layout.k,), priors.concentration)
+            return
         if layout.n_membership == 1:
             yield Dirichlet("masses", ("component",), (layout.k,), priors.concentration)
             return
@@ -39,6 +43,9 @@ class Masses(Block):
         yield Normal("membership_std", np.zeros(len(centred)), precision, proper)
 
     def quantities(self, panel: Panel, layout: "Layout") -> Iterator[Quantity]:
+        if layout.apart:
+            yield from mass_table.masses(panel, layout)
+            return
         numbers, terms = range(1, layout.k + 1), panel.membership.encoder.names
         yield Quantity(
             "masses",
@@ -57,6 +64,6 @@ class Masses(Block):
 
     def restore(self, panel: Panel, layout: "Layout", values: Values) -> Fields:
         if layout.n_membership == 1:
-            return {"masses": np.log(values["masses"])[:, None]}
+            return {"masses": np.log(values["mass_table" if layout.apart else "masses"])[:, None]}
         logits = np.linalg.solve(panel.membership.transform, values["membership_coef"].T)
         return self.unpack(layout, logits.T)

@@ -22,19 +22,50 @@ class Parts:
     transitions: np.ndarray  # (from, to)
     spread: tuple[np.ndarray, ...]  # for each outcome, the slopes of its log scale
     root: np.ndarray  # lower triangular; root @ root.T is the covariance of the normal effects
+    # Where each outcome has components of its own, their numbers. A component above is then a cell
+    # of their table, in C order, and repeats the support points of its row and its column.
+    counts: tuple[int, ...] = ()
 
-    def with_components(self, order: Sequence[int] | np.ndarray) -> "Parts":
-        """Reorder, drop or repeat components."""
-        return replace(self, support=self.support[order], masses=self.masses[order])
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The axes along which classes have labels: of the components, and last of the states."""
+        return *(self.counts or (len(self.support),)), len(self.levels)
 
-    def with_states(self, order: Sequence[int] | np.ndarray) -> "Parts":
-        """Reorder, drop or repeat states."""
-        return replace(
-            self,
-            levels=self.levels[order],
-            initial=self.initial[order],
-            transitions=self.transitions[order][:, order],
-        )
+    def is_states(self, axis: int) -> bool:
+        return axis == len(self.shape) - 1
+
+    def outcomes_of(self, axis: int) -> slice:
+        """The outcomes whose coefficients change along an axis."""
+        return slice(axis, axis + 1) if self.counts and not self.is_states(axis) else slice(None)
+
+    def members(self, axis: int) -> np.ndarray:
+        """For each label on an axis of the components, the components that have it."""
+        numbers = np.arange(len(self.support)).reshape(self.shape[:-1])
+        return np.moveaxis(numbers, axis, 0).reshape(self.shape[axis], -1)
+
+    def points(self, axis: int) -> np.ndarray:
+        """The coefficients of each label on an axis, (labels, its outcomes, terms)."""
+        if self.is_states(axis):
+            return self.levels
+        return self.support[self.members(axis)[:, 0], self.outcomes_of(axis)]
+
+    def set_points(self, axis: int, points: np.ndarray) -> None:
+        """Overwrite them."""
+        if self.is_states(axis):
+            self.levels[:] = points
+        else:
+            self.support[self.members(axis), self.outcomes_of(axis)] = points[:, None]
+
+    def reordered(self, axis: int, order: Sequence[int] | np.ndarray) -> "Parts":
+        """A copy with the labels on an axis reordered, dropped or repeated."""
+        if self.is_states(axis):
+            initial, transitions = self.initial[order], self.transitions[order][:, order]
+            return replace(
+                self, levels=self.levels[order], initial=initial, transitions=transitions
+            )
+        kept = np.arange(len(self.support)).reshape(self.shape[:-1]).take(order, axis)
+        counts, rows = kept.shape if self.counts else (), kept.ravel()
+        return replace(self, support=self.support[rows], masses=self.masses[rows], counts=counts)
 
     def log_scales(self, h: int, outcome: Outcome) -> np.ndarray:
         """The log scale in each cell of outcome h."""

@@ -15,6 +15,7 @@ from mqbayes.parameters.view import View
 _NEEDS = {
     "membership_coef": "membership=",
     "spread_coef": "spread=",
+    "mass_table": "a k for each outcome",
     "normal_cov": "effects='normal'",
     **dict.fromkeys(("state_support", "initial", "transitions"), "markov="),
 }

@@ -50,6 +50,15 @@ def other_parameters(fit: Result) -> pd.DataFrame:
 def membership(fit: Result) -> pd.DataFrame:
     """Each unit's likeliest component, and its probabilities of all."""
     shares = fit.estimate.membership
+    if fit.estimate.layout.apart:
+        names = fit.estimate.scale.index
+        return pd.concat(
+            [_classified(shares[name]).add_prefix(f"{name}_") for name in names], axis=1
+        )
+    return _classified(shares)
+
+
+def _classified(shares: pd.DataFrame) -> pd.DataFrame:
     likeliest = shares.idxmax(axis=1).rename("component")
     return pd.concat([likeliest, shares.add_prefix("p")], axis=1)
 

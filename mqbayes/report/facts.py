@@ -5,11 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from mqbayes.inference.result import Result
+from mqbayes.inference.ties import shares_at_bounds
 from mqbayes.inference.uncertainty import Replicates
 from mqbayes.panel.arrays import Panel
+from mqbayes.panel.kinds import Censored, Count, Score
 from mqbayes.panel.specification import EVERY_TERM
 
 _SHORT = 20  # rows for each unit; tail effects are still a fifth too flat at eight
+_SHRINKS = "In short panels tail effects shrink toward the median's; use method='two-stage'."
+_READING = {
+    Score: "are in points of a latent score that is neither rounded nor bounded",
+    Count: "are on the log scale: exp(coefficient) multiplies the count's M-quantile",
+    Censored: "describe its values as they would be without the bounds",
+}
 
 
 def panel_facts(panel: Panel) -> list[list[str]]:
@@ -39,6 +47,10 @@ def panel_facts(panel: Panel) -> list[list[str]]:
             f"{len(o.y):,} used, {o.n_missing:,} missing, {o.n_dropped:,} dropped for {dropped}"
         )
         facts.append([o.name, counts])
+        if o.kind is not None:
+            ends = zip(o.coarsening[:2], shares_at_bounds(panel, o), strict=True)
+            shares = [f"{share:.1%} at {end:g}" for end, share in ends if np.isfinite(end)]
+            facts.append(["", "; ".join([str(o.kind), *shares])])
     return facts
 
 
@@ -59,12 +71,12 @@ def method_facts(fit: Result) -> list[list[str]]:
 
 
 def notes(fits: Sequence[Result]) -> tuple[str, ...]:
-    """What a reader should know of the estimator, although nothing went wrong."""
+    """What a reader should know, although nothing went wrong."""
+    outcomes = [o for fit in fits[:1] for o in fit.estimate.panel.outcomes]
+    found = [f"Coefficients of {o.name} {_READING[type(o.kind)]}." for o in outcomes if o.kind]
     for own in (fit.estimate for fit in fits):
         has_effects = own.k * own.states > 1 or own.layout.n_normal
         rows = 1 if own.states > 1 else np.median(own.panel.cell_counts().max(axis=0))
         if own.method == "joint" and own.q != 0.5 and has_effects and rows < _SHORT:
-            return (
-                "In short panels tail effects shrink toward the median's; use method='two-stage'.",
-            )
-    return ()
+            return *found, _SHRINKS
+    return tuple(found)

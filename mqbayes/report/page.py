@@ -11,7 +11,14 @@ from matplotlib.figure import Figure
 from mqbayes.inference.result import Result
 from mqbayes.inference.selection import Selection
 from mqbayes.panel.arrays import Panel
-from mqbayes.report import fit_figures, posterior_figures, search_figures, search_tables, tables
+from mqbayes.report import (
+    fit_figures,
+    latent_figures,
+    posterior_figures,
+    search_figures,
+    search_tables,
+    tables,
+)
 from mqbayes.report.canvas import png
 from mqbayes.report.document import Table
 from mqbayes.report.facts import notes
@@ -57,17 +64,19 @@ def _details(fit: Result) -> Iterator[Block]:
         caption = (
             "Posterior means are drawn toward the centre, so they spread less than the effects."
         )
-        yield fit_figures.support(fit.estimate), caption
+        yield latent_figures.support(fit.estimate), caption
     elif fit.estimate.k > 1:
-        yield fit_figures.support(fit.estimate), "Each component's support point."
+        yield latent_figures.support(fit.estimate), "Each component's support point."
     if fit.estimate.k > 1:
         yield (
-            fit_figures.trajectories(fit.estimate),
+            latent_figures.trajectories(fit.estimate),
             "Observed means, weighted by posterior membership.",
         )
+    if fit.estimate.layout.apart:
+        yield latent_figures.masses(fit.estimate), "How the outcomes' components go together."
     if fit.estimate.states > 1:
         yield (
-            fit_figures.transitions(fit.estimate),
+            latent_figures.transitions(fit.estimate),
             "Moves between states, and where units are over time.",
         )
     caption = "The density is only a working one: points off the line do not void the errors."

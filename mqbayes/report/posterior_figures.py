@@ -67,7 +67,7 @@ def predictive(panel: Panel, replicated: list[np.ndarray]) -> Figure:
     for ax, outcome, draws in zip(axes, panel.outcomes, replicated, strict=True):
         lines = ax.plot(np.quantile(draws[:40], levels, axis=1), levels, color=COLOURS[5], lw=0.6)
         lines[0].set_label("replicated")
-        ax.plot(np.quantile(outcome.y, levels), levels, color="black", label="observed")
+        ax.plot(np.quantile(outcome.observed, levels), levels, color="black", label="observed")
         ax.set(xlabel=plain(outcome.name), ylabel="cumulative share")
     legend(figure, axes[0])
     return figure

@@ -14,6 +14,7 @@ from mqbayes.errors import InputError, unknown
 from mqbayes.inference.result import Result
 from mqbayes.inference.selection import Selection
 from mqbayes.report.canvas import COLOURS, GREY, legend, palette, panels, plain
+from mqbayes.report.search_tables import axis_name
 
 _MOST_PANELS = 48
 
@@ -68,25 +69,24 @@ def coefficients(
 def criterion(selection: Selection) -> Figure:
     """The criterion against K, or against the number of states where K is fixed."""
     table, name = selection.maxima, selection.criterion
-    across, lines = (
-        ("k", "states") if table["k"].nunique() >= table["states"].nunique() else ("states", "k")
-    )
+    across, *lines = sorted(selection.axes, key=lambda axis: -table[axis].nunique())
+    lines = [axis for axis in lines if table[axis].nunique() > 1] or lines[-1:]
     figure, axes = panels(table["q"].nunique(), 3, 3.2, 3.3)
     for ax, (q, own) in zip(axes, table.groupby("q"), strict=True):
-        for colour, (value, line) in zip(
-            palette(own[lines].nunique()), own.groupby(lines), strict=True
-        ):
-            label = (
-                f"{'K' if lines == 'k' else lines} = {value}" if own[lines].nunique() > 1 else None
-            )
+        groups = own.groupby(lines)
+        for colour, (values, line) in zip(palette(len(groups)), groups, strict=True):
+            names = [
+                f"{plain(axis_name(axis))} = {n}" for axis, n in zip(lines, values, strict=True)
+            ]
+            label = "; ".join(names) if len(groups) > 1 else None
             ax.plot(line[across], line[name], "o-", color=colour, ms=4, label=label)
         barred, chosen = own[~own["admissible"]], own[own["selected"]]
         ax.plot(
             barred[across], barred[name], "o", color=GREY, mfc="white", ms=6, label="not admissible"
         )
         ax.plot(chosen[across], chosen[name], "*", color=COLOURS[3], ms=14, label="chosen")
-        ax.set(title=f"q = {q:g}", xlabel="K" if across == "k" else "states")
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.set(title=f"q = {q:g}", xlabel=plain(axis_name(across)))
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         ax.ticklabel_format(axis="y", useOffset=False)
     axes[0].set_ylabel(name.upper())
     legend(figure, axes[0])
@@ -101,13 +101,17 @@ def cdf(results: Sequence[Result]) -> Figure:
         raise InputError("This model has no time-constant random effects to draw.")
     figure, axes = panels(len(columns), height=3.7)
     for j, (ax, column) in enumerate(zip(axes, columns, strict=True)):
-        points = np.concatenate([fit.support[column] for fit in fits])
+        supports = [fit.support[column].dropna().to_numpy() for fit in fits]
+        points = np.concatenate(supports)
         sds = [fit.normal_cov.iloc[j, j] ** 0.5 if fit.layout.n_normal else 0.0 for fit in fits]
         margin = max(0.06 * np.ptp(points), 3 * max(sds)) or 0.5
         x = np.union1d(np.linspace(points.min() - margin, points.max() + margin, 600), points)
-        for fit, sd, colour in zip(fits, sds, palette(len(fits)), strict=True):
-            gaps = x[:, None] - fit.support[column].to_numpy()
-            heights = (special.ndtr(gaps / sd) if sd else gaps >= 0) @ fit.masses.to_numpy()
+        for fit, own, sd, colour in zip(fits, supports, sds, palette(len(fits)), strict=True):
+            gaps, masses = (
+                x[:, None] - own,
+                fit.masses[column[0]] if fit.layout.apart else fit.masses,
+            )
+            heights = (special.ndtr(gaps / sd) if sd else gaps >= 0) @ masses.to_numpy()
             ax.step(x, heights, where="post", color=colour, label=str(fit.cell))
         ax.set(xlabel=plain(": ".join(column)), ylabel="cumulative mass")
     legend(figure, axes[0])

@@ -49,7 +49,9 @@ def side_by_side(analyses: Mapping[str, Sequence[Result]], kind: str, title: str
         return []
     estimates = pd.concat({key: fit.table() for key, fit in fits.items() if key[1] in levels})
     header, names = ["term", kind, *(f"q = {q:g}" for q in levels)], list(enumerate(analyses))
-    sizes = [["K" * (not j), n, *(str(fits[n, q].estimate.k) for q in levels)] for j, n in names]
+    sizes = [
+        ["K" * (not j), n, *(fits[n, q].estimate.cell.k_text for q in levels)] for j, n in names
+    ]
     tables = []
     for outcome, own in estimates.groupby(level="outcome", sort=False):
         cells = dict(zip(own.index, with_errors(own), strict=True))
@@ -78,14 +80,19 @@ def with_two_stages(joint: Selection, two_stage: Selection) -> list[Table]:
     return side_by_side(by_estimator(joint, two_stage), "estimator, effects", "two estimators")
 
 
+def axis_name(column: str) -> str:
+    """A column of sizes, as a reader sees it."""
+    return column if column == "states" else column.replace("k_", "k, ", 1).replace("k", "K", 1)
+
+
 def selection_table(selection: Selection) -> Table:
     """The criterion for each K and q."""
     table, name = selection.maxima, selection.criterion
     marks = np.where(table["selected"], " *", np.where(table["admissible"], "  ", " x"))
     cells = [f"{value:,.1f}{mark}" for value, mark in zip(table[name], marks, strict=True)]
-    keys = ["k", "states"] if table["states"].max() > 1 else ["k"]
+    keys = selection.axes if table["states"].max() > 1 else selection.axes[:-1]
     wide = table.assign(cell=cells).pivot(index=keys, columns="q", values="cell").reset_index()
-    header = ["K", "states"][: len(keys)] + [f"q = {q:g}" for q in table["q"].unique()]
+    header = [axis_name(key) for key in keys] + [f"q = {q:g}" for q in table["q"].unique()]
     title = (
         f"{name.upper()} (* chosen; x has a mass below {selection.min_mass:g}, or is degenerate)"
     )

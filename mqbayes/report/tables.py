@@ -19,13 +19,25 @@ def _coefficients(title: str, table: pd.DataFrame) -> Table:
     return Table(title, ["term", "estimate", "se", "z", "p", "2.5%", "97.5%"], rows)
 
 
-def _points(fit: Result, block: str, shares: str, share_name: str, title: str) -> Table:
-    points, probabilities = fit.table(block), fit.table(shares)
-    columns = {share_name: with_errors(probabilities, three)}
+def _points(points: pd.DataFrame, probabilities: pd.DataFrame, share: str, title: str) -> Table:
+    columns = {share: with_errors(probabilities, three)}
     for (outcome, term), group in points.groupby(level=[1, 2], sort=False):
         columns[f"{outcome}: {term}"] = with_errors(group)
     rows = zip(map(str, probabilities.index), *columns.values(), strict=True)
     return Table(title, [str(probabilities.index.name), *columns], [list(row) for row in rows])
+
+
+def _by_outcome(fit: Result, suffix: str) -> list[Table]:
+    """Each outcome's own components, and the table that joins them."""
+    points, masses, names = fit.table("support"), fit.table("masses"), fit.estimate.scale.index
+    tables = [
+        _points(own, masses.loc[name], "mass", f"Components of {name}{suffix}")
+        for name, own in points.groupby(level="outcome", sort=False)
+    ]
+    joint = fit.table("mass_table")
+    cells = pd.Series(with_errors(joint, three), joint.index).unstack().add_prefix(f"{names[-1]} ")
+    labels = [" x ".join(map(str, np.atleast_1d(row))) for row in cells.index]
+    return [*tables, from_frame(f"Masses{suffix}", " x ".join(names[:-1]), cells.set_axis(labels))]
 
 
 def spreads(fit: Result) -> pd.Series:
@@ -53,8 +65,12 @@ def spreads(fit: Result) -> pd.Series:
 def latent_tables(fit: Result, suffix: str = "") -> list[Table]:
     """Components, their covariates, and states."""
     tables = []
-    if fit.estimate.k > 1:
-        tables.append(_points(fit, "support", "masses", "mass", f"Components{suffix}"))
+    if fit.estimate.layout.apart:
+        tables += _by_outcome(fit, suffix)
+    elif fit.estimate.k > 1:
+        tables.append(
+            _points(fit.table("support"), fit.table("masses"), "mass", f"Components{suffix}")
+        )
     if fit.estimate.k > 1 and fit.estimate.layout.n_membership > 1:
         logits, odds = fit.table("membership_coef"), fit.odds_ratios()
         rows = [
@@ -72,7 +88,9 @@ def latent_tables(fit: Result, suffix: str = "") -> list[Table]:
         header = ["component", "term", "logit", "odds ratio", "2.5%", "97.5%", "p"]
         tables.append(Table(f"Membership, against component 1{suffix}", header, rows, 2))
     if fit.estimate.states > 1:
-        tables.append(_points(fit, "state_support", "initial", "initial", f"States{suffix}"))
+        tables.append(
+            _points(fit.table("state_support"), fit.table("initial"), "initial", f"States{suffix}")
+        )
         cells = np.reshape(with_errors(fit.table("transitions"), three), (fit.estimate.states, -1))
         header = ["from", *(f"to {state}" for state in range(1, fit.estimate.states + 1))]
         rows = [[str(state), *row] for state, row in enumerate(cells.tolist(), start=1)]

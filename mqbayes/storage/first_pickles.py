@@ -8,8 +8,8 @@ import sys
 from types import ModuleType
 from typing import Any
 
-from mqbayes.inference.estimate import Record
 from mqbayes.inference.joint import Joint
+from mqbayes.inference.record import Record
 from mqbayes.inference.result import Result
 from mqbayes.likelihood.tiles import TiledPanel
 from mqbayes.likelihood.tiling import tile

@@ -8,8 +8,8 @@ from mqbayes.errors import whole
 from mqbayes.estimation.integration import MOST_NODES
 from mqbayes.estimation.options import Cell, Options
 from mqbayes.estimation.solve import Ending, Solution
-from mqbayes.inference.estimate import Record
 from mqbayes.inference.joint import Joint
+from mqbayes.inference.record import Record
 from mqbayes.likelihood.quadrature import Quadrature
 from mqbayes.likelihood.tiles import TiledPanel
 from mqbayes.likelihood.tiling import sites_by_cell, tiled_sites

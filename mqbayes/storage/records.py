@@ -13,12 +13,13 @@ import pandas as pd
 
 from mqbayes.errors import InputError, one_line
 from mqbayes.estimation.options import Cell, Options, checked_cell
-from mqbayes.inference.estimate import Second
 from mqbayes.inference.joint import Joint
+from mqbayes.inference.record import Second
 from mqbayes.inference.result import Estimator, Result
 from mqbayes.inference.two_stage import Stages, TwoStage
 from mqbayes.inference.uncertainty import Replicates
 from mqbayes.likelihood.tiling import tile
+from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.priors import Priors
 from mqbayes.parameters.shifts import second_size
 from mqbayes.storage import container, maxima, panels, tables
@@ -64,7 +65,7 @@ def rebuild(header: dict[str, Any], arrays: Arrays, table: pd.DataFrame) -> tupl
     """The inverse of `describe`."""
     panel, priors = panels.rebuild(header, arrays, table), header["options"]["priors"]
     options = Options(**header["options"] | {"priors": priors and Priors(**priors)})
-    cells = [checked_cell(panel, e["q"], e["k"], e["states"]) for e in header["fits"]]
+    cells = [_cell(panel, entry) for entry in header["fits"]]
     data, levels, stages = tile(panel), sorted({cell.q for cell in cells}), {}
     results: dict[Cell, Result | None] = dict.fromkeys(cells)
     for j, (cell, entry) in enumerate(zip(cells, header["fits"], strict=True)):
@@ -83,6 +84,12 @@ def rebuild(header: dict[str, Any], arrays: Arrays, table: pd.DataFrame) -> tupl
         if estimator is not None:
             results[cell] = Result(estimator, _replicates(estimator, entry, own))
     return results, header["search"]
+
+
+def _cell(panel: Panel, entry: dict[str, Any]) -> Cell:
+    if isinstance(k := entry["k"], list | tuple):
+        k = dict(zip(panel.outcome_names, k, strict=True))
+    return checked_cell(panel, entry["q"], k, entry["states"])
 
 
 def _with_second(stages: Stages, q: float, entry: dict[str, Any], arrays: Arrays) -> TwoStage:

@@ -12,7 +12,7 @@ import mqbayes as mq
 from mqbayes.bayes.fused import LogPosterior
 from mqbayes.bayes.graph import free_values
 from mqbayes.estimation.penalty import penalty_of
-from tests.helpers import chain_data, model, structured
+from tests.helpers import chain_data, coarse_data, model, structured
 
 # PyTensor's interpreter needs no compiler, which keeps these many small graphs quick.
 pytestmark = pytest.mark.usefixtures("interpreted")
@@ -136,6 +136,29 @@ def test_normal_effects_and_spread(name):
     drawn = pm.draw(pm.do(graph, fit.initvals)["y"], 20, random_seed=0)
     observed = graph.rvs_to_values[graph["y"]].eval()
     assert drawn.shape[1:] == observed.shape and 0.7 < drawn.std() / observed.std() < 1.4
+
+
+@pytest.mark.parametrize(
+    "options, arguments",
+    [
+        ({}, {"k": 2}),
+        ({"markov": "1"}, {"states": 2, "loss": "quantile"}),
+        ({"effects": "normal", "formula": "y2 ~ x"}, {"c": np.inf}),
+        ({"formula": "y1 + y4 ~ x", "outcomes": None}, {"k": {"y1": 3, "y4": 2}}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
+def test_intervals_and_tables(options, arguments):
+    options = {"formula": "y1 + y2 + y3 + y4 ~ x"} | options
+    kinds = {"y1": mq.Score(-2, 3), "y2": mq.Count(), "y3": mq.Censored(-1, 2.5)}
+    kinds = {name: kind for name, kind in kinds.items() if name in options["formula"]}
+    own = model(coarse_data(60), **{"outcomes": kinds} | options)
+    fit = own.fit(0.6, **arguments)
+    graph = assert_same_likelihood(own, {"q": 0.6} | arguments, fit)
+    if "y2" in kinds:
+        drawn = pm.draw(pm.do(graph, fit.initvals)["y"], 5, random_seed=0)
+        counts = drawn[..., [cell.startswith("y2") for cell in graph.coords["cell"]]]
+        assert (counts % 1 == 0).all() and counts.min() == 0 and counts.max() > 5
 
 
 def test_find_map_returns_our_estimate_of_normal_effects():

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import mqbayes as mq
 from mqbayes.bayes import compat, diagnostics, draws
 from tests import short_panels
-from tests.helpers import model, structured
+from tests.helpers import coarse_data, model, structured
 
 SHORT = {"draws": 150, "tune": 100, "chains": 2, "n_jobs": 1}
 short_chains = pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
@@ -162,3 +162,15 @@ def test_two_stages_give_bayesian_bootstrap_draws(tmp_path):
     assert "Bayesian-bootstrap draws" in (tmp_path / "report.html").read_text()
     with pytest.raises(mq.InputError, match="no priors"):
         fit.sample(priors="default")
+
+
+@pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
+def test_draws_of_scores_and_of_a_table():
+    data = coarse_data(200)
+    score = model(data, "y1 ~ x", outcomes={"y1": mq.Score(-2, 3)}).fit(0.5, 2)
+    groups = compat.groups_of(score.sample(50, 50, 1, predictive=True))
+    assert set(np.unique(groups["posterior_predictive"]["y1"])) == set(range(-2, 4))
+    fit = model(data, "y3 + y4 ~ x").fit(0.5, {"y3": 2, "y4": 3}, priors="default")
+    idata = fit.sample(150, 100, 1, membership=True)
+    assert compat.groups_of(idata)["posterior"]["membership"].shape == (1, 150, 200, 5)
+    assert_allclose(fit.compare(idata)["calibrated_sd"], fit.se, rtol=0.1)

@@ -22,11 +22,17 @@ TERMS = DEMO["formula"].split("~")[1]
 warnings.simplefilter("ignore", mq.FitWarning)
 
 
-def paper_model(size=9021, outcomes="internalising + externalising", **options):
+def paper_model(size=9021, outcomes="internalising + externalising", kinds=None, **options):
     """The paper's specification on the simulated cohort: 16 fixed effects for each outcome."""
     data = mq.datasets.simulate_mcs(size) if isinstance(size, int) else size
     return mq.Model(
-        f"{outcomes} ~ {TERMS}", data, "child", "wave", mundlak=DEMO["mundlak"], **options
+        f"{outcomes} ~ {TERMS}",
+        data,
+        "child",
+        "wave",
+        mundlak=DEMO["mundlak"],
+        outcomes=kinds,
+        **options,
     )
 
 

@@ -122,7 +122,7 @@ def test_labels_are_aligned_where_components_tie_on_an_outcome():
     fit = model(mq.datasets.simulate(200, support=[(0, -3), (0, 0), (0, 3)])).fit(0.5, 3)
     layout = fit._result.estimate.layout
     moved = fit._result.estimate.theta + np.random.default_rng(0).normal(0, 0.05, fit.n_params)
-    switched = vector(layout.parts(moved).with_components([2, 0, 1]))
+    switched = vector(layout.parts(moved).reordered(0, [2, 0, 1]))
     assert_allclose(labels.align_labels(layout, switched, fit._result.estimate.theta), moved)
 
 

@@ -1,0 +1,31 @@
+"""What a fit consists of. Everything that it reports is computed from these."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mqbayes.estimation.options import Cell, Options
+from mqbayes.estimation.solve import Solution
+from mqbayes.likelihood.losses import Loss
+from mqbayes.likelihood.tiles import TiledPanel
+from mqbayes.panel.arrays import Panel
+
+
+@dataclass(frozen=True)
+class Record:
+    """A maximum of the likelihood, and what it is the maximum of."""
+
+    panel: Panel
+    data: TiledPanel
+    cell: Cell
+    options: Options
+    solution: Solution
+
+
+class Second(NamedTuple):
+    """A second stage's solution."""
+
+    loss: Loss
+    theta: np.ndarray
+    converged: bool
