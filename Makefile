@@ -22,6 +22,8 @@ lint: $(VENV)/dev.stamp
 benchmark: $(VENV)/dev.stamp
 	$(BIN)/python -m tests.benchmarks.speed
 	$(BIN)/python -m tests.benchmarks.two_stage
+	$(BIN)/python -m tests.benchmarks.intervals speed
+	$(BIN)/python -m tests.benchmarks.reading
 
 notebooks: $(VENV)/dev.stamp
 	$(BIN)/jupyter-execute --inplace notebooks/*.ipynb

@@ -2,7 +2,6 @@
 
 import sys
 import warnings
-from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +37,7 @@ def _in_two_stages(spec: Spec, model: Model, options: dict[str, Any]) -> Search:
     """With one normal component where the model allows it, and otherwise with its own effects."""
     panel, options = model._panel, options | {"method": "two-stage"}
     if panel.n_random and not panel.n_markov:
-        model = Model(data=panel.data, **asdict(replace(panel.spec, effects="normal")))
+        model = model._variant(panel.data, effects="normal")
         options |= {} if panel.spec.membership or panel.n_normal else {"k": 1}
     _say("Fitting in two stages")
     return _search(spec, model, options)

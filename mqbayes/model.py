@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from types import EllipsisType
 from typing import TYPE_CHECKING, Any
@@ -15,15 +15,15 @@ from mqbayes.inference import fitting
 from mqbayes.inference.selection import check_rule
 from mqbayes.likelihood.losses import DEFAULT_C
 from mqbayes.likelihood.tiling import tile
+from mqbayes.panel import remarks
 from mqbayes.panel.build import build_panel
 from mqbayes.panel.frames import Frame
 from mqbayes.panel.kinds import Kind
-from mqbayes.panel.specification import Specification
+from mqbayes.panel.specification import EDITION, Specification
 from mqbayes.parameters.priors import Priors, checked_priors
 from mqbayes.report.document import Table
 from mqbayes.report.facts import panel_facts
 from mqbayes.search import Search
-from mqbayes.storage import first_pickles, panels
 
 if TYPE_CHECKING:
     from mqbayes.bayes.compat import Graph
@@ -109,19 +109,28 @@ class Model:
             spread=spread,
             outcomes=outcomes,
         )
+        self._build(spec, data)
+        for message in remarks.of_specification(self._panel):
+            warn(message)
+
+    def _build(self, spec: Specification, data: Frame) -> None:
         with one_blas_thread():
-            self._panel = build_panel(spec, data)
+            self._panel = build_panel(replace(spec, edition=EDITION), data)
             self._data = tile(self._panel)
+
+    def _variant(self, data: Frame, **changes: Any) -> "Model":
+        model = Model.__new__(Model)
+        model._build(replace(self._panel.spec, **changes), data)
+        return model
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"saved": (*panels.describe(self._panel), self._panel.data)}
+        return {"specification": asdict(self._panel.spec), "data": self._panel.data}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "saved" in state:
-            self._panel = panels.rebuild(*state["saved"])
-            self._data = tile(self._panel)
+        if "_panel" in state:  # a pickle from the time of format 1
+            self._build(state["_panel"].spec, state["_panel"].data)
         else:
-            self._panel, self._data = first_pickles.panel_of(state["_panel"])
+            self._build(Specification(**state["specification"]), state["data"])
 
     def __repr__(self) -> str:
         return Table("M-quantile mixture model", [], panel_facts(self._panel), 2).as_text()
@@ -131,7 +140,7 @@ class Model:
         panel = self._panel
         if not (rows := panel.complete_rows()).any():
             raise InputError("No unit has every outcome at every occasion.")
-        return Model(data=panel.data[rows], **asdict(panel.spec))
+        return self._variant(panel.data[rows])
 
     def fit(
         self,
@@ -184,8 +193,7 @@ class Model:
         task = fitting.Task(self._panel, self._data, options, n_jobs, progress)
         [result] = filter(None, fitting.results(task, [cell], method, fitting.alone).values())
         fit = Fit(result)
-        for message in fit.warnings:
-            warn(message)
+        self._announce(fit.warnings)
         return fit
 
     def search(
@@ -232,9 +240,14 @@ class Model:
         cells = checked_cells(panel, q, k, states)
         task = fitting.Task(panel, self._data, options, n_jobs, progress, folder)
         search = Search(fitting.results(task, cells, method, fitting.together), criterion, min_mass)
-        for message in search.warnings:
-            warn(message)
+        self._announce(search.warnings)
         return search
+
+    def _announce(self, messages: list[str]) -> None:
+        """Warn of all but what the model said when it was made."""
+        said = remarks.of_specification(self._panel)
+        for message in (message for message in messages if message not in said):
+            warn(message)
 
     def to_pymc(
         self,
@@ -249,8 +262,8 @@ class Model:
         """Build the same model as a plain ``pm.Model``, to sample or to extend.
 
         Arguments are those of `fit`, but the priors default to ``Priors()``. Start a sampler at
-        `Fit.initvals`, so that its chains agree on the labels. Normal effects are integrated out
-        over the nodes of a fit, which is run first.
+        `Fit.initvals` and without jitter, so that its chains agree on the labels. Normal effects
+        are integrated out over the nodes of a fit, which is run first.
         """
         from mqbayes.bayes.graph import build_model
 

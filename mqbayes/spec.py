@@ -10,12 +10,14 @@ from typing import Any
 import pandas as pd
 
 from mqbayes import datasets
+from mqbayes.bayes.request import Request
 from mqbayes.datasets.real import NAMES
 from mqbayes.errors import InputError, one_line, unknown, whole
+from mqbayes.limits import MAX_REPEATS
 from mqbayes.model import Model
 from mqbayes.panel.specification import Specification
 from mqbayes.parameters.priors import Priors
-from mqbayes.reading.delimited import decode
+from mqbayes.reading.sources import decode
 from mqbayes.reading.table import read_table
 
 
@@ -51,7 +53,8 @@ class Spec:
                 raise InputError(f"The spec's {key} must be of type {kind.__name__}.")
         if self.keys.get("two_stage") and self.keys.get("method", "joint") != "joint":
             raise InputError("two_stage = true adds two stages to a joint fit. Leave method out.")
-        whole("bootstrap", self.keys.get("bootstrap", 2), 2)
+        whole("bootstrap", self.keys.get("bootstrap", 2), 2, MAX_REPEATS)
+        Request(**self.sample_options())
 
     @classmethod
     def read(cls, path: Path) -> "Spec":

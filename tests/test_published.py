@@ -34,7 +34,9 @@ def test_links_lead_somewhere(page):
 )
 def test_examples_run(page, tmp_path):
     """A page's Python blocks are one program, and its TOML blocks are specs that run after it."""
-    commands = [["-c", "\n".join(blocks(page, "python"))]]
+    # A deprecation that an example's own lines cause is an error.
+    strict = [f"-Werror::{kind}:__main__" for kind in ("DeprecationWarning", "FutureWarning")]
+    commands = [[*strict, "-c", "\n".join(blocks(page, "python"))]]
     for number, spec in enumerate(blocks(page, "toml")):
         (tmp_path / f"{number}.toml").write_text(spec, encoding="utf-8")
         commands.append(["-m", "mqbayes", "run", f"{number}.toml"])

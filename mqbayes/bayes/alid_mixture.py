@@ -34,7 +34,8 @@ class ALIDMixtureRV(SymbolicRandomVariable):
         component = pt.sum(p[..., :1] > pt.cumsum(w, axis=-1)[..., :-1], axis=-1, keepdims=True)
         chosen = pt.eq(component, pt.arange(w.shape[-1]))
         errors = standard_quantile(p[..., 1:], q[..., None], c[..., None])
-        draws = pt.switch(mask, pt.sum(chosen[..., None] * mu, axis=-2) + sigma * errors, 0.0)
+        draws = pt.sum(chosen[..., None] * mu, axis=-2) + sigma * errors
+        draws = pt.switch(mask > 0, draws, pt.switch(mask < 0, np.nan, 0.0))  # -1 marks a NaN
         inputs = [rng, size, *parameters]
         return cls(inputs=inputs, outputs=[next_rng, draws])(*inputs)
 
@@ -57,7 +58,7 @@ class ALIDMixture(Continuous):
         As in `ALID`.
     mask : array_like of bool, (units, cells), optional
         False for cells that are missing or only pad a short unit. They add nothing to the density,
-        and hold zero in draws. NaN in `observed` is masked without being asked.
+        and hold zero in draws. NaN in `observed` is masked without being asked, and stays NaN.
     """
 
     rv_type = ALIDMixtureRV
@@ -66,10 +67,11 @@ class ALIDMixture(Continuous):
     def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Tensor:
         if observed is not None and not isinstance(observed, Variable):
             observed = np.ma.filled(np.ma.asarray(observed, dtype=float), np.nan)
-            if (missing := np.isnan(observed)).any():
-                given = kwargs.get("mask")
-                kwargs["mask"] = ~missing if given is None else ~missing * given
-                observed = np.where(missing, 0.0, observed)
+            given, missing = kwargs.get("mask"), np.isnan(observed)
+            # The mask also gives the draws the data's shape, however the parameters broadcast.
+            seen = np.ones(observed.shape) if given is None else np.ones(observed.shape) * given
+            kwargs["mask"] = np.where(missing, 0.0, 1.0) * seen - missing
+            observed = pt.constant(observed)  # as an array, PyMC would impute its NaN
         return super().__new__(cls, name, *args, observed=observed, **kwargs)
 
     @classmethod
@@ -93,13 +95,13 @@ class ALIDMixture(Continuous):
         return super().dist([w, mu * cells, sigma * cells, q, c, mask * cells], **kwargs)
 
     def support_point(rv: Tensor, size: Any, w: Tensor, mu: Tensor, *others: Tensor) -> Tensor:
-        return pt.zeros_like(rv) + pt.sum(w[..., None] * mu, axis=-2) * others[-1]
+        return pt.zeros_like(rv) + pt.sum(w[..., None] * mu, axis=-2) * (others[-1] > 0)
 
     def logp(
         value: Tensor, w: Tensor, mu: Tensor, sigma: Tensor, q: Tensor, c: Tensor, mask: Tensor
     ) -> Tensor:
         # Masking the inputs, and not only the result, keeps NaN padding out of the gradients.
-        seen = mask[..., None, :]
+        seen = mask[..., None, :] > 0
         residual = pt.switch(seen, value[..., None, :] - mu, 0.0)
         cells = log_density(
             residual, 0.0, sigma[..., None, :], q[..., None, None], c[..., None, None]

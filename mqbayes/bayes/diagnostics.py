@@ -13,7 +13,8 @@ from mqbayes.bayes import compat
 
 def convergence(idata: Any) -> pd.DataFrame:
     """The worst R-hat and effective sample sizes of each variable."""
-    draws = compat.groups_of(idata)["posterior"].drop_vars("membership", errors="ignore")
+    draws = compat.groups_of(idata)["posterior"]
+    draws = draws.drop_vars([n for n in draws.data_vars if str(n).endswith(("_std", "membership"))])
     worst = {
         "r_hat": az.rhat(draws).max() if draws.sizes["chain"] > 1 else None,
         "ess_bulk": az.ess(draws, method="bulk").min(),

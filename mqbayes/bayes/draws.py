@@ -13,6 +13,8 @@ from mqbayes.estimation.labels import align_signs
 from mqbayes.inference.estimate import Estimate
 from mqbayes.parameters.block import Quantity
 from mqbayes.parameters.mass_table import margins
+from mqbayes.parameters.priors import HalfNormal, Priors
+from mqbayes.parameters.quantities import placed_priors
 
 
 def _dataset(
@@ -38,6 +40,11 @@ def posterior(fit: Estimate, thetas: np.ndarray, membership: bool = False) -> xr
         return _each(thetas, lambda theta: quantity.value(fit.quantities.view(theta)))
 
     variables = {name: (tuple(q.axes), values(q)) for name, q in fit.quantities.drawn.items()}
+    if fit.method == "joint":  # the graph's free variables, which PyMC's own tools look for
+        for at, prior in placed_priors(Priors(), fit.panel, fit.layout):
+            if prior.name not in variables:
+                axis = prior.axis if isinstance(prior, HalfNormal) else f"{prior.name}_index"
+                variables[prior.name] = ((axis,), _each(thetas[..., at], prior.variable))
     if membership:
         likelihood = fit.objective().likelihood
         shares = _each(thetas, lambda theta: likelihood.posterior(theta)[:, 0].sum(axis=2))
@@ -55,8 +62,10 @@ def log_likelihood(fit: Estimate, thetas: np.ndarray) -> xr.Dataset:
 
 
 def _cell_names(fit: Estimate) -> list[str]:
-    """Outcomes as names of variables, which in NetCDF cannot hold a slash."""
-    return [name.replace("/", "\u2215") for name in fit.panel.outcome_names]
+    """Outcomes as names of variables, which cannot hold a slash or be the name of a dimension."""
+    names = [name.replace("/", "\u2215") for name in fit.panel.outcome_names]
+    taken = {"chain", "draw", "sample", *(f"{name}_row" for name in names)}
+    return [f"{name} (outcome)" if name in taken else name for name in names]
 
 
 def observed(fit: Estimate) -> xr.Dataset:

@@ -58,11 +58,12 @@ def build_model(panel: Panel, data: TiledPanel, problem: Problem, priors: Priors
     with pm.Model(coords=names.coordinates(quantities)) as model:
         theta = pt.concatenate([_free(prior) for _, prior in placed_priors(priors, panel, layout)])
         view = _TensorView(panel, layout, quantities.positions, theta)
-        nodes = {}
+        nodes = {}  # each named variable, and the expression behind it
         for name, quantity in quantities.drawn.items():
             if name not in model.named_vars:
-                nodes[name] = pm.Deterministic(name, quantity.value(view), dims=(*quantity.axes,))
-        observe(view, data, problem, nodes["scale"])
+                value = quantity.value(view)
+                nodes[name] = pm.Deterministic(name, value, dims=(*quantity.axes,)), value
+        observe(view, data, problem, nodes)
     return model
 
 

@@ -1,5 +1,6 @@
 """The observed variable of the PyMC model, with the random effects summed or integrated out."""
 
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -55,11 +56,18 @@ def _random_normal(
     return cells.draw(normal_effects.draw_locations(masses, mu, loadings, rng), sigma, rng)
 
 
-def observe(view: View, data: TiledPanel, problem: Problem, scale: Tensor) -> None:
+def _weighted(logp: Callable[..., Tensor], weights: np.ndarray, *arguments: Tensor) -> Tensor:
+    """Weights belong to the density: a potential would not follow `pm.observe`."""
+    return weights * logp(*arguments)
+
+
+def observe(
+    view: View, data: TiledPanel, problem: Problem, nodes: Mapping[str, tuple[Tensor, Tensor]]
+) -> None:
     """Add `y` to the current model."""
     panel, layout, loss, padded = view.panel, view.layout, problem.loss, Padded(view)
-    nodes = rule(layout.n_normal, problem.quadrature.per_axis) if problem.quadrature else None
-    classes = layout.k * (len(nodes[1]) if nodes else layout.states)
+    points = rule(layout.n_normal, problem.quadrature.per_axis) if problem.quadrature else None
+    classes = layout.k * (len(points[1]) if points else layout.states)
     width = sum(o.x.shape[1] + 8 * classes for o in panel.outcomes)
     size = panel.n_units * padded.depth * width
     check_memory(size, "The PyMC graph", "Use Fit.sample, which pads nothing.")
@@ -72,27 +80,27 @@ def observe(view: View, data: TiledPanel, problem: Problem, scale: Tensor) -> No
     labels = [f"{o.name}:{t + 1}" for t in range(padded.depth) for o in panel.outcomes]
     pm.modelcontext(None).add_coord("cell", labels)
     common = {"observed": y, "dims": ("unit", "cell")}
-    parameters = view.unit_masses, padded.locations(), padded.scales(scale)
-    if nodes and problem.quadrature:
+    # It is zero, unless `pm.do` has replaced the coefficients.
+    intervention = nodes["coef"][0] - nodes["coef"][1]
+    parameters = view.unit_masses, padded.locations(intervention), padded.scales(nodes["scale"][0])
+    is_plain = loss.smooth and not data.has_intervals and panel.spec.weights is None
+    if points and problem.quadrature:
         sites = padded.every(sites_by_cell(panel, data, problem.quadrature.sites))
-        observed = pm.CustomDist(
-            "y",
-            *(*parameters, padded.loadings()),
-            logp=partial(normal_effects.logp, cells, nodes, sites),
-            random=partial(_random_normal, cells),
-            signature="(k),(k,n),(n),(n,d)->(n)",
-            **common,
+        logp, random = (
+            partial(normal_effects.logp, cells, points, sites),
+            partial(_random_normal, cells),
         )
-    elif loss.smooth and layout.states == 1 and not data.has_intervals:
-        observed = ALIDMixture("y", *parameters, loss.q, loss.c, mask=mask, **common)
+        latent, signature = [padded.loadings()], "(k),(k,n),(n),(n,d)->(n)"
+    elif is_plain and layout.states == 1:
+        ALIDMixture("y", *parameters, loss.q, loss.c, mask=mask, **common)
+        return
     else:
-        observed = pm.CustomDist(
-            "y",
-            *(*parameters, view.initial, view.transitions),
-            logp=partial(_logp, cells, padded.depth, layout.states),
-            random=partial(_random, cells, padded.depth),
-            signature="(k),(j,n),(n),(s),(s,s)->(n)",
-            **common,
+        logp, random = (
+            partial(_logp, cells, padded.depth, layout.states),
+            partial(_random, cells, padded.depth),
         )
-    if panel.spec.weights is not None:
-        pm.Potential("weighting", (panel.weights - 1) * pm.logp(observed, y))
+        latent, signature = [view.initial, view.transitions], "(k),(j,n),(n),(s),(s,s)->(n)"
+    weighted = partial(_weighted, logp, panel.weights)
+    pm.CustomDist(
+        "y", *parameters, *latent, logp=weighted, random=random, signature=signature, **common
+    )

@@ -33,13 +33,16 @@ class Padded:
         outcome = self.outcomes[h]
         return self.one(h, outcome.x @ outcome.basis.transform * outcome.basis.scale)
 
-    def locations(self) -> Tensor:
-        """In the user's units, (units, classes, cells)."""
-        view, layout, locations = self.view, self.view.layout, []
+    def locations(self, change: Tensor) -> Tensor:
+        """In the user's units, (units, classes, cells), with a `change` added to `coef`."""
+        view, layout, locations, at = self.view, self.view.layout, [], 0
         varying = layout.n_random + layout.n_markov
         for h, outcome in enumerate(self.outcomes):
-            x, table = self._design(h), view.at(view.positions.tables[h])
-            shared = self.one(h, outcome.x @ outcome.basis.origin)
+            basis, order = outcome.basis, np.argsort(outcome.design.display)
+            back = np.linalg.inv(basis.scale * basis.transform)
+            moved = pt.dot(back, change[at : (at := at + len(order))][order])
+            x, table = self._design(h), view.at(view.positions.tables[h]) + moved
+            shared = self.one(h, outcome.x @ basis.origin)
             shared = shared + pt.dot(x[:, varying:], table[0, varying:])
             locations.append(shared[:, None] + pt.dot(x[:, :varying], table[:, :varying].T))
         return self._joined(locations, layout.k * layout.states).transpose(0, 2, 1)

@@ -1,6 +1,10 @@
 """Draws for a fit: by NUTS around its mode, or by the Bayesian bootstrap of two stages."""
 
-from dataclasses import dataclass, replace
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import joblib
@@ -11,11 +15,12 @@ import xarray as xr
 
 from mqbayes.bayes import compat, diagnostics, draws
 from mqbayes.bayes.fused import LogPosterior
-from mqbayes.errors import InputError, probability, warn, whole
+from mqbayes.bayes.request import Request
+from mqbayes.errors import InputError, warn
 from mqbayes.estimation.em import collapsed
 from mqbayes.estimation.labels import align_labels
 from mqbayes.estimation.penalty import penalty_of
-from mqbayes.estimation.workers import one_blas_thread
+from mqbayes.estimation.workers import jobs_wanted, one_blas_thread
 from mqbayes.inference.bootstrap import Plan
 from mqbayes.inference.estimate import Estimate
 from mqbayes.inference.result import Result
@@ -25,44 +30,38 @@ from mqbayes.parameters.priors import Priors
 Sampled = tuple[np.ndarray, dict[str, xr.Dataset], dict[str, Any]]  # vectors, groups, attributes
 
 
-@dataclass(frozen=True)
-class Request:
-    """The arguments of `Fit.sample`."""
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """`pm.sample` swallows Ctrl-C, and then returns what it has or fails for want of draws."""
+    previous, pressed = signal.getsignal(signal.SIGINT), []
+    if threading.current_thread() is not threading.main_thread() or not callable(previous):
+        yield
+        return
 
-    draws: int
-    tune: int
-    chains: int
-    seed: int
-    priors: Priors | None
-    target_accept: float
-    predictive: bool | int
-    membership: bool
-    n_jobs: int | None
-    progress: bool
+    def note(*arguments: Any) -> None:
+        pressed.append(True)
+        previous(*arguments)
 
-    def __post_init__(self) -> None:
-        for name, least in (("draws", 1), ("tune", 0), ("chains", 1), ("seed", 0)):
-            object.__setattr__(self, name, whole(name, getattr(self, name), least))
-        probability("target_accept", self.target_accept)
-
-    @property
-    def n_predictive(self) -> int:
-        if self.predictive is True:
-            return self.draws
-        return min(whole("predictive", self.predictive or 0, 0), self.draws)
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+        if pressed:
+            raise KeyboardInterrupt from None
 
 
 def _nuts(fit: Estimate, request: Request, rng: np.random.Generator) -> Sampled:
     priors, layout = request.priors or fit.record.options.priors or Priors(), fit.layout
     problem = replace(fit.problem, penalty=penalty_of(priors, fit.panel, layout))
-    cores = joblib.effective_n_jobs(-1 if request.n_jobs is None else request.n_jobs)
+    cores = joblib.effective_n_jobs(jobs_wanted(request.n_jobs))
     # The graph is a single Op that is compiled already; PyTensor has nothing to add.
     interpreted = {"mode": pytensor.compile.Mode(linker="py", optimizer="merge")}
     with one_blas_thread(), pm.Model():
         target = LogPosterior(fit.record.data, problem, fit.theta)
         pm.Potential("posterior", target(pm.Flat("z", shape=layout.size))[0])
         step = pm.NUTS(target_accept=request.target_accept, compile_kwargs=interpreted)
-        with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        with pytensor.config.change_flags(mode="FAST_COMPILE"), _interruptible():
             raw = pm.sample(
                 request.draws,
                 tune=request.tune,
@@ -76,6 +75,8 @@ def _nuts(fit: Estimate, request: Request, rng: np.random.Generator) -> Sampled:
                 compute_convergence_checks=False,
             )
     groups = compat.groups_of(raw)
+    if groups["posterior"]["z"].shape[:2] != (request.chains, request.draws):
+        raise KeyboardInterrupt
     thetas = target.centre + groups["posterior"]["z"].values @ target.root.T
     thetas = np.apply_along_axis(lambda theta: align_labels(layout, theta, fit.theta), -1, thetas)
     groups["log_likelihood"] = draws.log_likelihood(fit, thetas)
@@ -104,8 +105,13 @@ def sample(result: Result, request: Request) -> compat.Draws:
     """Draw, and label the draws; see `Fit.sample`."""
     fit, rng = result.estimate, np.random.default_rng(request.seed)
     size = request.draws * (fit.n_units * (1 + request.membership * fit.k) + 10 * len(fit.theta))
+    size += request.tune * 10 * len(fit.theta)
     size += request.n_predictive * sum(len(outcome.y) for outcome in fit.panel.outcomes)
-    check_memory(request.chains * size, "The draws", "Ask for fewer draws, or predictive=50.")
+    check_memory(
+        request.chains * size,
+        "The draws",
+        "Use fewer draws, tuning steps or chains, or predictive=50.",
+    )
     if collapsed(fit.layout, fit.theta).any():
         raise InputError("This fit's scale has collapsed, so there is no mode to sample around.")
 

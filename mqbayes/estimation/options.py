@@ -1,10 +1,12 @@
 """The options of a fit or a search, checked."""
 
 import math
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from mqbayes.errors import InputError, choice, positive, probability, unknown, whole
 from mqbayes.estimation.integration import check_effects
@@ -12,7 +14,7 @@ from mqbayes.estimation.objective import Problem
 from mqbayes.estimation.penalty import penalty_of
 from mqbayes.likelihood.losses import Loss
 from mqbayes.likelihood.tiles import TiledPanel
-from mqbayes.limits import MAX_REPEATS, check_parameters
+from mqbayes.limits import MAX_PARAMETERS, MAX_REPEATS, check_parameters
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.priors import Priors
 
@@ -69,7 +71,10 @@ class Options:
     def problem(self, panel: Panel, data: TiledPanel, cell: Cell) -> Problem:
         """The maximisation for one cell."""
         layout = data.layout(cell.k, cell.states)
-        check_parameters(layout.size, f"The model with {cell}", "Use a smaller K or fewer terms.")
+        fewer = ["a smaller K"] * (layout.k > 1) + ["fewer states"] * (layout.states > 1)
+        check_parameters(
+            layout.size, f"The model with {cell}", f"Use {' or '.join([*fewer, 'fewer terms'])}."
+        )
         loss = Loss(cell.q, self.c, self.loss)
         check_effects(data, loss)
         priors = None if self.priors == Priors.flat() else self.priors
@@ -95,7 +100,8 @@ def _by_outcome(panel: Panel, k: Mapping[str, Any]) -> list[Any]:
 
 def checked_cell(panel: Panel, q: Any, k: Any, states: Any) -> Cell:
     """Check one choice of q, K and the number of states against the model."""
-    q = probability("q", q)
+    # Through text, so that 0.1 + 0.2 and a float32 both give the level that was meant.
+    q = probability("q", float(f"{probability('q', q):.{6 if isinstance(q, np.float32) else 13}g}"))
     k = (
         tuple(whole("k", n) for n in _by_outcome(panel, k))
         if isinstance(k, Mapping)
@@ -107,7 +113,7 @@ def checked_cell(panel: Panel, q: Any, k: Any, states: Any) -> Cell:
         raise InputError(f"k = {k} needs time-constant random terms: give random= to the model.")
     if states is None and panel.n_markov:
         raise InputError("A model with markov= needs states=, the number of states.")
-    states = 1 if states is None else whole("states", states)
+    states = 1 if states is None else whole("states", states, 1, MAX_PARAMETERS)
     if states > 1 and not panel.n_markov:
         raise InputError(f"states = {states} needs markov= in the model, such as markov='1'.")
     return Cell(q, k, states)
@@ -118,9 +124,12 @@ def checked_cells(panel: Panel, q: Any, k: Any, states: Any) -> list[Cell]:
     apart = isinstance(k, Mapping)
     sizes = [_values("k", own) for own in (_by_outcome(panel, k) if apart else [k])]
     axes = [_values("q", q), _values("states", states), *sizes]
-    whole("The number of fits in a search", math.prod(map(len, axes)), 1, MAX_REPEATS)
+    if (count := math.prod(map(len, axes))) > MAX_REPEATS:
+        raise InputError(
+            f"The search has {count:,} fits; the limit is {MAX_REPEATS:,}. Give fewer values."
+        )
     cells = set()
-    for level, n_states, *own in product(*axes):
+    for level, n_states, *own in product(*(axis[::-1] for axis in axes)):  # the largest first
         counts = dict(zip(panel.outcome_names, own, strict=True)) if apart else own[0]
         cells.add(checked_cell(panel, level, counts, n_states))
     return sorted(cells)
@@ -129,7 +138,11 @@ def checked_cells(panel: Panel, q: Any, k: Any, states: Any) -> list[Cell]:
 def _values(name: str, values: Any) -> Any:
     if isinstance(values, str) or not isinstance(values, Iterable):
         return [values]
-    values = values if isinstance(values, Sized) else list(values)
+    values = list(islice(values, MAX_REPEATS + 1))
+    if len(values) > MAX_REPEATS:
+        raise InputError(
+            f"{name} has a number of values above the limit of {MAX_REPEATS:,}. Give fewer."
+        )
     if not len(values):
         raise InputError(f"{name} is empty. Give at least one value.")
     return values

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import joblib
@@ -62,22 +62,37 @@ class Workers:
         return iter(tqdm(results, label, len(jobs), leave=False, delay=delay))
 
 
+def jobs_wanted(n_jobs: int | None) -> int:
+    """The argument; failing that, what `joblib.parallel_config` says; failing that, every core."""
+    if n_jobs is None:
+        return joblib.parallel.get_active_backend()[1] or -1
+    if whole("n_jobs", n_jobs, -1024, 4096) == 0:
+        raise InputError("n_jobs cannot be 0. Use 1 for no parallelism, or -1 for every core.")
+    return n_jobs
+
+
+def _itself(data: Any) -> Any:
+    return data
+
+
 @contextmanager
 def workers(data: Any, n_jobs: int | None, progress: bool | None) -> Iterator[Workers]:
     """Threads by default: the kernels release the GIL, and threads share the data uncopied."""
-    if n_jobs is not None and whole("n_jobs", n_jobs, -1024, 4096) == 0:
-        raise InputError("n_jobs cannot be 0. Use 1 for no parallelism, or -1 for every core.")
+    n_jobs, backend = jobs_wanted(n_jobs), joblib.parallel.get_active_backend(prefer="threads")[0]
     with one_blas_thread():
-        if n_jobs == 1:
+        if n_jobs == 1 or isinstance(backend, joblib.parallel.SequentialBackend):
             yield Workers(data, progress=progress)
             return
-        backend, configured = joblib.parallel.get_active_backend(prefer="threads")
-        if n_jobs is None:
-            n_jobs = configured if configured not in (None, 1) else -1
-        options = {"prefer": "threads", "batch_size": 1, "return_as": "generator"}
+        if not backend.supports_return_generator:
+            raise InputError(
+                f"joblib's {type(backend).__name__.removesuffix('Backend').lower()} back end "
+                "cannot hand back results as they come. Use 'threading', 'loky' or 'dask'."
+            )
+        # A read-only memory map is another type to Numba, and would compile every kernel again.
+        options = {"prefer": "threads", "batch_size": 1, "return_as": "generator", "mmap_mode": "c"}
         parallel = joblib.Parallel(n_jobs, pre_dispatch="all", **options)
         if (client := getattr(backend, "client", None)) is None:
-            yield Workers(data, parallel, lambda: data, progress)
+            yield Workers(data, parallel, partial(_itself, data), progress)
             return
         from mqbayes.estimation.cluster import on_workers
 

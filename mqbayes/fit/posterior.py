@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from mqbayes.bayes.request import Request
 from mqbayes.errors import InputError
 from mqbayes.estimation.workers import shows_progress
 from mqbayes.parameters.priors import Priors, checked_priors
@@ -51,10 +52,11 @@ def sample(
     InferenceData or DataTree
         Whichever ``pm.sample`` returns. Labels are matched to the estimate's.
     """
-    from mqbayes.bayes.sampling import Request, sample
-
     extras = (target_accept, predictive, membership, n_jobs, shows_progress(progress))
-    return sample(self._result, Request(draws, tune, chains, seed, checked_priors(priors), *extras))
+    request = Request(draws, tune, chains, seed, checked_priors(priors), *extras)
+    from mqbayes.bayes.sampling import sample
+
+    return sample(self._result, request)
 
 
 def calibrate(self: "Fit", idata: "Draws") -> "Draws":

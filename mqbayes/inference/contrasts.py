@@ -1,17 +1,19 @@
 """Linear hypotheses about coefficients, written as text."""
 
 import ast
-import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import combinations, pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mqbayes.errors import InputError, unknown
+from mqbayes.errors import InputError
+from mqbayes.inference.spelling import Name, Names
 from mqbayes.panel.arrays import Panel
+from mqbayes.panel.baselines import meaning
 
-_SYNTAX = re.compile(r"\s+|(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|==|[-+*/()=,;]")
+Tokens = list[str | Name]
 
 
 class Contrasts(NamedTuple):
@@ -20,24 +22,6 @@ class Contrasts(NamedTuple):
     names: list[str]
     matrix: np.ndarray
     targets: np.ndarray
-
-
-def _tokens(text: str, names: Sequence[str]) -> list[tuple[str, bool]]:
-    """Split into (token, is a name). Terms hold spaces and operators, so the longest name wins."""
-    spaced = (r"\s*".join(map(re.escape, name.replace(" ", ""))) for name in names)
-    patterns = [(re.compile(rf"`?{p}(?![\w:\[])`?"), n) for p, n in zip(spaced, names, strict=True)]
-    tokens, at = [], 0
-    while at < len(text):
-        found = [(m.end(), name) for pattern, name in patterns if (m := pattern.match(text, at))]
-        if found:
-            at, name = max(found)
-            tokens.append((name, True))
-        elif syntax := _SYNTAX.match(text, at):
-            at = syntax.end()
-            tokens.append((syntax[0].strip(), False))
-        else:
-            raise unknown("term", re.split(r"\s*[=,;]|\s[-+]\s", text[at:])[0], names)
-    return [token for token in tokens if token[0]]
 
 
 def _linear(node: ast.expr, size: int) -> np.ndarray:
@@ -60,10 +44,10 @@ def _linear(node: ast.expr, size: int) -> np.ndarray:
     raise SyntaxError
 
 
-def _split(tokens: list[tuple[str, bool]], *marks: str) -> list[list[tuple[str, bool]]]:
-    pieces: list[list[tuple[str, bool]]] = [[]]
+def _split(tokens: Iterable[str | Name], *marks: str) -> list[Tokens]:
+    pieces: list[Tokens] = [[]]
     for token in tokens:
-        if not token[1] and token[0] in marks:
+        if token in marks:
             pieces.append([])
         else:
             pieces[-1].append(token)
@@ -76,30 +60,53 @@ def parse(hypothesis: str | Sequence[str], labels: pd.Index) -> Contrasts:
     if not all(isinstance(statement, str) for statement in statements):
         raise InputError(f"A hypothesis is text such as 'x = 0', not {hypothesis!r}.")
     text = ", ".join(map(str, statements))
-    position = {f"{outcome}:{term}": j for j, (outcome, term) in enumerate(labels)}
-    outcomes, terms = labels.unique("outcome"), labels.unique("term")
+    position = {label: j for j, label in enumerate(labels)}
     names, rows = [], []
-    for statement in _split(_tokens(text, [*terms, *position]), ",", ";"):
-        bare = {token for token, is_name in statement if is_name and token not in position}
-        scopes = [o for o in outcomes if all(f"{o}:{term}" in position for term in bare)]
+    for statement in _split(Names(list(labels)).tokens(text), ",", ";"):
+        bare = {token[1] for token in statement if isinstance(token, tuple) and token[0] is None}
+        scopes = [
+            o for o in labels.unique("outcome") if all((o, term) in position for term in bare)
+        ]
         if not scopes:
             raise InputError(f"No outcome has all the terms of {text!r}. Write outcome:term.")
         for outcome in scopes if bare else scopes[:1]:
-            full = [(f"{outcome}:{t}" if name and t in bare else t, name) for t, name in statement]
+            full = [t if isinstance(t, str) else (t[0] or outcome, t[1]) for t in statement]
             sides = _split(full, "=", "==")
-            sides += [[("0", False)]] * (len(sides) == 1)
-            code = [" ".join(f"b{position[t]}" if name else t for t, name in s) for s in sides]
+            sides += [["0"]] * (len(sides) == 1)
+            code = [
+                " ".join(t if isinstance(t, str) else f"b{position[t]}" for t in s) for s in sides
+            ]
+            shown = [
+                " ".join(t if isinstance(t, str) else f"{t[0]}:{t[1]}" for t in s) for s in sides
+            ]
             try:
                 values = [_linear(ast.parse(c, mode="eval").body, len(labels)) for c in code]
             except SyntaxError:
                 raise InputError(f"Cannot read {text!r} as linear equations in terms.") from None
-            for j in range(len(sides) - 1):
-                names.append(" = ".join(" ".join(t for t, _ in s) for s in sides[j : j + 2]))
-                rows.append(values[j] - values[j + 1])
+            names += [" = ".join(pair) for pair in pairwise(shown)]
+            rows += [left - right for left, right in pairwise(values)]
     table = np.array(rows)
     if not table[:, :-1].any(axis=1).all():
         raise InputError(f"An equation in {text!r} says nothing about any coefficient.")
     return Contrasts(names, table[:, :-1], -table[:, -1])
+
+
+def check_alike(panel: Panel, labels: pd.Index, matrix: np.ndarray) -> None:
+    """Refuse an equation between outcomes whose terms of one name rest on different baselines."""
+    meanings = {
+        (o.name, name): dict(meaning(o.design.encoder, term))
+        for o in panel.outcomes
+        for name, term in zip(o.design.expanded_names, o.design.encoder.owners, strict=False)
+    }
+    for row in matrix:
+        for a, b in combinations(labels[row != 0], 2):
+            own, other = meanings.get(a, {}), meanings.get(b, {})
+            for factor in (f for f in own if a[1] == b[1] and other.get(f, own[f]) != own[f]):
+                raise InputError(
+                    f"{a[1]!r} is taken at {factor} = {own[factor]} for {a[0]!r} and at "
+                    f"{other[factor]} for {b[0]!r}, so they cannot be compared. Choose a baseline "
+                    "that both have, with C(..., contr.treatment(base))."
+                )
 
 
 def exogeneity(panel: Panel, labels: pd.Index) -> Contrasts:
@@ -107,7 +114,7 @@ def exogeneity(panel: Panel, labels: pd.Index) -> Contrasts:
     names, rows, eye = [], [], np.eye(len(labels))
     for outcome in panel.outcomes:
         design = outcome.design
-        expanded = design.mundlak.names(design.encoder.names)[0]
+        expanded = design.expanded_names
         twins = design.mundlak.columns if design.mundlak.form == "mean" else []
         position = {term: j for j, (owner, term) in enumerate(labels) if owner == outcome.name}
         for j, term in enumerate(expanded[len(design.encoder.names) :]):

@@ -1,5 +1,6 @@
 """From a panel and options to results, by either estimator."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -68,6 +69,8 @@ def alone(task: Task, cells: Sequence[Cell]) -> Maxima:
 
 def together(task: Task, cells: Sequence[Cell]) -> Maxima:
     """Maximise a grid of cells, which lend each other starts."""
+    largest = max(cells, key=lambda cell: math.prod(cell.sizes))
+    task.options.problem(task.panel, task.data, largest)  # refused, if at all, before any work
     problems = {cell: task.options.problem(task.panel, task.data, cell) for cell in cells}
     journal = Journal(task.checkpoint, task.data, (task.panel.spec, task.options, cells))
     with workers(task.data, task.n_jobs, task.progress) as pool:

@@ -57,7 +57,9 @@ def _contrasts(fit: Result, hypothesis: str | Sequence[str], block: str) -> cont
     labels = fit.estimate.quantities.labels(choice("block", block, ("coef", "spread_coef")))
     if block == "coef" and isinstance(hypothesis, str) and hypothesis.strip().lower() == "mundlak":
         return contrasts.exogeneity(fit.estimate.panel, labels)
-    return contrasts.parse(hypothesis, labels)
+    found = contrasts.parse(hypothesis, labels)
+    contrasts.check_alike(fit.estimate.panel, labels, found.matrix)
+    return found
 
 
 def _function(fit: Result, matrix: np.ndarray, block: str = "coef") -> Function:

@@ -11,6 +11,7 @@ from mqbayes.inference.bootstrap import Plan, bootstrap
 from mqbayes.inference.estimate import Estimate
 from mqbayes.inference.record import Record
 from mqbayes.inference.uncertainty import Replicates, by_cluster, inverse_information
+from mqbayes.panel import remarks
 
 
 class Joint:
@@ -23,6 +24,15 @@ class Joint:
     @property
     def first(self) -> "Joint":
         return self
+
+    @cached_property
+    def _wild(self) -> dict[str, str]:
+        return remarks.of_values(self.record.panel)
+
+    @cached_property
+    def remarks(self) -> list[str]:
+        """About the formula and the data, whatever is fitted to them."""
+        return [*remarks.of_specification(self.record.panel), *self._wild.values()]
 
     @cached_property
     def _evident_troubles(self) -> list[trouble.Trouble]:
@@ -66,7 +76,7 @@ class Joint:
         panel, layout, shape = own.panel, own.layout, own.loss.shape()
         found += ties.of_locking(own)  # also the usual cause of duplicates, and of a collapse
         if not self.degenerate:
-            found += trouble.of_extremes(panel, layout.parts(own.theta), shape)
+            found += trouble.of_extremes(panel, layout.parts(own.theta), shape, self._wild)
             found += trouble.of_boundary(layout, self.directions[1])
             found += trouble.of_integration(self.record.solution)
             if replicates is not None:

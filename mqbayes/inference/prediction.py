@@ -61,12 +61,14 @@ class Predictor:
             if absent := [name for name in membership.encoder.columns if name not in data]:
                 raise InputError(f"New units need the membership covariate {listing(absent)}.")
             unseen &= is_complete(data, membership.encoder.columns)
+            unseen[unseen] = ~membership.encoder.beyond(data[unseen], panel.data)
             self.z[unseen] = membership.encoder(data[unseen]) @ membership.transform
         self.designs = [self._design(panel, h, data) for h in range(len(panel.outcomes))]
 
     def _design(self, panel: Panel, h: int, data: pd.DataFrame) -> np.ndarray:
         outcome, design = panel.outcomes[h], panel.outcomes[h].design
         usable = is_complete(data, design.encoder.columns) & (self.wave >= 0)
+        usable[usable] = ~design.encoder.beyond(data[usable], panel.data)
         encoded = np.full((len(data), len(design.encoder.names)), np.nan)
         encoded[usable] = design.encoder(data[usable])
         summaries = new_rows.own_summaries(panel, outcome, encoded)

@@ -112,7 +112,8 @@ class Result:
     @property
     def warnings(self) -> list[str]:
         found = ties.of_bounds(self.estimate.panel, self.estimate.q)
-        return self.computed_warnings() + [item.message for item in found]
+        messages = self.computed_warnings() + [item.message for item in found]
+        return [*self.estimator.first.remarks, *messages]
 
     def computed_warnings(self) -> list[str]:
         """Those about the computation, which a second stage inherits from its first."""

@@ -116,7 +116,7 @@ class Selection:
                     )
         for fit in self.selected():
             for text in fit.warnings + self._of_neighbours(fit):
-                is_shared = text.startswith(FIRST_STAGE)
+                is_shared = text.startswith(FIRST_STAGE) or text in fit.estimator.first.remarks
                 messages.append(text if is_shared else f"At q = {fit.estimate.q:g}: {text}")
         return list(dict.fromkeys(messages))
 

@@ -1,5 +1,6 @@
 """What can be wrong with a solution."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 
 import numpy as np
@@ -105,16 +106,19 @@ def of_solution(
     return troubles + _of_classes("state", parts.levels / scales, posterior.sum(axis=(0, 1, 2)))
 
 
-def of_extremes(panel: Panel, parts: Parts, shape: Shape) -> list[Trouble]:
-    """The ML scale is not robust: one wild value inflates it, and with it the bend of the loss."""
+def of_extremes(panel: Panel, parts: Parts, shape: Shape, known: Container[str]) -> list[Trouble]:
+    """A value within its outcome's range can yet be so far from the fit as to inflate the scale."""
     troubles = []
     for h, outcome in enumerate(panel.outcomes):
-        at = np.abs(outcome.y - outcome.y.mean()).argmax()
+        at = np.abs(outcome.y - outcome.x @ outcome.basis.origin).argmax()
         y, x = outcome.basis.standardise(outcome.y[at], outcome.x[at])
         loss = shape.rho(
             (y - parts.by_class(h) @ x) / np.exp(parts.log_scales(h, outcome)[at])
         ).min()
-        if loss > max(len(outcome.y) / 4, 20):  # all the cells' losses add up to about their number
+        is_new = outcome.name not in known and not np.isinf(outcome.margins()[at]).any()
+        if is_new and loss > max(
+            len(outcome.y) / 4, 20
+        ):  # all the cells' losses add up to about their number
             message = (
                 f"One value of {outcome.name!r}, {outcome.observed[at]:g} in row "
                 f"{panel.data.index[outcome.rows[at]]}, dominates its scale and may distort every "

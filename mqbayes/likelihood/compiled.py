@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -37,7 +38,10 @@ def kernel(function: Function) -> Function:
     # Numba's cache watches only the file that defines a function, not those of its callees.
     # The cache file is named after the function, so the digest retires it when they change.
     function.__qualname__ += f"_{_DIGEST}"
-    return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError):  # no folder can be written to, so each process compiles
+        compiled.enable_caching()
+    return compiled
 
 
 def inline(function: Function) -> Function:

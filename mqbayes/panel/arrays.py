@@ -95,6 +95,7 @@ class Panel:
     weights: np.ndarray  # one per unit, with mean one
     clusters: np.ndarray  # one code per unit; each unit is its own unless cluster= is given
     membership: Membership
+    remarks: tuple[str, ...] = ()  # beyond those that `remarks.py` finds
 
     @property
     def n_units(self) -> int:

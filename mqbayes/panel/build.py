@@ -1,5 +1,6 @@
 """Applying a specification to a table."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,14 @@ import pandas as pd
 from mqbayes.errors import InputError, listing
 from mqbayes.panel import frames, units
 from mqbayes.panel.arrays import Membership, Outcome, Panel, Spread
+from mqbayes.panel.baselines import relabelled
 from mqbayes.panel.basis import learn_basis, orthogonaliser
-from mqbayes.panel.design import learn_design
+from mqbayes.panel.design import Design, learn_design
 from mqbayes.panel.encoding import Encoder, columns_of, evaluate
-from mqbayes.panel.expressions import Coded, Expression
+from mqbayes.panel.expressions import Expression
 from mqbayes.panel.kinds import Kind, check_informative, check_values
 from mqbayes.panel.specification import Specification
+from mqbayes.panel.transforms import Coded
 from mqbayes.panel.waves import check_shared, find_waves
 
 
@@ -45,11 +48,12 @@ def response(
 def checked_columns(spec: Specification, table: Any, names: list[str]) -> pd.DataFrame:
     """Copy the named columns of a user's table, and check those that formulas use."""
     data = frames.select(frames.as_pandas(table), names, spec.labels)
+    factors = spec.declared_factors
     for name in data.columns.intersection(spec.variables):
         column = data[name]
         if column.dtype.kind == "f" and (infinite := np.isinf(column.to_numpy())).any():
             frames.check_finite(column.to_numpy()[infinite, None], [name], data.index[infinite])
-        if name not in spec.labels:
+        if name not in spec.labels and name not in factors:
             frames.check_text(column)
     return data
 
@@ -62,7 +66,7 @@ def build_panel(spec: Specification, table: Any) -> Panel:
     unit, ids = units.identify(data[spec.unit])
     wave, waves = np.full(len(data), -1), pd.Index([])
     if spec.time is not None:
-        wave, waves = find_waves(data[spec.time], bool(spec.markov_terms))
+        wave, waves = find_waves(data[spec.time], bool(spec.markov_terms), spec.edition)
     order = np.lexsort((wave, unit))
     units.check_unique(unit[order], wave[order], ids, waves)
 
@@ -122,6 +126,25 @@ def _check_repeats(outcome: Outcome) -> None:
         )
 
 
+def _with_baselines(outcomes: list[Outcome]) -> list[Outcome]:
+    """Rename the terms of a factor whose baseline an outcome lacks."""
+
+    def renamed(design: Design, others: list[Design]) -> Design:
+        return replace(
+            design, names=relabelled(design.encoder, design.names, [d.encoder for d in others])
+        )
+
+    designs, spreads = [o.design for o in outcomes], [o.spread.design for o in outcomes if o.spread]
+    return [
+        replace(
+            o,
+            design=renamed(o.design, designs),
+            spread=o.spread and replace(o.spread, design=renamed(o.spread.design, spreads)),
+        )
+        for o in outcomes
+    ]
+
+
 def _outcomes(
     spec: Specification,
     data: pd.DataFrame,
@@ -173,6 +196,7 @@ def _outcomes(
         if spec.effects == "normal":
             _check_repeats(outcomes[-1])
 
+    outcomes = outcomes if spec.edition == 1 else _with_baselines(outcomes)
     varying = {tuple(o.design.names[: o.design.n_random + o.design.n_markov]) for o in outcomes}
     if len(varying) > 1:
         raise InputError(

@@ -27,6 +27,11 @@ class Design:
     n_markov: int
     summaries: np.ndarray  # the fitted units' Mundlak summaries
 
+    @property
+    def expanded_names(self) -> list[str]:
+        """`names` in the order of `Mundlak.expand`: the encoded columns, then those it adds."""
+        return [self.names[j] for j in np.argsort(self.order)]
+
     def assemble(self, encoded: np.ndarray, summaries: np.ndarray) -> np.ndarray:
         """The matrix, from encoded rows and the Mundlak summaries of each row's unit."""
         expanded = self.mundlak.expand(encoded, summaries)

@@ -14,8 +14,9 @@ from formulaic.transforms import C
 from mqbayes.errors import InputError, listing, one_line
 from mqbayes.limits import check_memory, check_parameters
 from mqbayes.panel import frames
-from mqbayes.panel.expressions import Coded, Expression
+from mqbayes.panel.expressions import Expression
 from mqbayes.panel.formulas import Term
+from mqbayes.panel.transforms import Coded
 
 
 def columns_of(parts: Iterable[Term | Expression]) -> list[str]:
@@ -23,16 +24,22 @@ def columns_of(parts: Iterable[Term | Expression]) -> list[str]:
     return list(dict.fromkeys(column for part in parts for column in part.columns))
 
 
-def evaluate(expression: Expression, data: pd.DataFrame, states: dict[str, Any]) -> Any:
+def evaluate(
+    expression: Expression, data: pd.DataFrame, states: dict[str, Any], lenient: bool = False
+) -> Any:
     """One factor's value on complete rows; a `Coded` if it is categorical."""
     columns = {
         name: frames.variable(data[name]).reset_index(drop=True) for name in expression.columns
     }
     if not columns:
         raise InputError(f"{expression.text!r} uses no column of the data.")
-    value = expression.evaluate(columns, states)
+    value = expression.evaluate(columns, states, lenient)
     is_factor = isinstance(getattr(value, "dtype", None), pd.CategoricalDtype)
     return Coded(value) if is_factor else value
+
+
+def _labels(values: Iterable[Any]) -> list[Any]:
+    return [int(v) if isinstance(v, float) and v.is_integer() else v for v in values]
 
 
 class Encoder:
@@ -43,6 +50,7 @@ class Encoder:
         self.columns = columns_of(terms)
         self.factors = {factor.text: factor for term in terms for factor in term.factors}
         self.levels: dict[str, list[Any] | None] = {}  # None for a number
+        self.codings: dict[str, Any] = {}  # of the factors
         self.names: list[str] = []
         self.owners: list[Term] = []  # the term behind each name
 
@@ -77,6 +85,25 @@ class Encoder:
         frames.check_finite(x, self.names, data.index)
         return x
 
+    def beyond(self, data: pd.DataFrame, fitted: pd.DataFrame) -> np.ndarray:
+        """Mask of the rows that cannot be encoded, although their values are in the fitted table.
+
+        Such values occur only in rows that this design did not use: a wave at which its outcome was
+        not measured, say. Any other value that cannot be encoded is an error.
+        """
+        out = np.zeros(len(data), dtype=bool)
+        for text, factor in self.factors.items() if len(data) else ():
+            value, names = evaluate(factor, data, self.states, True), columns_of([factor])
+            if isinstance(value, Coded):
+                bad = ~pd.Series(value.values).isin(self.levels[text] or ()).to_numpy()
+            else:
+                columns = list(value.values()) if isinstance(value, dict) else [value]
+                bad = ~np.isfinite(np.column_stack(columns).astype(float)).all(axis=1)
+            if bad.any():
+                known = pd.MultiIndex.from_frame(fitted[names].astype(object))
+                out[bad] |= pd.MultiIndex.from_frame(data[names][bad].astype(object)).isin(known)
+        return out
+
     def _prepare(self, text: str, value: Any) -> tuple[Any, int]:
         """The value as formulaic takes it, and the most columns that it can give."""
         is_factor = isinstance(value, Coded)
@@ -96,13 +123,13 @@ class Encoder:
         codes, found = frames.factorize(pd.Series(coded.values))
         if (codes < 0).any():
             raise InputError(f"{text!r} is undefined in {(codes < 0).sum():,} row(s).")
-        present = [int(v) if isinstance(v, float) and v.is_integer() else v for v in found]
+        present = _labels(found)
         levels = self.levels.get(text)
         if levels is None:
             levels = [v for v in coded.levels if v in present] if coded.levels else present
             if len(present) < 2:
                 raise InputError(f"{text!r} has the single level {listing(present)}. Remove it.")
-            self.levels[text] = levels
+            self.levels[text], self.codings[text] = levels, coded.contrasts
         position = {level: at for at, level in enumerate(levels)}
         if unseen := [level for level in present if level not in position]:
             raise InputError(

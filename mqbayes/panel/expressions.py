@@ -1,76 +1,23 @@
 """The arithmetic inside formulas.
 
 Formulas arrive in spec files and saved fits, so they are never handed to `eval`. This small
-interpreter knows column names, constants, operators and the transforms listed here.
+interpreter knows column names, constants, operators and the listed transforms.
 """
 
 import ast
 import operator
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms import TRANSFORMS
 
-from mqbayes.errors import InputError, one_line
+from mqbayes.errors import InputError, listing, one_line
+from mqbayes.panel.transforms import CONTRASTS, ELEMENTWISE, FUNCTIONS, STATEFUL, check_width
 
-_ELEMENTWISE = [
-    "log",
-    "log2",
-    "log10",
-    "log1p",
-    "exp",
-    "expm1",
-    "sqrt",
-    "square",
-    "abs",
-    "sign",
-    "sin",
-    "cos",
-    "tanh",
-    "arcsinh",
-    "floor",
-    "ceil",
-    "round",
-    "minimum",
-    "maximum",
-]
-_STATEFUL = ("center", "scale", "standardize", "poly", "bs", "cr", "cc")
-_MAX_COLUMNS = 200  # of one spline or polynomial
-
-
-@dataclass(frozen=True)
-class Coded:
-    """Values that `C(...)` has marked as a factor."""
-
-    values: pd.Series
-    contrasts: Any = None
-    levels: list[Any] | None = None
-
-
-def _elementwise(name: str) -> Callable[..., Any]:
-    function = getattr(np, name)
-    most = 2 if name in ("round", "minimum", "maximum") else 1
-
-    def call(*arguments: Any) -> Any:
-        if len(arguments) > most:  # NumPy would take the extra one as the place for the result
-            raise InputError(f"{name}() takes at most {most} argument(s)")
-        return function(*arguments)
-
-    return call
-
-
-FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{prefix + name: _elementwise(name) for name in _ELEMENTWISE for prefix in ("", "np.")},
-    **{name: TRANSFORMS[name] for name in (*_STATEFUL, "I", "Treatment", "Sum")},
-    "contr.treatment": TRANSFORMS["contr"].treatment,
-    "contr.sum": TRANSFORMS["contr"].sum,
-    "C": Coded,
-}
-_CONTRASTS = ("Treatment", "Sum", "contr.treatment", "contr.sum")
+# Text in quotes is matched too, so that a backtick within it is passed over.
+QUOTED = re.compile(r"""`([^`]*)`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'""")
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -97,15 +44,16 @@ _COMPARISONS: dict[type, Callable[..., Any]] = {
 class Expression:
     """One factor of a formula, such as `age` or `log(income + 1)`. Parsing it checks it."""
 
-    def __init__(self, text: str, is_name: bool = False) -> None:
+    def __init__(self, text: str, is_name: bool = False, edition: int = 2) -> None:
         if text in ("Intercept", "1"):
             raise InputError(f"A column named {text!r} clashes with the intercept. Rename it.")
-        self.text = text
+        self.text, self.edition = text, edition
         self.columns: list[str] = []
-        self._quoted: dict[str, str] = {}
-        code = re.sub(r"`([^`]*)`", self._alias, f"`{text}`" if is_name else text)
-        if is_name:
-            code, self._quoted = "_name", {"_name": text}
+        self.as_labels: list[str] = []  # the uses of columns that take text for a factor
+        self._quoted = {"_name": text} if is_name else {}
+        code = "_name" if is_name else QUOTED.sub(self._alias, text)
+        # What makes two spellings one factor.
+        self.key = text if edition == 1 else QUOTED.sub(lambda m: m[1] or m[0], text)
         try:
             self._tree = ast.parse(code.strip(), mode="eval").body
             self._check(self._tree)
@@ -113,9 +61,20 @@ class Expression:
             raise InputError(f"Cannot read {text!r} in a formula: {one_line(error)}.") from None
 
     def _alias(self, match: re.Match[str]) -> str:
+        if match[1] is None:
+            return match[0]
         alias = f"_quoted_column_{len(self._quoted)}"
         self._quoted[alias] = match[1]
         return alias
+
+    def _note_labels(self, nodes: list[ast.expr]) -> None:
+        self.as_labels += [self._quoted.get(n.id, n.id) for n in nodes if isinstance(n, ast.Name)]
+
+    def _compare(self, op: ast.cmpop, sides: list[Any], state: dict[str, Any]) -> Any:
+        by_order = self.edition > 1 and not isinstance(op, ast.Eq | ast.NotEq)
+        if by_order and (levels := _order_of(sides, state)) is not None:
+            sides = [_ranks(side, levels) for side in sides]
+        return _COMPARISONS[type(op)](*(s.astype(object) if _is_factor(s) else s for s in sides))
 
     def _check(self, node: ast.expr) -> None:
         children: list[ast.expr] = []
@@ -130,6 +89,8 @@ class Expression:
                 children = [operand]
             case ast.Compare(left, [op], [right]) if type(op) in _COMPARISONS:
                 children = [left, right]
+                if any(isinstance(getattr(side, "value", None), str) for side in children):
+                    self._note_labels(children)
             case ast.List(items) | ast.Tuple(items):
                 children = items
             case ast.Call(function, arguments, keywords) if ast.unparse(function) in FUNCTIONS and (
@@ -137,18 +98,29 @@ class Expression:
             ):
                 if ast.unparse(function) == "C":  # C(x, contr.sum) is short for contr.sum()
                     arguments[1:2] = map(_called, arguments[1:2])
+                    for keyword in keywords:
+                        keyword.value = _called(keyword.value)
+                    self._note_labels([*arguments[:1], *(k.value for k in keywords)])
                 children = [*arguments, *(k.value for k in keywords)]
             case _:
                 raise InputError(
                     f"{self.text!r} is not allowed in a formula. Use column names, arithmetic and "
-                    f"these transforms: {', '.join(('C', 'I', *_STATEFUL, *_ELEMENTWISE))}. "
+                    f"these transforms: {', '.join(('C', 'I', *STATEFUL, *ELEMENTWISE))}. "
                     "Put a name with dots in backticks, and compute anything else as a column."
                 )
         for child in children:
             self._check(child)
 
-    def evaluate(self, columns: Mapping[str, pd.Series], states: dict[str, Any]) -> Any:
-        """Compute the value. Splines and centring learn into `states` once, then reuse it."""
+    def evaluate(
+        self, columns: Mapping[str, pd.Series], states: dict[str, Any], lenient: bool = False
+    ) -> Any:
+        """Compute the value. Splines and centring learn into `states` once, then reuse it.
+
+        If `lenient`, a spline is NaN beyond its knots, where it would otherwise be refused.
+        """
+
+        def state(node: ast.expr) -> dict[str, Any]:
+            return states.setdefault(f"{self.text}@{ast.unparse(node)}", {})
 
         def value(node: ast.expr) -> Any:
             match node:
@@ -161,17 +133,20 @@ class Expression:
                 case ast.UnaryOp(op, operand):
                     return _ARITHMETIC[type(op)](_number(value(operand)))
                 case ast.Compare(left, [op], [right]):
-                    return _COMPARISONS[type(op)](*(_plain(value(side)) for side in (left, right)))
+                    return self._compare(op, [value(left), value(right)], state(node))
                 case ast.List(items) | ast.Tuple(items):
                     return [value(item) for item in items]
             assert isinstance(node, ast.Call)
             name = ast.unparse(node.func)
             arguments = [value(argument) for argument in node.args]
             options = {str(keyword.arg): value(keyword.value) for keyword in node.keywords}
-            if name in _STATEFUL:
-                _check_width(name, arguments[1:], options)
+            if name in STATEFUL:
+                arguments = arguments or [options.pop("x" if "x" in options else "data")]
+                if lenient and name == "bs" and options.get("extrapolation", "raise") == "raise":
+                    options["extrapolation"] = "na"
+                check_width(name, arguments[1:], options)
                 arguments[0] = np.asarray(_number(arguments[0]))
-                options["_state"] = states.setdefault(f"{self.text}@{ast.unparse(node)}", {})
+                options["_state"] = state(node)
             return FUNCTIONS[name](*arguments, **options)
 
         try:
@@ -182,24 +157,38 @@ class Expression:
 
 
 def _called(node: ast.expr) -> ast.expr:
-    return ast.Call(node, [], []) if ast.unparse(node) in _CONTRASTS else node
+    return ast.Call(node, [], []) if ast.unparse(node) in CONTRASTS else node
 
 
 def _number(value: Any) -> Any:
     """Arithmetic runs on floats, which neither wrap around nor grow without bound."""
-    if isinstance(value, pd.Series) and isinstance(value.dtype, pd.CategoricalDtype):
+    if _is_factor(value):
         raise InputError(f"{value.name!r} is text or a factor, not a number.")
     return np.asarray(value, dtype=float)
 
 
-def _plain(value: Any) -> Any:
-    is_factor = isinstance(value, pd.Series) and isinstance(value.dtype, pd.CategoricalDtype)
-    return value.astype(object) if is_factor else value
+def _is_factor(value: Any) -> bool:
+    return isinstance(value, pd.Series) and isinstance(value.dtype, pd.CategoricalDtype)
 
 
-def _check_width(name: str, arguments: list[Any], options: dict[str, Any]) -> None:
-    sizes = [*arguments[:1], *arguments[2:3], options.get("df"), options.get("degree")]
-    if name in ("poly", "bs", "cr", "cc") and any(
-        size is not None and np.ndim(size) == 0 and size > _MAX_COLUMNS for size in sizes
-    ):
-        raise InputError(f"{name}() is limited to {_MAX_COLUMNS} columns.")
+def _ranks(value: Any, levels: list[Any]) -> Any:
+    """Positions among a factor's levels, of a constant or of a column's values."""
+    labels = pd.Series(value, dtype=object)
+    if (unseen := ~labels.isin(levels)).any():
+        raise InputError(f"{listing(labels[unseen].unique(), 3)} is none of {listing(levels)}.")
+    ranks = pd.Index(levels, dtype=object).get_indexer(labels)
+    return ranks if np.ndim(value) else ranks[0]
+
+
+def _order_of(sides: list[Any], state: dict[str, Any]) -> list[Any] | None:
+    """The declared order that a comparison follows, as the fitted data had it; None if none."""
+    if "order" not in state:
+        factors = [side for side in sides if _is_factor(side)]
+        state["order"] = next((list(f.cat.categories) for f in factors if f.cat.ordered), None)
+        for factor in factors if state["order"] is None else ():
+            if not factor.cat.categories.is_monotonic_increasing:
+                raise InputError(
+                    f"{factor.name!r} is a factor without an order. Give it one, as with "
+                    "pd.Categorical(..., ordered=True), or compare with ==."
+                )
+    return state["order"]

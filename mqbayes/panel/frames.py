@@ -32,6 +32,8 @@ def as_pandas(data: Any) -> pd.DataFrame:
 def _from_polars(column: Any) -> Any:
     if type(column.dtype).__name__ == "Enum":
         return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
+    if type(column.dtype).__name__ == "Categorical":
+        return pd.Categorical(column.to_list())
     if column.dtype.is_integer() and column.null_count():
         return pd.array(column.to_list(), dtype="Int64")  # a float would round long ids
     return column.to_numpy()
@@ -58,6 +60,8 @@ def _plain(column: pd.Series, is_label: bool) -> pd.Series:
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype | pd.PeriodDtype):
         return column.copy()
+    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
+        return column.array.__arrow_array__().to_pandas().rename(column.name)  # a dictionary
     if types.is_integer_dtype(dtype) and not column.hasnans:
         return column.astype(np.uint64 if str(dtype).lower().startswith("uint64") else np.int64)
     if types.is_complex_dtype(dtype):
@@ -115,7 +119,7 @@ def check_text(column: pd.Series) -> None:
     counts = column.value_counts(sort=False)
     is_number = pd.to_numeric(counts.index.astype(str), errors="coerce").notna()
     stray = counts.index[~is_number]
-    advice = "or, if it is a factor, give it the dtype 'category'."
+    advice = f"or, if it is a factor, write C({column.name})."
     if len(stray) and mostly_numbers(counts.to_numpy(), is_number):
         row = column.index[column.isin(stray[:1]).argmax()]
         raise InputError(

@@ -13,7 +13,7 @@ from mqbayes.panel.arrays import Outcome, Panel
 from mqbayes.panel.build import checked_columns, is_complete, response
 from mqbayes.panel.design import Design
 from mqbayes.panel.encoding import columns_of
-from mqbayes.panel.waves import locate
+from mqbayes.panel.waves import extended, locate
 
 
 def covariate_table(panel: Panel, table: Any, extra: list[str]) -> pd.DataFrame:
@@ -59,6 +59,7 @@ def own_summaries(panel: Panel, outcome: Outcome, encoded: np.ndarray) -> np.nda
 
 def _history_of(
     outcome: Outcome,
+    fitted: pd.DataFrame,
     data: pd.DataFrame,
     order: np.ndarray,
     unit: np.ndarray,
@@ -69,6 +70,7 @@ def _history_of(
     spread = outcome.spread
     columns = outcome.design.encoder.columns + (spread.design.encoder.columns if spread else [])
     rows = order[is_complete(data, columns)[order]]
+    rows = rows[~outcome.design.encoder.beyond(data.iloc[rows], fitted)]
     seen = is_complete(data, outcome.expression.columns)[rows]
     # As in fitting, means run over the rows with the outcome, if the unit has any.
     counted = seen | ~np.isin(unit[rows], unit[rows[seen]])
@@ -107,14 +109,12 @@ def history_panel(panel: Panel, history: Any) -> Panel:
     waves = panel.waves
     if wave.max() >= len(waves) > 0:
         check_memory(wave.max() * 100.0 * len(ids), "The history", "Check its times.")
-        waves = pd.Index(
-            waves[0] + (waves[1] - waves[0]) * np.arange(wave.max() + 1), name=spec.time
-        )
+        waves = extended(waves, wave.max() + 1)
     if spec.needs_waves:
         units.check_unique(unit[order], wave[order], ids, waves)
 
     cells = order[wave[order] >= 0], unit, wave, len(ids)
-    outcomes = [_history_of(outcome, data, *cells) for outcome in panel.outcomes]
+    outcomes = [_history_of(outcome, panel.data, data, *cells) for outcome in panel.outcomes]
     by_unit = units.covariates(data, covariates, unit, ids)
     if not is_complete(by_unit, covariates).all():
         raise InputError(f"Every unit of the history needs {listing(covariates)} in some row.")

@@ -1,5 +1,6 @@
 """What the user asked for, checked and parsed but not yet applied to data."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +13,7 @@ from mqbayes.panel.expressions import Expression
 from mqbayes.panel.formulas import Term
 from mqbayes.panel.kinds import Kind, checked_kind, described
 
+EDITION = 2
 EVERY_TERM = "."  # as `spread`: the terms of each outcome's own formula
 
 
@@ -40,13 +42,15 @@ class Specification:
     effects: str = "discrete"
     spread: str | None = None
     outcomes: Mapping[str, Any] | None = None  # held as plain values; `kinds` has the objects
+    # Of the rules that turn these into a design. Saved fits keep theirs, and so their numbers.
+    edition: int = 1
 
     @classmethod
     def of(cls, **arguments: Any) -> "Specification":
         """From `Model`'s arguments. Left out, `random` is an intercept unless there is a chain."""
         if arguments.get("random", ...) is ...:
             arguments["random"] = None if arguments.get("markov") else "1"
-        return cls(**arguments)
+        return cls(**arguments, edition=EDITION)
 
     def __post_init__(self) -> None:
         for option in ("formula", "mundlak"):
@@ -108,26 +112,30 @@ class Specification:
         object.__setattr__(self, "outcomes", plain)
 
     @cached_property
+    def reader(self) -> formulas.Reader:
+        return formulas.Reader(self.edition)
+
+    @cached_property
     def kinds(self) -> dict[str, Kind]:
         """Of the outcomes that are declared."""
         return {name: checked_kind(name, own) for name, own in (self.outcomes or {}).items()}
 
     @cached_property
     def random_terms(self) -> tuple[Term, ...]:
-        return formulas.one_sided(self.random, "random")
+        return self.reader.one_sided(self.random, "random")
 
     @cached_property
     def markov_terms(self) -> tuple[Term, ...]:
-        return formulas.one_sided(self.markov, "markov")
+        return self.reader.one_sided(self.markov, "markov")
 
     @cached_property
     def membership_terms(self) -> tuple[Term, ...]:
-        return formulas.one_sided(self.membership, "membership") or (formulas.INTERCEPT,)
+        return self.reader.one_sided(self.membership, "membership") or (formulas.INTERCEPT,)
 
     @cached_property
     def spread_terms(self) -> tuple[Term, ...]:
         """Those that `spread` names itself."""
-        return () if self.spread == EVERY_TERM else formulas.one_sided(self.spread, "spread")
+        return () if self.spread == EVERY_TERM else self.reader.one_sided(self.spread, "spread")
 
     def spread_of(self, terms: tuple[Term, ...]) -> tuple[Term, ...]:
         """The terms of the log scale, for an outcome whose formula has `terms`."""
@@ -140,7 +148,7 @@ class Specification:
         """Each outcome with all its terms. Random and Markov terms count as part of a formula."""
         equations = []
         for text in self.formula:
-            outcomes, terms = formulas.two_sided(text)
+            outcomes, terms = self.reader.two_sided(text)
             terms = formulas.union(terms, self.random_terms, self.markov_terms)
             if not terms:
                 raise InputError(f"The formula {text!r} has no terms.")
@@ -153,11 +161,24 @@ class Specification:
         return bool(self.markov_terms or (self.mundlak and self.mundlak_form == "occasion"))
 
     @property
+    def expressions(self) -> list[Expression]:
+        """The outcomes, and the factors of every term."""
+        terms = [term for _, own in self.equations for term in own]
+        factors = [
+            f for t in (*terms, *self.spread_terms, *self.membership_terms) for f in t.factors
+        ]
+        return [*(outcome for outcome, _ in self.equations), *factors]
+
+    @property
     def variables(self) -> list[str]:
         """The columns that formulas use."""
-        terms = [term for _, own in self.equations for term in own]
-        outcomes = [outcome for outcome, _ in self.equations]
-        return columns_of([*outcomes, *terms, *self.spread_terms, *self.membership_terms])
+        return columns_of(self.expressions)
+
+    @property
+    def declared_factors(self) -> set[str]:
+        """The columns that formulas use only in C(...), or in comparisons with text."""
+        uses = Counter(name for own in self.expressions for name in own.columns)
+        return set(uses) - set(uses - Counter(n for own in self.expressions for n in own.as_labels))
 
     @property
     def labels(self) -> list[str]:
@@ -174,7 +195,13 @@ class Specification:
     def endogenous(terms: tuple[Term, ...], name: str) -> list[Term]:
         """The term of that name or, failing one, the transforms of that column alone."""
         exact = [term for term in terms if term.factors and term.label == name]
-        return exact or [term for term in terms if set(term.columns) == {name}]
+        key = formulas.key_of(name)
+        spelled = [term for term in terms if term.key == key]
+        return (
+            exact
+            or spelled
+            or [t for t in terms if set(t.columns) in ({name}, key) and len(set(t.columns)) == 1]
+        )
 
 
 def _keys(terms: tuple[Term, ...]) -> set[frozenset[str]]:

@@ -6,15 +6,17 @@ from pandas.api import types
 
 from mqbayes.errors import InputError, listing
 from mqbayes.panel import frames
+from mqbayes.panel.clocks import clock_of
 
 _MOST_WAVES_PER_ROW = 20
 
 
-def find_waves(time: pd.Series, for_chain: bool) -> tuple[np.ndarray, pd.Index]:
+def find_waves(time: pd.Series, for_chain: bool, edition: int) -> tuple[np.ndarray, pd.Index]:
     """Each row's wave, -1 where the time is missing, and the waves in order.
 
-    A chain also steps through waves that nobody attended, where numeric times show them: if all
-    times lie on a grid with the smallest gap as its step, the waves are that grid.
+    A chain also steps through waves that nobody attended, where the times show them: if all lie
+    on a grid with the smallest gap as its step, the waves are that grid. In edition 1 only numbers
+    showed them.
     """
     if time.dtype.kind == "f":
         frames.check_finite(
@@ -34,12 +36,13 @@ def find_waves(time: pd.Series, for_chain: bool) -> tuple[np.ndarray, pd.Index]:
         used = time.cat.codes[codes >= 0]
         span = time.cat.categories[used.min() : used.max() + 1].rename(time.name)
         return np.where(codes >= 0, time.cat.codes.astype(int) - used.min(), -1), span
-    if types.is_numeric_dtype(waves):
-        step = np.diff(waves).min()
-        steps = _whole_steps(waves.to_numpy(), waves[0], step)
+    if (clock := clock_of(waves)) and (edition > 1 or types.is_numeric_dtype(waves)):
+        numbers = clock.read(waves)
+        step = np.diff(numbers).min()
+        steps = _whole_steps(numbers, numbers[0], step)
         if (steps >= 0).all() and len(waves) <= steps[-1] < _MOST_WAVES_PER_ROW * len(waves):
-            grid = waves[0] + step * np.arange(steps[-1] + 1)
-            grid[steps] = waves
+            grid = pd.Series(clock.write(numbers[0] + step * np.arange(steps[-1] + 1)))
+            grid.iloc[steps] = waves
             return np.append(steps, -1)[codes], pd.Index(grid, name=time.name)
     return codes, waves
 
@@ -59,14 +62,25 @@ def check_shared(waves: pd.Index, n_rows: int, n_units: int) -> None:
         )
 
 
+def extended(waves: pd.Index, count: int) -> pd.Index:
+    """Evenly spaced waves, continued."""
+    clock = clock_of(waves)
+    assert clock is not None
+    first, second = clock.read(waves[:2])
+    return pd.Index(clock.write(first + (second - first) * np.arange(count)), name=waves.name)
+
+
 def locate(time: pd.Series, waves: pd.Index, extend: bool) -> np.ndarray:
     """Positions of new times, -1 for missing ones. `extend` continues evenly spaced waves."""
     found = waves.get_indexer(time.astype(object) if time.dtype == "category" else time)
     lost = (found < 0) & time.notna().to_numpy()
-    if lost.any() and extend and types.is_numeric_dtype(waves) and types.is_numeric_dtype(time):
-        gaps = np.diff(waves)
+    is_alike = time.dtype.kind == waves.dtype.kind or {time.dtype.kind, waves.dtype.kind} <= {
+        *"iuf"
+    }
+    if lost.any() and extend and is_alike and (clock := clock_of(waves)):
+        gaps = np.diff(numbers := clock.read(waves))
         if np.allclose(gaps, gaps[0]):
-            found[lost] = _whole_steps(time.to_numpy()[lost], waves[0], gaps[0])
+            found[lost] = _whole_steps(clock.read(pd.Index(time[lost])), numbers[0], gaps[0])
             lost &= found < 0
     if lost.any():
         raise InputError(

@@ -1,14 +1,21 @@
-"""Excel, Stata, SPSS, SAS and Parquet files, through their usual libraries."""
+"""Excel, Stata, SPSS, SAS, R and Parquet files, through their usual libraries."""
 
 import datetime
+import mmap
+import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from mqbayes.errors import InputError, listing, unknown
 from mqbayes.reading import numerals
 from mqbayes.reading.delimited import Rows
+from mqbayes.reading.grid import Chooser
 
 Labels = dict[str, dict[Any, str]]
 STATISTICAL = {
@@ -49,23 +56,68 @@ def excel_rows(path: Path, sheet: str | int | None) -> Rows:
     return list(enumerate(sheets[sheet].map(_cell_text).to_numpy().tolist(), start=1))
 
 
-def statistical(path: Path, encoding: str | None) -> tuple[pd.DataFrame, Labels]:
+def _check_whole(path: Path, n_rows: int, row_length: int) -> None:
+    """A SAS transport file states no count, but pads its last row with blanks to 80 bytes."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as raw:
+        start = max(raw.find(b"HEADER RECORD*******OBS"), 0) + 80
+        rest = raw[start + n_rows * row_length :]
+        if len(raw) % 80 or (rest.strip(b" \0") and b"HEADER RECORD" not in rest):
+            raise InputError(f"it is cut off after row {n_rows:,}. Copy or export it again.")
+
+
+def statistical(path: Path, encoding: str | None, choose: Chooser) -> tuple[pd.DataFrame, Labels]:
     """Values with declared missing codes removed, and each column's value labels."""
     import pyreadstat
 
     options: dict[str, Any] = {"encoding": encoding} if encoding else {}
-    catalogues = [path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")]
-    table, meta = getattr(pyreadstat, STATISTICAL[path.suffix.lower()])(str(path), **options)
+    read = partial(getattr(pyreadstat, STATISTICAL[path.suffix.lower()]), str(path), **options)
+    described = read(metadataonly=True)[1]
+    table, meta = read(usecols=choose(described.column_names))
     if meta.number_rows not in (None, len(table)):
         raise InputError(f"it declares {meta.number_rows} rows but holds {len(table)}.")
+    if path.suffix.lower() == ".xpt":
+        _check_whole(path, len(table), sum(described.variable_storage_width.values()))
     labels = meta.variable_value_labels
+    catalogues = [path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")]
     if path.suffix.lower() == ".sas7bdat" and (found := [c for c in catalogues if c.exists()]):
         formats = pyreadstat.read_sas7bcat(str(found[0]))[1].value_labels
         labels = {name: formats[f] for name, f in meta.variable_to_label.items() if f in formats}
     return table, labels
 
 
-def parquet(path: Path) -> pd.DataFrame:
+def parquet(path: Path, choose: Chooser) -> pd.DataFrame:
     """Columns, with any named index among them."""
-    table = pd.read_parquet(path)
-    return table.reset_index() if any(table.index.names) else table
+    schema = pq.read_schema(path)
+    indexes = (schema.pandas_metadata or {}).get("index_columns", [])
+    ranges = [index["name"] for index in indexes if isinstance(index, dict) and index["name"]]
+    wanted = choose([*ranges, *(n for n in schema.names if not n.startswith("__index_level_"))])
+    columns = [name for name in wanted if name not in ranges]
+    table = pd.read_parquet(path, columns=columns)
+    for name in table.columns[table.dtypes == "float64"]:  # long ids with a gap would be rounded
+        if pa.types.is_integer(schema.field(name).type) and table[name].abs().max() > 2**53:
+            table[name] = pd.read_parquet(path, columns=[name], dtype_backend="numpy_nullable")[
+                name
+            ]
+    table = table.reset_index() if any(table.index.names) else table
+    return table[[name for name in table if name in wanted]]
+
+
+def r_data(path: Path, choose: Chooser) -> pd.DataFrame:
+    """The data frame in an .rds or .RData file."""
+    import rdata
+
+    classes = dict(rdata.conversion.DEFAULT_CLASS_MAP) | {
+        "Date": lambda days, _: pd.to_datetime(
+            np.ma.filled(np.ma.asarray(days, float), np.nan), unit="D"
+        ),
+        "POSIXct": lambda seconds, _: pd.to_datetime(seconds, unit="s"),
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of classes, such as a tibble's, that add nothing
+        content = rdata.read_rds(path, constructor_dict=classes, default_encoding="utf-8")
+    items = content if isinstance(content, dict) else {"": content}
+    frames = {name: item for name, item in items.items() if isinstance(item, pd.DataFrame)}
+    if len(frames) != 1:
+        raise InputError(f"it holds {len(frames)} data frames. Save one alone, with saveRDS.")
+    table = next(iter(frames.values())).rename(columns=str)
+    return table[choose(list(table))]

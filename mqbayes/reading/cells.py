@@ -3,19 +3,25 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import zip_longest
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mqbayes.errors import InputError
+from mqbayes.errors import InputError, warn
 from mqbayes.panel.frames import mostly_numbers
 from mqbayes.reading import dates, numerals
+from mqbayes.reading.codes import Codes
 
 TYPES = ("number", "text", "category", "date", "id")
-_MISSING = {"", ".", "na", "n/a", "n.a.", "nan", "null", "#n/a", "<na>", "#null!", "\\n", "nat"}
-# Among numbers or dates these mean missing too; among words they may be answers.
+PLAINLY_MISSING = ("", ".", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>")
+_MISSING = {*PLAINLY_MISSING, "na", "N.A.", "n.a.", "#NULL!", "\\N", "NaT"}
+# Among numbers or dates these mean missing too, in any case; among words they may be answers.
 _MISSING_NUMBER = {"none", "nil", "missing", "-", "--", "\u2013", "\u2014", "?", "..", "n.a"}
+_MISSING_NUMBER |= {text.lower() for text in _MISSING} | {f".{c}" for c in ascii_lowercase + "_"}
 
 
 @dataclass(frozen=True)
@@ -23,30 +29,35 @@ class Conventions:
     """How one file writes its values."""
 
     decimal: str | None  # as the user gave it
-    shown: set[str]  # the decimal marks that the file's numeric columns prove
+    sample: list[list[str]]  # rows from the start of a text file
     delimiter: str | None
     date_format: str | None
+
+    @cached_property
+    def shown(self) -> set[str]:
+        """The decimal marks that the file's numeric columns prove."""
+        columns = zip_longest(*self.sample, fillvalue="")
+        return {mark for column in columns for mark in marks_shown(set(column))}
+
+
+def is_missing(text: str) -> bool:
+    """Whether a cell among numbers stands for no value."""
+    return text.lower() in _MISSING_NUMBER
 
 
 def marks_shown(column: Iterable[str]) -> set[str]:
     """The decimal mark that a column proves, by being all numbers under that mark only."""
-    texts = [text for text in column if text.lower() not in _MISSING | _MISSING_NUMBER]
+    texts = [text for text in column if not is_missing(text)]
     valid = {mark for mark in ".," if all(numerals.parse(t, mark) is not None for t in texts)}
     return valid if len(valid) == 1 else set()
 
 
-def _is_code(text: str, codes: list[Any]) -> bool:
-    if not codes or text in codes:
-        return bool(codes)
-    value = numerals.parse(re.sub(r"[.,]0{1,2}$", "", text), ".")
-    return isinstance(value, int) and str(value) in map(str, codes)
-
-
 def _stray(column: pd.Series, text: str, kind: str) -> InputError:
     where = f"{column.index.name or 'row'} {column.index[(column == text).argmax()]}"
+    labels = " Give skip= for rows of labels under the header." * (text in list(column[:2]))
     return InputError(
         f"column {column.name!r} holds {kind}, but {where} has {text!r}. Correct the cell, list it "
-        f"under missing=, or give types={{{column.name!r}: 'category'}}."
+        f"under missing=, or give types={{{column.name!r}: 'category'}}.{labels}"
     )
 
 
@@ -87,19 +98,33 @@ def _guess(texts: list[str], counts: np.ndarray) -> str:
     return "number" if mostly_numbers(counts, is_number) else "text"
 
 
-def typed(
-    column: pd.Series, kind: str | None, codes: list[Any], conventions: Conventions
-) -> pd.Series:
+def level_order(text: str) -> tuple[float, str]:
+    """Levels that are numbers go in their order, and words in the alphabet's."""
+    return numerals.parse(text, ".") or 0, text
+
+
+def typed(column: pd.Series, kind: str | None, codes: Codes, conventions: Conventions) -> pd.Series:
     """Convert cells of text. `kind` overrides the guess; `codes` are further missing values."""
     counts = column.value_counts(sort=False)
-    counts = counts[[t.lower() not in _MISSING and not _is_code(t, codes) for t in counts.index]]
-    strict = counts[[text.lower() not in _MISSING_NUMBER for text in counts.index]]
+    counts = counts[[not codes.has_text(text) for text in counts.index]]
+    strict = counts[[not is_missing(text) for text in counts.index]]
     texts, declared = list(strict.index), kind
     if kind == "id":
+        # Among numbered ids, NA is what R writes for none. Among names, it is somebody's.
+        is_numbered = texts and all(text.lstrip("-").isdigit() for text in texts)
+        counts = counts[
+            [not (text in _MISSING if is_numbered else text == "") for text in counts.index]
+        ]
         texts = list(counts.index)
-        kind = (
-            "number" if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", text) for text in texts) else "text"
-        )
+        is_plain = all(re.fullmatch(r"0|-?[1-9]\d{0,17}", text) for text in texts)
+        kind = "number" if is_plain else "text"
+        if rounded := [text for text in texts if re.fullmatch(r"\d[.,]\d+E\+\d\d", text)]:
+            warn(
+                f"The ids in {column.name!r} include {rounded[0]!r}. A spreadsheet has rounded "
+                "them, and different ids may have become one. Export them again as text."
+            )
+    else:
+        counts = counts[[text not in _MISSING for text in counts.index]]
     kind = kind or _guess(texts, strict.to_numpy())
 
     if kind == "date":
@@ -121,5 +146,5 @@ def typed(
     words = column.where(column.isin(counts.index))
     if kind != "category":
         return words
-    levels = sorted(counts.index, key=lambda text: (numerals.parse(text, ".") or 0, text))
+    levels = sorted(counts.index, key=level_order)
     return words.astype(pd.CategoricalDtype(levels))

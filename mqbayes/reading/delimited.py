@@ -1,66 +1,23 @@
 """Delimited text, as rows of cells."""
 
-import codecs
 import csv
-import gzip
 import io
 import re
 from collections import Counter
-from itertools import islice
-from pathlib import Path
+from itertools import dropwhile, islice
 from typing import Any
 
 from mqbayes.errors import InputError, warn
 
 Rows = list[tuple[int, list[str]]]  # each with its line number
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 _DELIMITERS = "\t;|, "  # in order of preference: a comma may also be a decimal mark
 
 
-def _marked_encoding(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return encoding
-    head = raw[:2000]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return "utf-8"
-
-
-def decode(path: Path, encoding: str | None) -> str:
-    """The file's text. Only a legacy code page has to be guessed, and the guess is announced."""
-    raw = path.read_bytes()
-    raw = gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
-    chosen, guess = encoding or _marked_encoding(raw), None
-    try:
-        text = raw.decode(chosen)
-    except LookupError:
-        raise InputError(f"Unknown encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
-    except UnicodeDecodeError as error:
-        text, line = raw.decode("cp1252", errors="replace"), raw.count(b"\n", 0, error.start) + 1
-        mixed = re.search("[\xc2\xc3][^\x00-\x7f]", text)  # the trace of UTF-8 in the same file
-        if b"\0" not in raw and (chosen != "utf-8" or encoding or mixed or "\ufffd" in text):
-            raise InputError(f"line {line} is not valid {chosen}. Give its encoding=.") from None
-        guess = re.search(r"\w*[^\x00-\x7f]+\w*", text)
-    if "\0" in (text := text.rstrip("\0\x1a")):
-        raise InputError("it is neither text nor a format that its extension names.")
-    if guess:
-        warn(
-            f"{path.name} is not UTF-8, and was read as Windows-1252. If {guess[0]!r} looks "
-            "wrong, give its encoding=."
-        )
-    return text.replace("\ufeff", "")
-
-
-def _reader(text: str, delimiter: str, strict: bool) -> Any:
+def _reader(text: str, delimiter: str, strict: bool, quotes: bool = True) -> Any:
     lines = io.StringIO(text, newline=None)
+    if not quotes:
+        return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, quoting=csv.QUOTE_NONE)
     trimmed = (re.sub(r'" +(?=[,;|\t]|$)', '"', line) if '" ' in line else line for line in lines)
     return csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
@@ -76,8 +33,30 @@ def _guess_delimiter(text: str) -> str:
     return best if 2 * regular_lines(best) >= regular_lines(" ") else " "
 
 
-def split(text: str, delimiter: str | None) -> tuple[Rows, str]:
-    """The rows, and the delimiter that was used."""
+def _line_by_line(text: str, delimiter: str) -> Rows | None:
+    """The rows if no cell runs over the end of its line, provided that this makes them regular."""
+    lines = io.StringIO(text, newline=None).readlines()
+    rows: list[list[str]] = [next(_reader(line, delimiter, False), []) for line in lines]
+    plain = list(_reader(text, delimiter, False, False))
+    width = Counter(map(len, filter(None, rows))).most_common(1)[0][0]
+    rows = [
+        row if len(row) == width and "\n" not in row[-1] else other
+        for row, other in zip(rows, plain, strict=True)
+    ]
+    body = dropwhile(lambda row: len(row) != width, filter(None, rows))  # after any title
+    return list(enumerate(rows, start=1)) if all(len(row) == width for row in body) else None
+
+
+def _swallowing(rows: Rows, delimiter: str) -> int | None:
+    """The line of a quoted cell that holds what looks like whole rows."""
+    for line, cells in rows:
+        if any("\n" in cell and cell.count(delimiter) >= len(cells) - 1 > 0 for cell in cells):
+            return line
+    return None
+
+
+def split(text: str, delimiter: str | None, lenient: bool = False) -> tuple[Rows, str]:
+    """The rows, and the delimiter that was used. If `lenient`, a stray quote may be just that."""
     if hint := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # as Excel writes it
         text, delimiter = text[hint.end() :], delimiter or hint[1]
     if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1):
@@ -89,5 +68,15 @@ def split(text: str, delimiter: str | None) -> tuple[Rows, str]:
             rows.append((line, cells))
             line = reader.line_num + 1
     except csv.Error as error:
+        if lenient and (regular := _line_by_line(text, delimiter)):
+            return regular, delimiter
         raise InputError(f"line {line} has a stray or unclosed quote ({error}).") from None
+    if (first := _swallowing(rows, delimiter)) is not None:
+        mark, cells = re.escape(delimiter), dict(rows)[first]
+        # Two ditto marks: the cell starts and ends at the edge of another.
+        is_ditto = any(re.fullmatch(rf"[\n{mark}].*[\n{mark}]", cell, re.S) for cell in cells)
+        if is_ditto and (regular := _line_by_line(text, delimiter)):
+            return regular, delimiter
+        if any(re.search(rf"\n([^\n]*{mark}){{{len(cells) - 1}}}", cell) for cell in cells):
+            warn(f"A quoted cell from line {first} holds what look like rows. Is a quote stray?")
     return rows, delimiter

@@ -3,11 +3,24 @@
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
 
 import pandas as pd
 
 from mqbayes.errors import InputError, listing, whole
+from mqbayes.reading import numerals
 from mqbayes.reading.delimited import Rows
+
+Chooser = Callable[[list[str]], list[str]]  # from all the names to those that are wanted
+
+
+class Header(NamedTuple):
+    """The columns' names, blank where there is none, and the rows of data under them."""
+
+    line: int
+    names: list[str]
+    body: Rows
 
 
 def clean(text: str) -> str:
@@ -15,6 +28,15 @@ def clean(text: str) -> str:
     if text.isascii():
         return text.strip()
     return unicodedata.normalize("NFC", re.sub("[\u200b\u200e\u200f]", "", text)).strip()
+
+
+def _looks_like_data(rows: list[list[str]]) -> bool:
+    """Whether the first row is of a kind with those under it."""
+    for first, *rest in zip(*rows, strict=False):
+        shapes = {re.sub(r"\d+", "0", cell) for cell in rest}
+        if first and (first in rest or re.sub(r"\d+", "0", first) in shapes):
+            return True
+    return False
 
 
 def _header_position(rows: Rows) -> int:
@@ -26,15 +48,16 @@ def _header_position(rows: Rows) -> int:
     for at, columns in enumerate(filled):
         is_comment = sample[at][0].startswith("#") and len(sample[at]) != len(sample[-1])
         # Row labels from R or pandas have no name, so the first column may be blank.
-        if used - {0} <= columns and len(columns) >= min(2, len(used)) and not is_comment:
-            return at
-        if len(columns) > max(2, len(used) / 2) and len(sample[at]) == len(sample[-1]):
-            return at
+        is_full = used - {0} <= columns and len(columns) >= min(2, len(used)) and not is_comment
+        if is_full or (len(columns) > max(2, len(used) / 2) and len(sample[at]) == len(sample[-1])):
+            # A header with blank names, or with none for R's row labels, is passed over above.
+            is_late = at > 0 and len(sample[at - 1]) >= max(len(sample[at]) - 1, 2)
+            return at - (is_late and _looks_like_data(sample[at:]))
     return 0
 
 
-def to_columns(rows: Rows, header: int | None) -> pd.DataFrame:
-    """Cells as text under their names, indexed by line number."""
+def find_header(rows: Rows, header: int | None, skip: int | None, delimiter: str | None) -> Header:
+    """`header` is the line of the names, and `skip` the number of rows of labels under it."""
     rows = [(line, [clean(cell) for cell in cells]) for line, cells in rows]
     rows = [row for row in rows if any(cell.strip("-") for cell in row[1])]  # dashes are a rule
     if header is not None:
@@ -42,13 +65,39 @@ def to_columns(rows: Rows, header: int | None) -> pd.DataFrame:
     if len(rows) < 2:
         raise InputError("it has no rows of data under a header.")
     (first, names), *body = rows[_header_position(rows) if header is None else 0 :]
-    if not body:
+    if skip is None:  # Qualtrics ends its rows of labels with one of JSON
+        marks = [any(cell.startswith('{"ImportId"') for cell in cells) for _, cells in body[:2]]
+        skip = marks.index(True) + 1 if any(marks) else 0
+    if not (body := body[whole("skip", skip, 0) :]):
         raise InputError(f"it has no rows of data under the header on line {first}.")
     if header is None and all(re.fullmatch(r"[-+\d.,eE]*\d|", name) for name in names):
         raise InputError(f"line {first} holds numbers, not names. Add a header, or give header=.")
-    if all(len(cells) == len(names) + 1 and cells[-1] for _, cells in body):
-        raise InputError(f"the header on line {first} has one name too few. Name every column.")
+    if all(len(cells) == len(names) + 1 for _, cells in body) and any(c[-1] for _, c in body):
+        labels = [cells[0] for _, cells in body]
+        numbers = [numerals.parse(label, ".") for label in labels]
+        # R's write.table labels rows by their numbers. Anything else may be a real column.
+        is_numbered = all(isinstance(n, int) and n > 0 for n in numbers)
+        if delimiter not in (" ", "\t") or not is_numbered or len(set(labels)) < len(labels):
+            raise InputError(f"the header on line {first} has one name too few. Name every column.")
+        names = ["", *names]
+    return Header(first, names, body)
 
+
+def chosen_columns(header: Header, choose: Chooser) -> dict[str, int]:
+    """The position of each column that is wanted. Only these need a name of their own."""
+    names = [
+        name or f"column {j + 1}" * any(j < len(cells) and cells[j] for _, cells in header.body)
+        for j, name in enumerate(header.names)
+    ]
+    wanted = set(choose([name for name in dict.fromkeys(names) if name]))
+    if repeated := [name for name, count in Counter(names).items() if name in wanted and count > 1]:
+        raise InputError(f"more than one column is named {listing(repeated)}. Rename them.")
+    return {name: j for j, name in enumerate(names) if name in wanted}
+
+
+def to_columns(header: Header, choose: Chooser) -> pd.DataFrame:
+    """Cells as text under their names, indexed by line number."""
+    first, names, body = header
     width = max(j for j, name in enumerate(names) if name) + 1
     for line, cells in body:
         if len(cells) < width or any(cells[len(names) :]):
@@ -56,15 +105,8 @@ def to_columns(rows: Rows, header: int | None) -> pd.DataFrame:
                 f"line {line} has {len(cells)} cell(s), but the header on line {first} has "
                 f"{width}: {listing(cells, 4)}. Correct it, or give delimiter= or header=."
             )
-    table = pd.DataFrame(
-        [cells[: len(names)] for _, cells in body], [line for line, _ in body], dtype=object
-    )
-    table = table.fillna("")
-    names = [
-        name or (f"column {j + 1}" if j in table and table[j].any() else "")
-        for j, name in enumerate(names)
-    ]
-    if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
-        raise InputError(f"more than one column is named {listing(repeated)}. Rename them.")
-    kept = [j for j, name in enumerate(names) if name]
-    return table[kept].set_axis([names[j] for j in kept], axis=1).rename_axis("line")
+    columns = {
+        name: [cells[j] if j < len(cells) else "" for _, cells in body]
+        for name, j in chosen_columns(header, choose).items()
+    }
+    return pd.DataFrame(columns, pd.Index([line for line, _ in body], name="line"), dtype=object)

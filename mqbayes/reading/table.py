@@ -7,9 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from mqbayes.errors import InputError, choice, one_line, unknown
-from mqbayes.reading import binary, cells, delimited, grid, labels
+from mqbayes.errors import InputError, choice, unknown
+from mqbayes.reading import bulk, cells, labels
 from mqbayes.reading import wide as reshaping
+from mqbayes.reading.codes import Codes
+from mqbayes.reading.opening import Layout, Opened, open_file
 
 
 def read_table(
@@ -18,7 +20,7 @@ def read_table(
     columns: Sequence[str] | None = None,
     missing: Sequence[Any] | Mapping[str, Sequence[Any]] | None = None,
     types: Mapping[str, str] | None = None,
-    wide: Sequence[str] | Mapping[str, Sequence[str]] | None = None,
+    wide: Sequence[str] | Mapping[str, Sequence[str] | str] | None = None,
     waves: Sequence[Any] | None = None,
     time: str = "wave",
     encoding: str | None = None,
@@ -26,12 +28,13 @@ def read_table(
     decimal: str | None = None,
     date_format: str | None = None,
     header: int | None = None,
+    skip: int | None = None,
     sheet: str | int | None = None,
 ) -> pd.DataFrame:
-    """Read CSV or TSV, Excel, Stata, SPSS, SAS or Parquet into a clean DataFrame.
+    """Read CSV or TSV, Excel, Stata, SPSS, SAS, R or Parquet into a clean DataFrame.
 
     What a file shows about itself is detected. Where it is ambiguous, the error says which of
-    the options settles it. All formats but text need the ``files`` extra.
+    the options settles it. All formats but text and Parquet need the ``files`` extra.
 
     Parameters
     ----------
@@ -43,8 +46,8 @@ def read_table(
     types : dict, optional
         By column: "number", "text", "category", "date", or "id" for labels to keep exactly.
     wide : list or dict, optional
-        For one column per wave: stubs such as ``["y"]`` for y1, y2, ..., or the columns
-        themselves, as ``{"y": ["y_a", "y_b"]}``.
+        For one column per wave: stubs such as ``["y"]`` for y1, y2, ... or a_y, b_y, ...; patterns
+        such as ``{"age": "R{}AGE"}``; or the columns themselves, as ``{"y": ["pre", "post"]}``.
     waves : list, optional
         The waves' values, by default the columns' numbers.
     time : str
@@ -53,6 +56,8 @@ def read_table(
         Such as "cp1250", ";", "," and "%d/%m/%Y".
     header : int, optional
         The line of the column names, counted from 1.
+    skip : int, optional
+        Rows of labels between the names and the data. Those of Qualtrics are detected.
     sheet : str or int, optional
         Of a workbook: its name, or its number counted from 1.
     """
@@ -62,76 +67,54 @@ def read_table(
         choice("decimal", decimal, [".", ","])
     if not isinstance(types or {}, Mapping):
         raise InputError("types must map columns to types, as {'id': 'text'}.")
-    try:
-        table, value_labels, delimiter = _open(file, encoding, delimiter, header, sheet)
-        shown = _marks_shown(table) if value_labels is None and delimiter else set()
-        conventions = cells.Conventions(decimal, shown, delimiter, date_format)
+    groups: reshaping.Plan = {}
+    order: list[Any] = []
 
-        groups, waves = reshaping.plan(wide, waves, list(table)) if wide else ({}, [])
-        owner = {column: name for name, group in groups.items() for column in group.values()}
-        known = [*table, *groups, *([time] if wide else [])]
-        by_column = missing if isinstance(missing, Mapping) else dict.fromkeys(table, missing)
-        for name in [*(columns or ()), *by_column, *(types or ())]:
+    def choose(names: list[str]) -> list[str]:
+        nonlocal groups, order
+        groups, order = reshaping.plan(wide, waves, names) if wide else ({}, [])
+        known = [*names, *groups, *([time] if wide else [])]
+        for name in [
+            *(columns or ()),
+            *(missing if isinstance(missing, Mapping) else ()),
+            *(types or ()),
+        ]:
             if name not in known:
                 raise unknown("column", name, known)
-        if columns is not None:
-            groups = {name: group for name, group in groups.items() if name in columns}
-            table = table[[name for name in table if owner.get(name, name) in columns]]
+        owner = reshaping.owners(groups)
+        groups = {name: own for name, own in groups.items() if columns is None or name in columns}
+        return [name for name in names if columns is None or owner.get(name, name) in columns]
 
-        result = {}
-        for name in table:
-            kind, codes = (
-                d.get(name, d.get(owner.get(name, ""))) for d in (types or {}, by_column)
-            )
+    try:
+        layout = Layout(encoding, delimiter, header, skip, sheet, columns is not None)
+        opened, result = open_file(file, layout, choose), {}
+        conventions = cells.Conventions(decimal, opened.sample, opened.delimiter, date_format)
+        owner = reshaping.owners(groups)
+        for name in list(opened.columns):
+            kind = (types or {}).get(name, (types or {}).get(owner.get(name, name)))
             kind = None if kind is None else choice("type", kind, cells.TYPES)
-            if kind == "id" and not isinstance(missing, Mapping):
+            if isinstance(codes := missing, Mapping):
+                codes = codes.get(name, codes.get(owner.get(name, name)))
+            elif kind == "id":
                 codes = None  # 99 may be a missing score, and yet somebody's id
-            codes = _as_list(codes)
-            if value_labels is None:
-                result[name] = labels.without_codes(
-                    cells.typed(table[name], kind, codes, conventions), codes
-                )
-            else:
-                own = value_labels.get(name, {})
-                result[name] = labels.converted(table[name], kind, codes, own, conventions)
-        table = pd.DataFrame(result, table.index).reset_index(drop=True)
-        return reshaping.to_long(table, groups, list(waves or ()), time) if wide else table
+            result[name] = _column(opened, name, kind, Codes(codes), conventions).reset_index(
+                drop=True
+            )
+        table = pd.DataFrame(result, copy=False)
+        return reshaping.to_long(table, groups, order, time, opened.labels or {}) if wide else table
     except InputError as error:
         raise InputError(f"Cannot read {file.name}: {error}") from None
 
 
-def _as_list(codes: Any) -> list[Any]:
-    if isinstance(codes, list | tuple | set | range):
-        return list(codes)
-    return [] if codes is None else [codes]
-
-
-def _open(
-    file: Path, encoding: str | None, delimiter: str | None, header: int | None, sheet: Any
-) -> tuple[pd.DataFrame, binary.Labels | None, str | None]:
-    """The table; its value labels, or None if its cells are still text; and its delimiter."""
-    try:
-        with file.open("rb") as stream:
-            start = stream.read(4)
-        if file.suffix.lower() in binary.STATISTICAL:
-            table, value_labels = binary.statistical(file, encoding)
-        elif start == b"PAR1" or file.suffix.lower() == ".parquet":
-            table, value_labels = binary.parquet(file), {}
-        elif start in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):  # a workbook, whatever it is called
-            return grid.to_columns(binary.excel_rows(file, sheet), header), None, None
-        else:
-            rows, delimiter = delimited.split(delimited.decode(file, encoding), delimiter)
-            return grid.to_columns(rows, header), None, delimiter
-    except InputError:
-        raise
-    except ImportError as error:
-        raise InputError(f"it needs mqbayes's 'files' extra ({one_line(error)})") from None
-    except Exception as error:  # each library has errors of its own for a damaged file
-        raise InputError(one_line(error)) from None
-    table = table.rename(columns=lambda name: grid.clean(str(name))).dropna(how="all")
-    return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="row")), value_labels, None
-
-
-def _marks_shown(table: pd.DataFrame) -> set[str]:
-    samples = (table[name].iloc[:2000].unique() for name in table)
-    return {mark for sample in samples for mark in cells.marks_shown(sample)}
+def _column(
+    opened: Opened, name: str, kind: str | None, codes: Codes, conventions: cells.Conventions
+) -> pd.Series:
+    column = opened.columns.pop(name)  # its text is the bulk of the memory
+    if opened.labels is not None:
+        return labels.converted(column, kind, codes, opened.labels.get(name, {}), conventions)
+    if not isinstance(column, pd.Series):
+        values = bulk.plain_numbers(column, conventions) if kind in (None, "number") else None
+        if values is not None:
+            return codes.removed(pd.Series(values, name=name))
+        column = bulk.as_text(column, name, opened.first_line)
+    return codes.removed(cells.typed(column, kind, codes, conventions))

@@ -1,6 +1,6 @@
 """Files with one column for each wave."""
 
-import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,6 +8,10 @@ import numpy as np
 import pandas as pd
 
 from mqbayes.errors import InputError, listing, unknown
+from mqbayes.reading import stubs
+from mqbayes.reading.binary import Labels
+from mqbayes.reading.cells import level_order
+from mqbayes.reading.grid import clean
 
 Plan = dict[str, dict[Any, str]]  # for each long column, its wide column at each wave
 
@@ -21,31 +25,48 @@ def plan(wide: Any, waves: Sequence[Any] | None, names: list[str]) -> tuple[Plan
             raise InputError(
                 "wide= needs one column for each wave in every list; use '' for a gap."
             )
+        listed = Counter(c for columns in wide.values() for c in columns if c)
+        if twice := [column for column, count in listed.items() if count > 1]:
+            raise InputError(f"wide= has the column {listing(twice)} more than once.")
         for column in {c for columns in wide.values() for c in columns if c} - set(names):
             raise unknown("column", column, names)
         return {
             n: {w: c for w, c in zip(waves, cs, strict=True) if c} for n, cs in wide.items()
         }, waves
-    stubs = [wide] if isinstance(wide, str) else wide
-    if not isinstance(stubs, list | tuple) or not all(isinstance(stub, str) for stub in stubs):
+    given = [wide] if isinstance(wide, str) else wide
+    if isinstance(given, list | tuple) and all(isinstance(stub, str) for stub in given):
+        given = {stubs.name_of(stub): stub for stub in given}
+    if not isinstance(given, Mapping) or not all(isinstance(s, str) for s in given.values()):
         raise InputError("wide= takes stubs, as ['y'], or lists of columns, as {'y': ['a', 'b']}.")
-    found: Plan = {}
-    for stub in stubs:
-        matches = [
-            m for name in names if (m := re.fullmatch(rf"{re.escape(stub)}[_. ]?(\d+)", name))
-        ]
-        found[stub] = {int(match[1]): match[0] for match in matches}
-        if not matches or len(found[stub]) < len(matches):
-            raise InputError(f"wide= needs one column like '{stub}1' or '{stub}_1' for each wave.")
-    numbers = sorted({wave for columns in found.values() for wave in columns})
-    lists = {
-        stub: [columns.get(number, "") for number in numbers] for stub, columns in found.items()
-    }
-    return plan(lists, numbers if waves is None else waves, names)
+    found = {name: stubs.columns_of(stub, [*given.values()], names) for name, stub in given.items()}
+    numbers, waves = stubs.arranged(found, waves)
+    by_number = {n: {stubs.value_of(w): c for w, c in own.items()} for n, own in found.items()}
+    return plan(
+        {n: [own.get(j, "") for j in numbers] for n, own in by_number.items()}, waves, names
+    )
 
 
-def to_long(table: pd.DataFrame, groups: Plan, waves: list[Any], time: str) -> pd.DataFrame:
-    """One row for each row of `table` and each wave."""
+def owners(groups: Plan) -> dict[str, str]:
+    """The long column of each wide one."""
+    return {column: name for name, group in groups.items() for column in group.values()}
+
+
+def _merged(pieces: list[pd.Series], labels: list[dict[Any, str]]) -> list[Any]:
+    """The levels of all waves: in the order of their codes, or else of the fullest wave."""
+    own = sorted((list(piece.cat.categories) for piece in pieces), key=len, reverse=True)
+    levels = list(dict.fromkeys(level for each in own for level in each))
+    codes = {clean(text): code for each in labels for code, text in each.items()}
+    if all(level in codes for level in levels):
+        return sorted(levels, key=codes.__getitem__)
+    return (
+        levels if len(levels) == len(own[0]) else sorted(levels, key=lambda v: level_order(str(v)))
+    )
+
+
+def to_long(
+    table: pd.DataFrame, groups: Plan, waves: list[Any], time: str, labels: Labels
+) -> pd.DataFrame:
+    """One row for each row of `table` and each wave. Value labels give the order of factors."""
     constant = table.drop(columns=[c for columns in groups.values() for c in columns.values()])
     if clash := [name for name in (time, *groups) if name in constant]:
         raise InputError(f"wide= would overwrite the column {listing(clash)}. Use another name.")
@@ -64,9 +85,8 @@ def to_long(table: pd.DataFrame, groups: Plan, waves: list[Any], time: str) -> p
                 f"of {listing(columns.values())}, some hold numbers and some text. Give types=."
             )
         if pieces and all(piece.dtype == "category" for piece in pieces):
-            levels = list(
-                dict.fromkeys(level for piece in pieces for level in piece.cat.categories)
-            )
-            pieces = [piece.cat.set_categories(levels) for piece in pieces]
+            levels = _merged(pieces, [labels.get(column, {}) for column in columns.values()])
+            ordered = all(piece.cat.ordered for piece in pieces)
+            pieces = [piece.cat.set_categories(levels, ordered) for piece in pieces]
         long[name] = pd.concat(pieces) if pieces else np.nan
     return long

@@ -18,7 +18,7 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
 
 
 def _latex(text: str) -> str:
-    if re.fullmatch(r"-[\d.]+( \(.*\))?", text):
+    if re.fullmatch(r"-[\d.]+( \((?:[\d.e+-]+|n/a)\))?", text):
         return "$-$" + text[1:]
     return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
 

@@ -31,9 +31,11 @@ def by_level(fits: Sequence[Result], table_of: Callable[[Result], pd.DataFrame])
     """Stack one table from each fit, with q and its index as the first columns."""
     if not fits:
         return pd.DataFrame(columns=["q"])
-    return pd.concat({fit.estimate.q: table_of(fit) for fit in fits}, names=["q"]).reset_index(
-        allow_duplicates=True
-    )
+    table = pd.concat({fit.estimate.q: table_of(fit) for fit in fits}, names=["q"])
+    # The id and the time keep their names, unless these are ours too.
+    taken = {"q", *table.columns}
+    names = [f"{name}_key" if name in taken else name for name in table.index.names[1:]]
+    return table.rename_axis(["q", *names]).reset_index()
 
 
 def other_parameters(fit: Result) -> pd.DataFrame:

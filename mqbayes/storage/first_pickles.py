@@ -34,7 +34,7 @@ for _name, _classes in _MOVED.items():
     vars(sys.modules.setdefault(_name, ModuleType(_name))).update(_classes)
 
 
-def panel_of(old: Any) -> tuple[Panel, TiledPanel]:
+def _panel_of(old: Any) -> tuple[Panel, TiledPanel]:
     """The panel, rebuilt once for all the objects that share it."""
     if "rebuilt" not in (state := vars(old)):
         panel = panels.rebuild(*panels.describe(old), old.data)
@@ -44,5 +44,5 @@ def panel_of(old: Any) -> tuple[Panel, TiledPanel]:
 
 def result_of(old: Any) -> Result:
     """The fit that a pickled record describes."""
-    record = Record(*panel_of(old.panel), old.cell, old.options, old.solution)
+    record = Record(*_panel_of(old.panel), old.cell, old.options, old.solution)
     return Result(Joint(record), old.replicates)

@@ -3,15 +3,21 @@
 from dataclasses import asdict, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from mqbayes.errors import InputError
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.basis import Basis
 from mqbayes.panel.build import build_panel
-from mqbayes.panel.specification import Specification
+from mqbayes.panel.specification import EDITION, Specification
 from mqbayes.storage.tables import Arrays
 
 _BASIS_ARRAYS = ("transform", "origin", "null")
+_OUTDATED = (
+    "This fit is shown as it was saved, by a release that misread or mislabelled its model: an "
+    "ordered factor, a name in backticks, a gap between dates or a factor's baseline. Fit it again."
+)
 
 
 def describe(panel: Panel) -> tuple[dict[str, Any], Arrays]:
@@ -40,4 +46,17 @@ def rebuild(header: dict[str, Any], arrays: Arrays, data: pd.DataFrame) -> Panel
             spread = replace(spread, transform=arrays[f"outcome_{h}_spread_transform"])
         outcomes.append(replace(outcome, basis=basis, spread=spread))
     membership = replace(panel.membership, transform=arrays["membership_transform"])
-    return replace(panel, outcomes=tuple(outcomes), membership=membership)
+    remarks = () if panel.spec.edition == EDITION or _means_the_same(panel) else (_OUTDATED,)
+    return replace(panel, outcomes=tuple(outcomes), membership=membership, remarks=remarks)
+
+
+def _means_the_same(old: Panel) -> bool:
+    """Whether today's rules give the panel that an earlier edition gave."""
+    try:
+        new = build_panel(replace(old.spec, edition=EDITION), old.data)
+    except InputError:
+        return False
+    return len(old.waves) == len(new.waves) and all(
+        a.design.names == b.design.names and np.array_equal(a.x, b.x) and np.array_equal(a.y, b.y)
+        for a, b in zip(old.outcomes, new.outcomes, strict=True)
+    )

@@ -118,3 +118,8 @@ def test_an_assumed_zero_correlation_is_not_shown_as_an_estimate():
         "correlation, y1: x with y2: x",
         "correlation, y1: Intercept with y2: Intercept",
     ]
+
+
+def test_a_name_that_starts_like_a_number_is_escaped(data):
+    fit = mq.Model("y1 ~ `-1 (5% & a_b)`", data.assign(**{"-1 (5% & a_b)": data["x"]}), "id").fit()
+    assert r"-1 (5\% \& a\_b)" in fit.summary().as_latex()

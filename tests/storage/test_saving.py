@@ -117,7 +117,7 @@ def test_pickles_with_the_first_tiles_still_open():
         assert_allclose(fit.bootstrap(3).loglik, expected["loglik"], rtol=1e-12)  # not from a cache
         assert_allclose(fit.se, expected["se"], rtol=1e-8)
         assert_allclose(fit.predict(), expected["predictions"], rtol=1e-8)
-        assert fit._result.estimate.record.data is old["model"]._data
+    assert len({id(fit._result.estimate.record.data) for fit in fits}) == 1
     assert_allclose(old["model"].fit(0.7, 2).se, old["expected"][0]["se"], rtol=1e-5)
 
 
@@ -133,6 +133,17 @@ def test_pickles_of_internal_objects_still_open():
         assert_allclose(fit.predict(), expected["predictions"], rtol=1e-9)
     assert old["priors"] == mq.Priors(coef=3) and str(old["summary"]) == old["text"]
     assert old["model"].fit(0.7, 2).converged and old["test"].df == 2
+
+
+def test_a_fit_of_a_misread_model_opens_as_it_was_saved_and_says_so(tmp_path):
+    """Saved at ad3fead, with every kind of term that it misread. Never regenerate the file."""
+    expected = json.loads((HERE / "format_1_misread.json").read_text())
+    mq.load(HERE / "format_1_misread.nc").save(tmp_path / "again.nc")
+    fit = mq.load(tmp_path / "again.nc")
+    assert [list(label) for label in fit.coef.index] == expected["terms"]
+    assert_allclose(fit.estimates()[["estimate", "se"]], expected["estimates"], rtol=1e-7)
+    assert "Fit it again" in fit.warnings[0]
+    assert "Fit it again" not in " ".join(mq.load(HERE / "format_1.nc").get(0.7, 1, 2).warnings)
 
 
 def test_a_pickle_names_no_internal_class(data):

@@ -1,0 +1,77 @@
+"""Permissions, leftovers and joblib's settings."""
+
+import os
+import shutil
+import stat
+import subprocess
+import sys
+from pathlib import Path
+
+import joblib
+import pytest
+
+import mqbayes as mq
+from mqbayes.estimation.workers import workers
+from mqbayes.likelihood.likelihood import Likelihood
+from mqbayes.likelihood.losses import Loss
+from mqbayes.likelihood.passes import run_pass
+from tests.helpers import model
+
+
+def test_importing_needs_no_writable_folder(tmp_path):
+    """Files stand where the folders would be, which stops even the superuser."""
+    source, ignored = Path(mq.__file__).parent, shutil.ignore_patterns("__pycache__")
+    shutil.copytree(source, tmp_path / "mqbayes", ignore=ignored)
+    for folder in {path.parent for path in tmp_path.rglob("*.py")}:
+        (folder / "__pycache__").touch()
+    (home := tmp_path / "home").touch()
+    code = f"import mqbayes as mq; assert mq.__file__.startswith({str(tmp_path)!r})"
+    env = {"HOME": str(home), "XDG_CACHE_HOME": str(home)}
+    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=env).returncode == 0
+
+
+@pytest.mark.skipif(os.name != "posix", reason="modes and links")
+def test_saving_again_keeps_the_mode_and_the_link_and_clears_leftovers(data, tmp_path):
+    fit, path, link = model(data).fit(), tmp_path / "fit[1].nc", tmp_path / "link.nc"
+    fit.save(path)
+    path.chmod(0o640)
+    link.symlink_to(path)
+    (tmp_path / ".fit[1].nc.0123abcd.partial").touch()
+    fit.save(link)
+    assert stat.S_IMODE(path.stat().st_mode) == 0o640 and link.is_symlink()
+    assert set(tmp_path.iterdir()) == {path, link}
+
+
+def test_a_configured_number_of_jobs_is_obeyed(data, monkeypatch):
+    for n_jobs in (1, 3):
+        with joblib.parallel_config(n_jobs=n_jobs), workers(None, None, False) as pool:
+            assert pool.count == n_jobs
+
+    def sample(*_, cores, **__):
+        raise RuntimeError(f"{cores} core")
+
+    monkeypatch.setattr("pymc.sample", sample)
+    with joblib.parallel_config(n_jobs=1), pytest.raises(RuntimeError, match="1 core"):
+        model(data).fit().sample()
+
+
+def _signatures(data):
+    Likelihood(data, data.layout(2), Loss(0.5).shape()).by_unit(data.tiles.weights.ravel()[:30] * 0)
+    return set(map(str, run_pass.signatures))
+
+
+@pytest.mark.parametrize("backend", ["threading", "loky", "sequential"])
+def test_no_back_end_compiles_again(backend):
+    data = model(mq.datasets.simulate(20_000))._data  # large enough for joblib to map its arrays
+    here = _signatures(data)
+    with joblib.parallel_config(backend, n_jobs=2), workers(data, None, False) as pool:
+        assert all(there <= here | _signatures(data) for there in list(pool.map([_signatures] * 2)))
+        assert "readonly" not in str(list(pool.map([_signatures] * 2)))
+
+
+def test_a_back_end_that_cannot_work_is_named(data):
+    with (
+        joblib.parallel_config("multiprocessing", n_jobs=2),
+        pytest.raises(mq.InputError, match="multiprocessing"),
+    ):
+        model(data).fit(0.5, 2)
