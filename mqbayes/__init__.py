@@ -9,6 +9,7 @@ from mqbayes.fit import Fit
 from mqbayes.model import Model
 from mqbayes.panel.kinds import Censored, Count, Score
 from mqbayes.parameters.priors import Priors
+from mqbayes.pooling import pool
 from mqbayes.reading.table import read_table
 from mqbayes.search import Search, load
 
@@ -31,6 +32,7 @@ __all__ = [
     "Search",
     "datasets",
     "load",
+    "pool",
     "read_table",
 ]
 

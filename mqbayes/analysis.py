@@ -11,6 +11,7 @@ from mqbayes.estimation import journal
 from mqbayes.inference.bootstrap import DEFAULT_REPLICATES
 from mqbayes.inference.result import Result
 from mqbayes.model import Model
+from mqbayes.pooling import PooledSearch
 from mqbayes.report import exports, search_tables, tables
 from mqbayes.report.document import Summary
 from mqbayes.search import Search
@@ -89,10 +90,47 @@ def _sample(spec: Spec, search: Search, out: Path, n_jobs: int | None) -> dict[f
 
 def run(spec: Spec, data: Path | None, out: Path, sample: bool, n_jobs: int | None) -> None:
     """Print the results, and write them to `out`. An interrupted search resumes."""
-    model, checkpoint = spec.model(data), out / ".checkpoint"
+    checkpoint = out / ".checkpoint"
     options: dict[str, Any] = spec.search_options() | {"checkpoint": checkpoint}
     if n_jobs is not None:
         options["n_jobs"] = n_jobs
+    if "imputation" not in spec.keys:
+        _run_one(spec, spec.model(data), options, out, sample)
+    elif sample or spec.keys.get("complete_cases") or spec.keys.get("two_stage"):
+        raise InputError(
+            "imputation does not combine with --sample, complete_cases or two_stage. For pooled "
+            'two-stage fits, write method = "two-stage".'
+        )
+    else:
+        _run_pooled(spec, spec.models(data), options, out)
+
+
+def _publish(summary: Summary, out: Path) -> None:
+    write_text(out / "tables.txt", summary.as_text() + "\n")
+    write_text(out / "tables.tex", summary.as_latex())
+    write_text(out / "tables.html", '<meta charset="utf-8">\n' + summary.as_html())
+    print(summary, flush=True)
+
+
+def _close(out: Path, options: dict[str, Any]) -> None:
+    journal.discard(options["checkpoint"])
+    _say(f"Wrote {out / 'report.html'}, with the tables and fits beside it")
+
+
+def _run_pooled(spec: Spec, models: dict[Any, Model], options: dict[str, Any], out: Path) -> None:
+    searches = []
+    for number, model in enumerate(models.values(), start=1):
+        _say(f"Fitting imputation {number} of {len(models)}")
+        searches.append(_search(spec, model, options))
+        searches[-1].save(out / f"imputation_{number}_search.nc")
+    pooled = PooledSearch(searches)
+    exports.write_csv(pooled.coefficients, out / "coefficients.csv")
+    _publish(pooled.summary(), out)
+    pooled.report(out / "report.html", title=spec.keys.get("title", "M-quantile regression"))
+    _close(out, options)
+
+
+def _run_one(spec: Spec, model: Model, options: dict[str, Any], out: Path, sample: bool) -> None:
     subset = model.complete_cases() if spec.keys.get("complete_cases") else None
     two_stage = _in_two_stages(spec, model, options) if spec.keys.get("two_stage") else None
     _say(f"Fitting {model._panel.n_units:,} units")
@@ -106,11 +144,7 @@ def run(spec: Spec, data: Path | None, out: Path, sample: bool, n_jobs: int | No
             _write_tables(own, out, prefix)
     for q in search._selection.chosen:
         search.best(q).save(out / f"fit_q{q:g}.nc")
-    summary = _summary(search, complete, two_stage)
-    write_text(out / "tables.txt", summary.as_text() + "\n")
-    write_text(out / "tables.tex", summary.as_latex())
-    write_text(out / "tables.html", '<meta charset="utf-8">\n' + summary.as_html())
-    print(summary, flush=True)
+    _publish(_summary(search, complete, two_stage), out)
 
     posteriors = _sample(spec, search, out, options.get("n_jobs")) if sample else {}
     title = spec.keys.get("title", "M-quantile regression")
@@ -121,7 +155,6 @@ def run(spec: Spec, data: Path | None, out: Path, sample: bool, n_jobs: int | No
         two_stage=two_stage,
         posteriors=posteriors,
     )
-    journal.discard(checkpoint)
-    _say(f"Wrote {out / 'report.html'}, with the tables and fits beside it")
+    _close(out, options)
     if not search._selection.chosen:
         raise InputError("No level of q has an admissible solution: see the warnings.")

@@ -69,6 +69,9 @@ class Model:
     outcomes : mapping, optional
         A `Score`, `Count` or `Censored` for each outcome that is not continuous. Its
         coefficients then describe a latent outcome that is.
+    strata : str, optional
+        The strata of a survey whose sampling units are `cluster`, or else the units. Errors are
+        then design-based.
 
     Examples
     --------
@@ -93,6 +96,7 @@ class Model:
         effects: str = "discrete",
         spread: str | None = None,
         outcomes: Mapping[str, Kind] | None = None,
+        strata: str | None = None,
     ) -> None:
         spec = Specification.of(
             formula=formula,
@@ -108,6 +112,7 @@ class Model:
             effects=effects,
             spread=spread,
             outcomes=outcomes,
+            strata=strata,
         )
         self._build(spec, data)
         for message in remarks.of_specification(self._panel):
@@ -151,6 +156,8 @@ class Model:
         method: str = "joint",
         c: float = DEFAULT_C,
         loss: str = "huber",
+        scale: str = "ml",
+        errors: str = "sandwich",
         starts: int | None = None,
         seed: int = 0,
         priors: Priors | str | None = None,
@@ -175,6 +182,10 @@ class Model:
         c : float
             Huber's constant; ``inf`` gives expectiles.
         loss : {"huber", "quantile"}
+        scale : {"ml", "mad"}
+            By maximum likelihood, or from the median absolute residual, which resists gross errors.
+        errors : {"sandwich", "jackknife"}
+            The one-step jackknife, with a t reference, is for few clusters.
         starts : int, optional
             How many in all. The default is the paper's 1 + 3(K - 1), and 24 drawn from the data.
         seed : int
@@ -188,7 +199,7 @@ class Model:
         progress : bool, optional
             By default a bar appears in a terminal or notebook once a step is slow.
         """
-        options = Options(c, loss, starts, seed, checked_priors(priors), max_iter)
+        options = Options(c, loss, starts, seed, checked_priors(priors), max_iter, scale, errors)
         cell = checked_cell(self._panel, q, k, states)
         task = fitting.Task(self._panel, self._data, options, n_jobs, progress)
         [result] = filter(None, fitting.results(task, [cell], method, fitting.alone).values())
@@ -207,6 +218,8 @@ class Model:
         min_mass: float = 0.01,
         c: float = DEFAULT_C,
         loss: str = "huber",
+        scale: str = "ml",
+        errors: str = "sandwich",
         starts: int | None = None,
         seed: int = 0,
         priors: Priors | str | None = None,
@@ -229,11 +242,11 @@ class Model:
             A solution with a smaller mass cannot be chosen.
         checkpoint : path, optional
             A folder for finished steps. The same search on the same data resumes from it.
-        method, c, loss, starts, seed, priors, max_iter, n_jobs, progress
+        method, c, loss, scale, errors, starts, seed, priors, max_iter, n_jobs, progress
             As in `fit`. In two stages, the first chooses K and states for every q.
         """
         check_rule(criterion, min_mass)
-        options = Options(c, loss, starts, seed, checked_priors(priors), max_iter)
+        options = Options(c, loss, starts, seed, checked_priors(priors), max_iter, scale, errors)
         panel, folder = self._panel, None if checkpoint is None else Path(checkpoint)
         if k is None:
             k = range(1, min(6, panel.n_units) + 1) if panel.n_random > panel.n_normal else 1

@@ -1,19 +1,17 @@
 """Fits over a grid of q and K, and the choice among them."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from numbers import Real
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from mqbayes.atomic import write_text
-from mqbayes.errors import InputError, choice
+from mqbayes.errors import choice
 from mqbayes.estimation.options import Cell
 from mqbayes.fit import Fit
 from mqbayes.inference import hypotheses, prediction
 from mqbayes.inference.bootstrap import DEFAULT_REPLICATES, Plan
-from mqbayes.inference.result import Result
 from mqbayes.inference.selection import Selection
 from mqbayes.panel.frames import Frame
 from mqbayes.report import exports, search_tables
@@ -59,39 +57,22 @@ class Search:
         """The chosen fits' coefficients in long form: q, outcome, term, estimate, se, ..."""
         return exports.by_level(self._selection.selected(), lambda fit: fit.table())
 
-    def _level(self, q: float | None) -> float:
-        levels = self._selection.levels
-        for level in levels:
-            if (
-                len(levels) == 1
-                if q is None
-                else isinstance(q, Real) and abs(float(q) - level) < 1e-9
-            ):
-                return level
-        raise InputError(f"Choose q from the levels searched, {levels}, not {q!r}.")
-
-    def _chosen(self, q: float | None) -> Cell:
-        if (q := self._level(q)) not in self._selection.chosen:
-            raise InputError(self._selection.nothing_admissible(q))
-        return self._selection.chosen[q]
-
     def best(self, q: float | None = None) -> Fit:
         """The chosen fit at one level, which may be left out if there is only one."""
-        return self._fit(self._chosen(q))
+        return self._fit(self._selection.choice(q))
 
     def get(self, q: float, k: int | Mapping[str, int] = 1, states: int = 1) -> Fit:
         """Any fit of the grid, chosen or not."""
         names = self._selection.panel.outcome_names
         cell = Cell(
-            self._level(q), tuple(map(k.get, names)) if isinstance(k, Mapping) else k, states
+            self._selection.level(q),
+            tuple(map(k.get, names)) if isinstance(k, Mapping) else k,
+            states,
         )
         return self._fit(cell)
 
     def _fit(self, cell: Cell) -> Fit:
         return self._fits.setdefault(cell, Fit(self._selection.result(cell)))
-
-    def _results(self, levels: Iterable[float]) -> list[Result]:
-        return [self._selection.result(self._chosen(q)) for q in levels]
 
     def summary(self) -> Summary:
         """The criterion by K, and the chosen fits' estimates side by side."""
@@ -126,8 +107,7 @@ class Search:
         q : sequence of float, optional
             The levels to compare with the first of them; by default all.
         """
-        levels = self._selection.levels if q is None else list(pd.Series(q).drop_duplicates())
-        return hypotheses.between_levels(self._results(levels), effect)
+        return hypotheses.between_levels(self._selection.at(q), effect).test()
 
     def predict(
         self,
@@ -163,7 +143,7 @@ class Search:
 
         if choice("kind of plot", kind, ("coefficients", "criterion", "cdf")) == "criterion":
             return search_figures.criterion(self._selection)
-        fits = self._selection.selected() or self._results(self._selection.levels)
+        fits = self._selection.selected() or self._selection.at()
         if kind == "cdf":
             return search_figures.cdf(fits)
         return search_figures.coefficients({"": fits}, outcome, terms)
@@ -191,7 +171,7 @@ class Search:
         """
         from mqbayes.report.page import render
 
-        draws = {self._level(q): idata for q, idata in (posteriors or {}).items()}
+        draws = {self._selection.level(q): idata for q, idata in (posteriors or {}).items()}
         others = [other._selection if other else None for other in (complete, two_stage)]
         write_text(path, render(self._selection, title, others[0], others[1], draws))
 

@@ -30,7 +30,25 @@ _SEARCH = _arguments(Model.search, "self", "checkpoint")
 _READ = _arguments(read_table, "path", "columns", "time")
 _SAMPLE = ("draws", "tune", "chains", "target_accept")
 _FLAGS = ("complete_cases", "two_stage")
-_KEYS = ("data", "title", *_FLAGS, "bootstrap", *_MODEL, *_SEARCH, *_READ, *_SAMPLE)
+_KEYS = ("data", "title", "imputation", *_FLAGS, "bootstrap", *_MODEL, *_SEARCH, *_READ, *_SAMPLE)
+
+
+def _imputations(data: pd.DataFrame, name: str) -> dict[Any, pd.DataFrame]:
+    """Split a stacked table, and leave out the original, which mice and Stata number 0."""
+    if name not in data:
+        raise unknown("column", name, data.columns)
+    if data[name].isna().any():
+        raise InputError(f"The imputation {name!r} is missing in row {data[name].isna().idxmax()}.")
+    tables = dict(list(data.groupby(name, observed=True)))
+    if len({len(table) for table in tables.values()}) > 1:
+        raise InputError(
+            f"The imputations in {name!r} differ in their numbers of rows. Each must be a whole "
+            "data set; in Stata, convert with 'mi convert flong'."
+        )
+    tables = {label: table for label, table in tables.items() if str(label) not in ("0", "0.0")}
+    if len(tables) < 2:
+        raise InputError(f"Pooling needs two imputations or more, and {name!r} has {len(tables)}.")
+    return tables
 
 
 @dataclass(frozen=True)
@@ -47,7 +65,9 @@ class Spec:
         for key in ("formula", "unit"):
             if key not in self.keys:
                 raise InputError(f"The spec needs the key {key!r}.")
-        kinds = {"data": str, "title": str, "waves": list} | dict.fromkeys(_FLAGS, bool)
+        kinds = {"data": str, "title": str, "imputation": str, "waves": list} | dict.fromkeys(
+            _FLAGS, bool
+        )
         for key, kind in kinds.items():
             if not isinstance(self.keys.get(key, kind()), kind):
                 raise InputError(f"The spec's {key} must be of type {kind.__name__}.")
@@ -69,12 +89,18 @@ class Spec:
     def _pick(self, names: Any) -> dict[str, Any]:
         return {name: self.keys[name] for name in names if name in self.keys}
 
-    def model(self, file: Path | None = None) -> Model:
-        """The model on the spec's data, or on `file` in its place."""
+    def models(self, file: Path | None = None) -> dict[Any, Model]:
+        """The model on each imputation of the data, or under None on the data themselves."""
         arguments = self._pick(_MODEL)
         if arguments.get("random") in (False, ""):  # TOML has no None
             arguments["random"] = None
-        return Model(data=self._data(Specification.of(**arguments), file), **arguments)
+        data, name = self._data(Specification.of(**arguments), file), self.keys.get("imputation")
+        tables = {None: data} if name is None else _imputations(data, name)
+        return {label: Model(data=table, **arguments) for label, table in tables.items()}
+
+    def model(self, file: Path | None = None) -> Model:
+        """The model on the spec's data, or on `file` in its place."""
+        return next(iter(self.models(file).values()))
 
     def _data(self, model: Specification, file: Path | None) -> pd.DataFrame:
         source, options = self.keys.get("data"), self._pick(_READ)
@@ -88,7 +114,8 @@ class Spec:
                 raise unknown("data set", source, NAMES)
         if isinstance(types := options.get("types", {}), dict):
             options["types"] = dict.fromkeys(model.labels, "id") | types
-        return read_table(file, columns=model.columns, time=model.time or "wave", **options)
+        columns = [*model.columns, *self._pick(["imputation"]).values()]
+        return read_table(file, columns=columns, time=model.time or "wave", **options)
 
     def search_options(self) -> dict[str, Any]:
         """Arguments of `Model.search`."""

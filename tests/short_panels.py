@@ -64,6 +64,32 @@ def true_slope(q, errors, loss):
     return mq.Model("y ~ x", grid.assign(id=grid.index // 20), "id").fit(q).coef["y", "x"]
 
 
+def clustered(n_clusters, seed=0):
+    """15 units to a cluster, each with its level. Half are `treated`, to no effect."""
+    data, rng = panel(15 * n_clusters, seed=seed, outcomes=1), np.random.default_rng([seed, 1])
+    school = data["id"] // 15
+    return data.assign(
+        school=school, treated=school % 2, y1=data["y1"] + rng.normal(0, 0.5, n_clusters)[school]
+    )
+
+
+def survey(seed=0):
+    """Ten strata of four clusters. High effects, and more so high z, are kept oftener."""
+    data, rng = panel(40 * 30, seed=seed, outcomes=1), np.random.default_rng([seed, 1])
+    school = data["id"] // 30
+    shift = rng.normal(0, 0.3, 40)[school]
+    chance = 0.15 + 0.7 * (data["b1"] * (1 + data["z"]) > 0) * (0.6 + school // 4 / 25)
+    data = data.assign(school=school, region=school // 4, y1=data["y1"] + shift, weight=1 / chance)
+    return data[rng.random(1200)[data["id"]] < chance]
+
+
+def spoiled(data, seed=0):
+    """With 2% of the outcomes' cells set to 9999 or -9999."""
+    rng, names = np.random.default_rng([seed, 2]), data.columns.intersection(["y1", "y2"])
+    wild = rng.choice([-9999, np.nan, 9999], (len(data), len(names)), p=[0.01, 0.98, 0.01])
+    return data.assign(**data[names].mask(~np.isnan(wild), wild))
+
+
 def scores(n_units=500, errors="normal", seed=0):
     """The panel's latent outcomes, rounded to 0 to 6, with about 30% at the floor."""
     data = panel(n_units, errors=errors, seed=seed)

@@ -45,7 +45,7 @@ def test_saving_again_keeps_the_mode_and_the_link_and_clears_leftovers(data, tmp
 def test_a_configured_number_of_jobs_is_obeyed(data, monkeypatch):
     for n_jobs in (1, 3):
         with joblib.parallel_config(n_jobs=n_jobs), workers(None, None, False) as pool:
-            assert pool.count == n_jobs
+            assert (pool.parallel.n_jobs if pool.parallel else 1) == n_jobs
 
     def sample(*_, cores, **__):
         raise RuntimeError(f"{cores} core")

@@ -24,6 +24,7 @@ LAYERS = [
     "storage",
     "fit",
     "search",
+    "pooling",
     "model",
     "spec",
     "analysis",

@@ -4,17 +4,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from mqbayes.bayes import compat, draws
 from mqbayes.errors import InputError, probability
 from mqbayes.inference.result import Result
 
 
-def rescale(thetas: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+def rescale(thetas: np.ndarray, covariance: np.ndarray, df: float = np.inf) -> np.ndarray:
     """Map draws linearly about their mean, so that they have exactly the given covariance.
 
     Of all such maps this one is symmetric once the draws are whitened. It moves them least, and
-    does not depend on the order or the units of the parameters.
+    does not depend on the order or the units of the parameters. With finite `df`, each draw is then
+    divided by a chi, which makes normal draws into those of a t.
     """
     flat = thetas.reshape(-1, thetas.shape[-1])
     if len(flat) < 2 * flat.shape[1]:
@@ -30,7 +32,11 @@ def rescale(thetas: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     whiten = np.linalg.inv(root)
     ratios, axes = np.linalg.eigh(whiten @ covariance @ whiten.T)
     stretch = root @ (axes * np.sqrt(np.maximum(ratios, 0))) @ axes.T @ whiten
-    return flat.mean(axis=0) + (thetas - flat.mean(axis=0)) @ stretch.T
+    moved = (flat - flat.mean(axis=0)) @ stretch.T
+    if np.isfinite(df):
+        p = (np.random.default_rng(0).permutation(len(flat)) + 0.5) / len(flat)
+        moved /= np.sqrt(special.chdtri(df, p) / df)[:, None]
+    return (flat.mean(axis=0) + moved).reshape(thetas.shape)
 
 
 def calibrate(fit: Result, idata: Any) -> Any:
@@ -40,7 +46,7 @@ def calibrate(fit: Result, idata: Any) -> Any:
         raise InputError("This fit has no standard errors to calibrate to: see its warnings.")
     raw = groups["posterior"]
     posterior = draws.posterior(
-        fit.estimate, rescale(thetas, fit.uncertainty.covariance), "membership" in raw
+        fit.estimate, rescale(thetas, fit.uncertainty.covariance, fit.df), "membership" in raw
     )
     posterior = posterior.assign_coords(chain=raw["chain"], draw=raw["draw"])
     kept: dict[str, Any] = {
@@ -70,4 +76,5 @@ def compare(fit: Result, idata: Any, level: float) -> pd.DataFrame:
     )
     for name, values in (("posterior", raw), ("calibrated", calibrated)):
         table[[f"{name}_lower", f"{name}_upper"]] = np.quantile(values, tails, axis=1).T
+    table.loc[table["se"].isna(), table.columns.str.startswith("calibrated")] = np.nan
     return table

@@ -40,7 +40,7 @@ def posterior(fit: Estimate, thetas: np.ndarray, membership: bool = False) -> xr
         return _each(thetas, lambda theta: quantity.value(fit.quantities.view(theta)))
 
     variables = {name: (tuple(q.axes), values(q)) for name, q in fit.quantities.drawn.items()}
-    if fit.method == "joint":  # the graph's free variables, which PyMC's own tools look for
+    if fit.has_posterior:  # the graph's free variables, which PyMC's own tools look for
         for at, prior in placed_priors(Priors(), fit.panel, fit.layout):
             if prior.name not in variables:
                 axis = prior.axis if isinstance(prior, HalfNormal) else f"{prior.name}_index"

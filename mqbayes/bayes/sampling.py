@@ -84,10 +84,11 @@ def _nuts(fit: Estimate, request: Request, rng: np.random.Generator) -> Sampled:
 
 
 def _bayesian_bootstrap(result: Result, request: Request) -> Sampled:
-    """Two stages have no joint likelihood. Each draw solves both under Dirichlet weights."""
+    """For an estimator with no one likelihood: each draw solves it under Dirichlet weights."""
     if request.priors is not None:
         raise InputError(
-            "A two-stage fit is sampled by the Bayesian bootstrap, which has no priors."
+            "A fit in two stages or with scale='mad' is sampled by the Bayesian bootstrap, "
+            "which has no priors."
         )
     count = request.draws * request.chains
     plan = Plan(count, 1, request.seed, request.n_jobs, request.progress, bayesian=True)
@@ -115,7 +116,7 @@ def sample(result: Result, request: Request) -> compat.Draws:
     if collapsed(fit.layout, fit.theta).any():
         raise InputError("This fit's scale has collapsed, so there is no mode to sample around.")
 
-    is_joint = fit.method == "joint"
+    is_joint = fit.has_posterior
     thetas, groups, attrs = (
         _nuts(fit, request, rng) if is_joint else _bayesian_bootstrap(result, request)
     )

@@ -25,7 +25,7 @@ def directions(objective: Objective, metric: np.ndarray) -> tuple[np.ndarray, np
     return vectors[:, free] / np.sqrt(np.maximum(values[free], 1e-12)), vectors[:, ~free]
 
 
-def _last_digits(
+def last_digits(
     objective: Objective, theta: np.ndarray, inverse: np.ndarray
 ) -> tuple[np.ndarray, list[float], np.ndarray]:
     """Newton steps so small that their gain is lost in rounding, and the gradient must judge."""
@@ -71,7 +71,7 @@ def climb(
         return polish(objective, theta, steps)
     start = np.linalg.inv(objective.with_metric(theta)[2])
     theta, inverse, trace = ascend(objective, theta, start, steps, 1e-11)
-    theta, gained, gradient = _last_digits(objective, theta, inverse)
+    theta, gained, gradient = last_digits(objective, theta, inverse)
     if gradient @ start @ gradient < 1e-3 * _STATIONARY:
         return theta, trace + gained, True
     theta, more, converged = polish(objective, theta, steps - len(trace))
@@ -104,7 +104,7 @@ def polish(
         moving = saddle or len(gained) == _STRETCH
         if collapsed(objective.layout, theta).any():
             return theta, trace, False
-        theta, gained, gradient = _last_digits(objective, theta, inverse)
+        theta, gained, gradient = last_digits(objective, theta, inverse)
         trace += gained
         # The curvature vouches for a maximum only if the point has hardly moved since.
         if not trace or trace[-1] <= value or (not moving and trace[-1] < value + 0.01):

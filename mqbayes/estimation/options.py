@@ -56,6 +56,8 @@ class Options:
     seed: int = 0
     priors: Priors | None = None
     max_iter: int = MAX_ITER
+    scale: str = "ml"
+    errors: str = "sandwich"
 
     def __post_init__(self) -> None:
         checked = {
@@ -64,6 +66,8 @@ class Options:
             "starts": None if self.starts is None else whole("starts", self.starts, 1, MAX_REPEATS),
             "seed": whole("seed", self.seed, 0),
             "max_iter": whole("max_iter", self.max_iter, 1, 10**7),
+            "scale": choice("scale", self.scale, ("ml", "mad")),
+            "errors": choice("errors", self.errors, ("sandwich", "jackknife")),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)

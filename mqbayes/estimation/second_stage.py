@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mqbayes.estimation import mad
 from mqbayes.estimation.em import MIN_LOG_SCALE
 from mqbayes.estimation.linear_program import exact_step
 from mqbayes.likelihood.atoms import Atoms
@@ -27,19 +28,26 @@ class Regression:
 
     atoms: Atoms
     x: np.ndarray
-    over_nodes: (
-        bool  # whether the atoms stand for a density: of normal effects, or within intervals
-    )
+    over_nodes: bool  # whether the atoms stand for a density: of normal effects, or in intervals
+    is_robust: bool  # whether the scale is the MAD
 
     @cached_property
     def cell_weights(self) -> np.ndarray:
         return self.atoms.weights.sum(axis=(1, 2))[self.atoms.owner]
 
-    def pulls(self, shape: Shape, theta: np.ndarray) -> np.ndarray:
-        """Minus the loss's derivatives in each cell's location and log scale, (2, cells)."""
+    def pulls(self, shape: Shape, theta: np.ndarray, sharp: bool = False) -> np.ndarray:
+        """Each cell's scores for its location and its log scale, (2, cells).
+
+        Unless `sharp`, the MAD's are rounded enough to be differentiated.
+        """
         out, inverse = np.empty((2, len(self.x))), np.exp(-theta[-1])
         slopes(self.atoms, shape, self.x @ theta[:-1], inverse, out)
         out[0] *= inverse
+        if self.is_robust:
+            rounding = mad.ROUNDING if sharp else mad.bandwidth(len(self.x))
+            out[1] = mad.scores(self.atoms, self.x @ theta[:-1], theta[-1], rounding)
+        else:
+            out[1] -= self.cell_weights
         return out
 
     def expansion(self, shape: Shape, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
@@ -58,7 +66,8 @@ def _newton(own: Regression, shape: Shape, theta: np.ndarray) -> tuple[np.ndarra
     damping, n = 1e-10, own.cell_weights.sum()
     for _ in range(_MOST_STEPS):
         ridge = damping * n * np.append(np.full(len(theta) - 1, np.exp(-2 * theta[-1])), 1)
-        step = np.linalg.solve(matrix + np.diag(ridge), gradient)
+        moving, step = slice(-1 if own.is_robust else None), np.zeros(len(theta))
+        step[moving] = np.linalg.solve((matrix + np.diag(ridge))[moving, moving], gradient[moving])
         if theta[-1] < MIN_LOG_SCALE:
             break
         if (gain := step @ gradient) < 1e-9:
@@ -74,25 +83,45 @@ def _newton(own: Regression, shape: Shape, theta: np.ndarray) -> tuple[np.ndarra
     return theta, False
 
 
+def _smooth(own: Regression, shape: Shape, theta: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The solution under a loss with a gradient. `_newton` holds a robust scale still."""
+    if not own.is_robust:
+        return _newton(own, shape, theta)
+    is_top = False
+
+    def update(log_scale: np.ndarray) -> np.ndarray:
+        nonlocal theta, is_top
+        theta, is_top = _newton(own, shape, np.append(theta[:-1], log_scale))
+        return mad.step(own.atoms, own.x @ theta[:-1], own.x[:, :0], log_scale)
+
+    converged = mad.fixed_point(update, theta[-1:])
+    return theta, converged and is_top
+
+
 def solve(own: Regression, loss: Loss, start: np.ndarray | None = None) -> tuple[np.ndarray, bool]:
     """The maximum, and whether it was reached."""
     if start is None:
         weights = own.atoms.weights.sum(axis=0).ravel()
         centre = own.atoms.points.reshape(-1, len(weights)) @ weights / weights.sum()
         size = np.average(np.abs(own.atoms.factors @ centre), weights=own.cell_weights)
-        start = np.append(np.zeros(own.x.shape[1]), np.log(size + 1e-3))
+        start = np.append(np.zeros(own.x.shape[1]), 0.0 if own.is_robust else np.log(size + 1e-3))
     if loss.smooth:
-        return _newton(own, loss.shape(), start)
+        return _smooth(own, loss.shape(), start)
     for rounding in _ROUNDINGS:
-        start = _newton(own, loss.shape(rounding), start)[0]
+        start = _smooth(own, loss.shape(rounding), start)[0]
     if own.over_nodes:
-        return _newton(own, loss.shape(_OVER_NODES), start)
+        return _smooth(own, loss.shape(_OVER_NODES), start)
     residuals, weights = own.atoms.expanded()
     residuals -= (own.x @ start[:-1])[:, None]
     at = np.tile(np.arange(own.x.shape[1]), (weights.shape[1], 1))
     step = exact_step(residuals.T[None], own.x.T[None], weights.T[None], at, loss.q)
     if step is None:
         return start, False
+    if own.is_robust:
+        shifts = start[:-1] + step
+        return np.append(
+            shifts, mad.step(own.atoms, own.x @ shifts, own.x[:, :0], start[-1:])
+        ), True
     check = loss.shape().rho(residuals - (own.x @ step)[:, None])
     log_scale = np.log(max(np.vdot(weights, check) / weights.sum(), 1e-300))
     return np.append(start[:-1] + step, log_scale), bool(log_scale > MIN_LOG_SCALE)
@@ -108,5 +137,5 @@ def solve_all(
 
 
 def by_outcome(regressions: list[Regression], theta: np.ndarray) -> list[np.ndarray]:
-    """Split a second stage's vector."""
-    return np.split(theta, np.cumsum([own.x.shape[1] + 1 for own in regressions])[:-1])
+    """Split the last axis, of a second stage's parameters."""
+    return np.split(theta, np.cumsum([own.x.shape[1] + 1 for own in regressions])[:-1], axis=-1)

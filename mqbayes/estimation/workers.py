@@ -45,11 +45,6 @@ class Workers:
     fetch: Callable[[], Any] | None = None  # finds the data wherever a job runs
     progress: bool | None = False
 
-    @property
-    def count(self) -> int:
-        """How many jobs can run at once."""
-        return 1 if self.parallel is None else joblib.effective_n_jobs(self.parallel.n_jobs)
-
     def map(self, jobs: Sequence[Callable[[Any], Result]], label: str = "") -> Iterator[Result]:
         """Yield each job's result as soon as it and those before it are done."""
         if self.parallel is None or len(jobs) < 2:

@@ -105,6 +105,11 @@ class Fit:
         return self._result.warnings
 
     @property
+    def df(self) -> float:
+        """Degrees of freedom of the t reference, under strata or the jackknife; else infinite."""
+        return self._result.df
+
+    @property
     def se(self) -> pd.Series:
         """Standard errors of `coef`. Under the quantile loss, the first use runs the bootstrap."""
         return self.estimates()["se"]
@@ -177,7 +182,7 @@ class Fit:
         block : {"coef", "spread_coef"}
             Whether the terms are those of the formula or of the log scale.
         """
-        return hypotheses.within_fit(self._result, hypothesis, block)
+        return hypotheses.within_fit(self._result, hypothesis, block).test()
 
     predict = predictions.predict
     fitted: pd.DataFrame = _computed(predictions.fitted)

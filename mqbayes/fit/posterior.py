@@ -32,7 +32,7 @@ def sample(
     """Draw from the posterior by NUTS, around the mode that EM found.
 
     The raw posterior trusts the working likelihood and is often too narrow: see `calibrate`.
-    A two-stage fit gives Bayesian-bootstrap draws of both stages instead, which need no tuning.
+    A fit in two stages, or with ``scale="mad"``, gives Bayesian-bootstrap draws instead.
 
     Parameters
     ----------
@@ -62,7 +62,8 @@ def sample(
 def calibrate(self: "Fit", idata: "Draws") -> "Draws":
     """Return `sample`'s draws rescaled to this fit's sandwich or bootstrap covariance.
 
-    The map is linear on the unconstrained scale and keeps the mean. `idata` is not changed.
+    The map is linear on the unconstrained scale and keeps the mean. Under a t reference the
+    draws are then stretched into that t's shape. `idata` is not changed.
     """
     from mqbayes.bayes.calibration import calibrate
 
@@ -87,6 +88,6 @@ def initvals(self: "Fit") -> dict[str, np.ndarray]:
     """The estimate as values of the free variables of `Model.to_pymc`."""
     from mqbayes.bayes.graph import free_values
 
-    if (own := self._result.estimate).method != "joint":
-        raise InputError("Two stages are not one PyMC model. Use first_stage.initvals.")
+    if not (own := self._result.estimate).has_posterior:
+        raise InputError("Two stages, or scale='mad', are not one PyMC model. Use a joint fit's.")
     return free_values(own.panel, own.layout, own.theta)

@@ -10,7 +10,9 @@ from mqbayes.errors import whole
 from mqbayes.estimation.integration import maximise
 from mqbayes.estimation.labels import align_labels
 from mqbayes.estimation.objective import Objective, Problem
+from mqbayes.estimation.options import Options
 from mqbayes.estimation.race import race
+from mqbayes.estimation.robust import settle
 from mqbayes.estimation.second_stage import solve_all
 from mqbayes.estimation.solve import finish
 from mqbayes.estimation.workers import Workers, workers
@@ -22,6 +24,7 @@ from mqbayes.likelihood.atoms import Rows, rows_of
 from mqbayes.likelihood.metric import with_metric
 from mqbayes.likelihood.tiles import TiledPanel
 from mqbayes.limits import MAX_REPEATS
+from mqbayes.panel.sampling import Sampling
 from mqbayes.parameters.probabilities import simplex
 
 DEFAULT_REPLICATES = 200
@@ -44,14 +47,6 @@ class Plan:
         object.__setattr__(self, "replicates", whole("replicates", self.replicates, 2, MAX_REPEATS))
         object.__setattr__(self, "starts", whole("starts", self.starts, 1, 1000))
         object.__setattr__(self, "seed", whole("seed", self.seed, 0))
-
-
-def _weights(plan: Plan, clusters: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    n = clusters.max() + 1
-    drawn = (
-        n * rng.dirichlet(np.ones(n)) if plan.bayesian else rng.multinomial(n, np.full(n, 1 / n))
-    )
-    return drawn[clusters]
 
 
 def _identified(data: TiledPanel, problem: Problem, theta: np.ndarray) -> bool:
@@ -86,27 +81,32 @@ def _replicate(
     theta: np.ndarray,
     seconds: Sequence[Second],
     plan: Plan,
-    max_iter: int,
+    options: Options,
     number: int,
-    shared: tuple[TiledPanel, np.ndarray, list[Rows]],
+    shared: tuple[TiledPanel, Sampling, list[Rows]],
 ) -> list[np.ndarray]:
     """Refit with each unit weighted by how often it was drawn; no data is copied.
 
     Returns the likelihood's maximum, and then each second stage's; NaN for one that failed.
     """
-    (data, clusters, rows), rng = shared, np.random.default_rng([plan.seed, number])
-    data = data.reweighted(data.by_unit(data.tiles.weights) * _weights(plan, clusters, rng))
+    (data, sampling, rows), rng = shared, np.random.default_rng([plan.seed, number])
+    data = data.reweighted(data.by_unit(data.tiles.weights) * sampling.draw(rng, plan.bayesian))
     # A logit at its boundary has no gradient, and would stay there whatever the resample says.
     inside = theta.copy()
     for block in problem.layout.simplexes():
         shares = simplex(theta[block]) + 1e-3
         inside[block] = np.log(shares[1:] / shares[0])
     others = [inside + rng.normal(0, _JITTER, len(theta)) for _ in range(plan.starts - 1)]
-    if (first := _refit(data, problem, [inside, *others], max_iter)) is None:
+    if is_robust := options.scale == "mad":
+        settled, converged = settle(data, rows, problem, inside, options.max_iter)
+        first = settled if converged and _identified(data, problem, settled) else None
+    else:
+        first = _refit(data, problem, [inside, *others], options.max_iter)
+    if first is None:
         return [np.nan * theta, *(np.nan * second.theta for second in seconds)]
     found = [align_labels(problem.layout, first, theta)]
     if seconds:
-        regressions = regressions_of(rows, Objective(data, problem).likelihood, first)
+        regressions = regressions_of(rows, Objective(data, problem).likelihood, first, is_robust)
         solved = (solve_all(regressions, second.loss, second.theta) for second in seconds)
         found += [point if converged else np.nan * point for point, converged in solved]
     return found
@@ -118,8 +118,9 @@ def bootstrap(first: Estimate, seconds: Sequence[Second], plan: Plan) -> list[Re
     One seed draws the same resamples for every model of a panel.
     """
     record = first.record
-    job = partial(_replicate, first.problem, first.theta, seconds, plan, record.options.max_iter)
-    shared = record.data, record.panel.clusters, rows_of(record.panel) if seconds else []
+    job = partial(_replicate, first.problem, first.theta, seconds, plan, record.options)
+    needs_rows = seconds or record.options.scale == "mad"
+    shared = record.data, record.panel.sampling, rows_of(record.panel) if needs_rows else []
     with workers(shared, plan.n_jobs, plan.progress) as pool:
         rows = list(pool.map([partial(job, n) for n in range(plan.replicates)], "bootstrap"))
     thetas, *later = (np.array(column) for column in zip(*rows, strict=True))

@@ -38,6 +38,11 @@ class Estimate:
         self.q, self.k, self.states = self.cell.q, self.layout.k, self.cell.states
         self.n_units, self.n_params = self.panel.n_units, self.layout.size
 
+    @property
+    def has_posterior(self) -> bool:
+        """Whether the estimate is the mode of one likelihood, which NUTS can sample."""
+        return self.method == "joint" and self.record.options.scale == "ml"
+
     def objective(self, rounding: float | None = None) -> Objective:
         """What was maximised. Each call has scratch space of its own."""
         return Objective(self.record.data, self.problem, rounding)

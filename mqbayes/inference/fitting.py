@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from mqbayes.errors import InputError, choice
@@ -11,6 +12,7 @@ from mqbayes.estimation.journal import Journal
 from mqbayes.estimation.labels import sort_labels
 from mqbayes.estimation.objective import Problem
 from mqbayes.estimation.options import Cell, Options
+from mqbayes.estimation.robust import settle
 from mqbayes.estimation.solve import Solution, finish, race_own_starts
 from mqbayes.estimation.starts import unit_profiles
 from mqbayes.estimation.workers import one_blas_thread, workers
@@ -19,8 +21,10 @@ from mqbayes.inference.joint import Joint
 from mqbayes.inference.record import Record
 from mqbayes.inference.result import Result
 from mqbayes.inference.two_stage import Stages, TwoStage
+from mqbayes.likelihood.atoms import rows_of
 from mqbayes.likelihood.tiles import TiledPanel
 from mqbayes.likelihood.tiling import tile
+from mqbayes.panel import robust
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.build import build_panel
 from mqbayes.panel.specification import EVERY_TERM
@@ -77,6 +81,37 @@ def together(task: Task, cells: Sequence[Cell]) -> Maxima:
         return _maxima(task, solve_grid(pool, problems, task.options, journal))
 
 
+def _robustly(task: Task, cells: Sequence[Cell], maximise: Maximiser) -> Maxima:
+    """Find the maxima without the gross cells, and then let the MAD set their scales.
+
+    Huber's loss bounds a cell's pull on fixed coefficients, so without random effects the cells
+    come back. It does not keep them from claiming a component, or from inflating the effects'
+    variance.
+    """
+    if task.options.scale == "ml":
+        return maximise(task, cells)
+    if task.options.loss != "huber" or task.options.c == math.inf or task.data.has_intervals:
+        raise InputError(
+            "scale='mad' sets the corner of Huber's loss for continuous outcomes. It does not "
+            "combine with c=inf or outcomes=, and with the quantile loss only in two stages."
+        )
+    with one_blas_thread():
+        whole = robust.with_robust_bases(task.panel)
+        panel = robust.without_gross(whole)
+        maxima = maximise(replace(task, panel=panel, data=(data := tile(panel))), cells)
+        if not panel.n_normal and max(max(cell.sizes) for cell in cells) == 1:
+            panel, data = whole, tile(whole)
+        rows = rows_of(panel)
+        for cell, joint in maxima.items():
+            if joint is not None:
+                own = joint.estimate
+                theta, converged = settle(data, rows, own.problem, own.theta, task.options.max_iter)
+                theta = sort_labels(panel, own.layout, theta)
+                solution = replace(own.record.solution, theta=theta, converged=converged, rivals=())
+                maxima[cell] = Joint(Record(panel, data, cell, task.options, solution))
+    return maxima
+
+
 def problem_of(task: Task, cell: Cell) -> Problem:
     """A cell's problem, complete with the quadrature that a fit of normal effects settles on."""
     if task.panel.n_normal and (joint := alone(task, [cell])[cell]):
@@ -100,7 +135,9 @@ def _first_stages(task: Task, cells: Sequence[Cell], maximise: Maximiser) -> Max
     maxima = maximise(task, cells)
     # The user did not ask for this spread, so a rare factor level in it must not spoil the fit.
     estimates = [joint.estimate for joint in maxima.values() if joint]
-    if priors is None and any(trouble.vanishing(panel, e.layout.parts(e.theta)) for e in estimates):
+    if priors is None and any(
+        trouble.vanishing(e.panel, e.layout.parts(e.theta)) for e in estimates
+    ):
         return maximise(replace(task, options=replace(task.options, priors=_SCALES_ONLY)), cells)
     return maxima
 
@@ -109,6 +146,16 @@ def results(
     task: Task, cells: Sequence[Cell], method: str, maximise: Maximiser
 ) -> dict[Cell, Result | None]:
     """Estimate every cell."""
+    maximise, options = partial(_robustly, maximise=maximise), task.options
+    if (
+        options.errors == "jackknife"
+        and options.loss == "quantile"
+        and (method == "joint" or not task.panel.n_normal)
+    ):
+        raise InputError(
+            "The one-step jackknife needs derivatives, which the quantile loss has only in two "
+            "stages with normal effects. Use those, the Huber loss, or bootstrap()."
+        )
     if choice("method", method, METHODS) == "joint":
         return {c: Result(joint) if joint else None for c, joint in maximise(task, cells).items()}
     levels = sorted({cell.q for cell in cells})

@@ -3,6 +3,7 @@
 import html
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,24 +11,31 @@ from scipy import special
 
 from mqbayes.errors import InputError, choice
 from mqbayes.inference import contrasts
-from mqbayes.inference.result import Result, normal_table
+from mqbayes.inference.result import Result, wald_table
 from mqbayes.inference.uncertainty import Function, Replicates, jacobian
 from mqbayes.parameters.mass_table import departure_from_independence
 
 
 @dataclass(frozen=True)
 class WaldTest:
-    """A joint test. `table` has each equation's left side minus its right, with its error."""
+    """A joint test. `table` has each equation's left side minus its right, with its error.
+
+    `statistic` is Wald's. Where `denominator_df` is finite, `pvalue` refers it to an F
+    distribution.
+    """
 
     statistic: float
     df: int
     pvalue: float
     table: pd.DataFrame
+    denominator_df: float = np.inf
 
     def _headline(self) -> str:
-        return (
-            f"Wald test: chi-squared = {self.statistic:.2f}, df = {self.df}, p = {self.pvalue:.3g}"
+        reference = (
+            f" (by F with {self.denominator_df:.4g})" if self.denominator_df < np.inf else ""
         )
+        numbers = f"{self.statistic:.2f}, df = {self.df}, p = {self.pvalue:.3g}"
+        return f"Wald test: chi-squared = {numbers}{reference}"
 
     def __repr__(self) -> str:
         return f"{self._headline()}\n{self.table.to_string(float_format='{:.4g}'.format)}"
@@ -41,16 +49,40 @@ def _rank(matrix: np.ndarray) -> int:
     return int(np.linalg.matrix_rank(matrix / np.linalg.norm(matrix, axis=1, keepdims=True)))
 
 
-def _wald(names: list[str], gap: np.ndarray, deviations: np.ndarray, df: int) -> WaldTest:
-    se = np.linalg.norm(deviations, axis=0)
-    if not (se > 0).all():
-        raise InputError("The test needs standard errors, and the fit has none: see its warnings.")
-    _, sizes, axes = np.linalg.svd(deviations / se, full_matrices=False)
-    if len(sizes) < df or sizes[df - 1] < 1e-7:
-        raise InputError("There are too few units, clusters or replicates for so many equations.")
-    statistic = float(np.sum((axes[:df] @ (gap / se) / sizes[:df]) ** 2))
-    table = normal_table(gap, se, pd.Index(names, name="hypothesis"), 0.95)
-    return WaldTest(statistic, df, float(special.chdtrc(df, statistic)), table)
+class Equations(NamedTuple):
+    """A hypothesis under one fit: how far each equation is from holding, and how that varies."""
+
+    names: list[str]
+    gap: np.ndarray
+    deviations: np.ndarray  # R, such that R'R is the gaps' covariance
+    rank: int
+    df: float  # of the fit's t reference
+
+    def whitener(self) -> np.ndarray:
+        """A matrix that takes the gaps to `rank` values of unit covariance."""
+        se = np.linalg.norm(self.deviations, axis=0)
+        if not (se > 0).all():
+            raise InputError(
+                "The test needs standard errors, and the fit lacks some: see its warnings."
+            )
+        _, sizes, axes = np.linalg.svd(self.deviations / se, full_matrices=False)
+        if len(sizes) < self.rank or sizes[self.rank - 1] < 1e-7 or self.rank > self.df:
+            raise InputError(
+                "There are too few units, clusters or replicates for so many equations."
+            )
+        return axes[: self.rank] / se / sizes[: self.rank, None]
+
+    def test(self) -> WaldTest:
+        """With finite degrees of freedom, Hotelling's F, as Korn and Graubard (1990) advise."""
+        statistic, k = float(np.sum((self.whitener() @ self.gap) ** 2)), self.rank
+        se, index = np.linalg.norm(self.deviations, axis=0), pd.Index(self.names, name="hypothesis")
+        table, rest = wald_table(self.gap, se, index, 0.95, self.df), self.df - k + 1
+        p = (
+            special.chdtrc(k, statistic)
+            if np.isinf(rest)
+            else special.fdtrc(k, rest, statistic * rest / (k * self.df))
+        )
+        return WaldTest(statistic, k, float(p), table, rest)
 
 
 def _contrasts(fit: Result, hypothesis: str | Sequence[str], block: str) -> contrasts.Contrasts:
@@ -66,7 +98,7 @@ def _function(fit: Result, matrix: np.ndarray, block: str = "coef") -> Function:
     return lambda theta: matrix @ fit.estimate.quantities(theta, block)
 
 
-def _independence(fit: Result) -> WaldTest:
+def _independence(fit: Result) -> Equations:
     """Masses of zero are taken as known, and where many are, fewer directions can be tested."""
     own = fit.estimate
     if not (df := own.k - 1 - sum(n - 1 for n in own.layout.table)):
@@ -80,24 +112,28 @@ def _independence(fit: Result) -> WaldTest:
         sizes = np.linalg.svd(deviations, compute_uv=False)
         df = min(df, int((sizes > 1e-4 * sizes[0]).sum()))
     names = [f"mass {' x '.join(map(str, cell))} = product of margins" for cell in cells]
-    return _wald(names, function(own.theta), deviations, df)
+    return Equations(names, function(own.theta), deviations, df, fit.df)
 
 
-def within_fit(fit: Result, hypothesis: str | Sequence[str], block: str) -> WaldTest:
-    """Test linear equations in one fit's coefficients."""
+def within_fit(fit: Result, hypothesis: str | Sequence[str], block: str) -> Equations:
+    """Linear equations in one fit's coefficients."""
     if fit.estimate.layout.apart and str(hypothesis).strip().lower() == "independence":
         return _independence(fit)
     names, matrix, targets = _contrasts(fit, hypothesis, block)
     if _rank(np.column_stack([matrix, targets])) > _rank(matrix):
         raise InputError(f"The equations of {hypothesis!r} contradict each other.")
     function = _function(fit, matrix, block)
-    return _wald(
-        names, function(fit.estimate.theta) - targets, fit.deviations(function), _rank(matrix)
+    return Equations(
+        names,
+        function(fit.estimate.theta) - targets,
+        fit.deviations(function),
+        _rank(matrix),
+        fit.df,
     )
 
 
-def between_levels(fits: Sequence[Result], hypothesis: str | Sequence[str]) -> WaldTest:
-    """Test that contrasts are the same in every fit.
+def between_levels(fits: Sequence[Result], hypothesis: str | Sequence[str]) -> Equations:
+    """That contrasts are the same in every fit.
 
     The fits share their units, so their joint covariance comes from the units' stacked
     influence, or from bootstrap replicates on the same resamples.
@@ -115,6 +151,7 @@ def between_levels(fits: Sequence[Result], hypothesis: str | Sequence[str]) -> W
         rows = [kind.deviations(f, among) for kind, (_, f) in zip(resampled, pairs, strict=True)]
     else:
         rows = [fit.estimator.influence() @ jacobian(f, fit.estimate.theta) for fit, f in pairs]
+    rows = [fit.blanked(row, f) for row, (fit, f) in zip(rows, pairs, strict=True)]
     values = [f(fit.estimate.theta) for fit, f in pairs]
     labels = [
         f"{name.removesuffix(' = 0')}, q = {fit.estimate.q:g} less q = {fits[0].estimate.q:g}"
@@ -123,4 +160,4 @@ def between_levels(fits: Sequence[Result], hypothesis: str | Sequence[str]) -> W
     ]
     gap = np.concatenate([value - values[0] for value in values[1:]])
     deviations = np.hstack([row - rows[0] for row in rows[1:]])
-    return _wald(labels, gap, deviations, _rank(matrix) * (len(fits) - 1))
+    return Equations(labels, gap, deviations, _rank(matrix) * (len(fits) - 1), fits[0].df)

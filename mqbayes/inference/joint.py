@@ -1,16 +1,20 @@
 """The paper's estimator: one maximum of the working likelihood, and its estimating equations."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
+from mqbayes.estimation import mad
 from mqbayes.estimation.newton import directions
+from mqbayes.estimation.robust import scale_positions, scale_scores
 from mqbayes.estimation.workers import one_blas_thread
-from mqbayes.inference import ties, trouble
+from mqbayes.inference import jackknife, ties, trouble
 from mqbayes.inference.bootstrap import Plan, bootstrap
 from mqbayes.inference.estimate import Estimate
 from mqbayes.inference.record import Record
-from mqbayes.inference.uncertainty import Replicates, by_cluster, inverse_information
+from mqbayes.inference.uncertainty import Function, Replicates, inverse_information, is_regular
+from mqbayes.likelihood.atoms import rows_of
 from mqbayes.panel import remarks
 
 
@@ -27,7 +31,7 @@ class Joint:
 
     @cached_property
     def _wild(self) -> dict[str, str]:
-        return remarks.of_values(self.record.panel)
+        return remarks.of_values(self.record.panel, self.record.options.scale == "mad")
 
     @cached_property
     def remarks(self) -> list[str]:
@@ -50,41 +54,79 @@ class Joint:
         with one_blas_thread():
             return directions(objective, objective.with_metric(self.estimate.theta)[2])
 
+    def _equations(self, sharp: bool = False) -> Function:
+        """From the vector to each cluster's scores, with the MAD's where it sets the scales."""
+        own, sampling = self.estimate, self.record.panel.sampling
+        likelihood = own.objective().likelihood
+        rows = rows_of(own.panel) if self.record.options.scale == "mad" else []
+
+        def equations(theta: np.ndarray) -> np.ndarray:
+            scores = likelihood.summed_scores(theta, sampling.clusters, sampling.n_clusters)
+            if rows:
+                rounding = mad.ROUNDING if sharp else mad.bandwidth(min(len(r.y) for r in rows))
+                by_cell = scale_scores(rows, likelihood, theta, rounding)
+                for at, cells, values in zip(
+                    scale_positions(own.layout), rows, by_cell, strict=True
+                ):
+                    scores[:, at] = sampling.sum(values, cells.unit)
+            return scores
+
+        return equations
+
     @cached_property
-    def bread(self) -> np.ndarray | None:
-        """J^-1, or None where there is none."""
-        own = self.estimate
+    def _influence(self) -> np.ndarray | None:
+        own, options, sampling = self.estimate, self.record.options, self.record.panel.sampling
+        theta, free, scores = own.theta, self.directions[0], self._equations(True)(own.theta)
+        # They sum to zero already, unless priors pull the estimate.
+        shares = sampling.sum(np.ones(own.n_units)) / own.n_units
+        scores -= np.outer(shares, scores.sum(axis=0))
+        if options.errors == "sandwich" and options.scale == "ml":
+            bread = inverse_information(own.objective(), theta, free)
+            return None if bread is None else sampling.weighted(sampling.left_out(scores)) @ bread
+
+        equations = self._equations()
+        if options.errors == "jackknife":
+            parts = jackknife.information(equations, theta)
+        else:
+            parts = jackknife.information(lambda t: equations(t).sum(axis=0, keepdims=True), theta)
+        total = parts.sum(axis=0)
+        own.problem.penalty.add_curvature(own.layout, theta, total)
+        if not is_regular(total, free):
+            return None
+        if options.errors == "sandwich":
+            bread = free @ np.linalg.solve(free.T @ total @ free, free.T)
+            return sampling.weighted(sampling.left_out(scores)) @ bread.T
+        for h, (start, end) in enumerate(pairwise(own.layout.outcome_at)):
+            jackknife.free_of_scale(parts, scores, slice(start, end), own.layout.at.scales + h)
+        lost = sampling.left_out(parts), sampling.left_out(scores)
+        return sampling.weighted(jackknife.changes(total, *lost, free))
+
+    def influence(self) -> np.ndarray | None:
+        """Each cluster's score times J^-1, or its jackknife step; None where there is none."""
         if self.degenerate or not self.has_sandwich:
             return None
         with one_blas_thread():
-            return inverse_information(own.objective(), own.theta, self.directions[0])
-
-    def influence(self) -> np.ndarray | None:
-        """Each cluster's score times J^-1; its cross-product is the sandwich J^-1 K J^-1."""
-        if self.bread is None:
-            return None
-        own = self.estimate
-        scores = own.objective().likelihood.scores(own.theta)
-        scores -= scores.mean(axis=0)  # zero already, unless priors pull the estimate
-        return by_cluster(scores, own.panel.clusters) @ self.bread
+            return self._influence
 
     def resample(self, plan: Plan) -> Replicates:
         return bootstrap(self.estimate, (), plan)[0]
 
     def troubles(self, replicates: Replicates | None) -> list[trouble.Trouble]:
         found, own = list(self._evident_troubles), self.estimate
+        is_jackknife = self.record.options.errors == "jackknife" and replicates is None
         panel, layout, shape = own.panel, own.layout, own.loss.shape()
         found += ties.of_locking(own)  # also the usual cause of duplicates, and of a collapse
         if not self.degenerate:
-            found += trouble.of_extremes(panel, layout.parts(own.theta), shape, self._wild)
+            if self.record.options.scale == "ml":
+                found += trouble.of_extremes(panel, layout.parts(own.theta), shape, self._wild)
             found += trouble.of_boundary(layout, self.directions[1])
             found += trouble.of_integration(self.record.solution)
             if replicates is not None:
                 found += trouble.of_bootstrap(layout, replicates)
-            elif self.has_sandwich and self.bread is None:
+            elif self.has_sandwich and self.influence() is None:
                 found.append(trouble.SINGULAR)
             elif self.has_sandwich and not layout.n_normal and not self.record.data.has_intervals:
                 found += trouble.of_sandwich(panel, layout, shape)
         elif not own.converged and layout.n_membership > 1:  # separation may be the cause
             found += trouble.of_boundary(layout, self.directions[1])
-        return found + trouble.of_size(panel, own.n_params)
+        return found + trouble.of_design(panel, own.n_params, is_jackknife)

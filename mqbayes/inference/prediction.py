@@ -10,7 +10,7 @@ from mqbayes.errors import InputError, choice, listing, warn, whole
 from mqbayes.estimation.integration import for_other_units
 from mqbayes.estimation.objective import Objective
 from mqbayes.inference.estimate import Estimate
-from mqbayes.inference.result import Result, normal_table
+from mqbayes.inference.result import Result, wald_table
 from mqbayes.likelihood.likelihood import Likelihood
 from mqbayes.likelihood.tiling import tile
 from mqbayes.limits import check_memory
@@ -135,7 +135,7 @@ def predict(
         return pd.DataFrame(shown(values).reshape(len(outcomes), -1).T, predictor.index, outcomes)
     check_memory(3 * len(values) * max(len(fit.theta), 200), "The intervals", "Predict in batches.")
     se = np.linalg.norm(result.deviations(predictor), axis=0)
-    table = normal_table(values, se, pd.RangeIndex(len(se)), interval)
+    table = wald_table(values, se, pd.RangeIndex(len(se)), interval, result.df)
     if scale == "observed":  # the ends are mapped, so they too respect the bounds
         se = (shown(values + se) - shown(values - se)) / 2
     long = np.column_stack(

@@ -9,20 +9,22 @@ from scipy import special
 
 from mqbayes.errors import probability, warn
 from mqbayes.estimation.workers import one_blas_thread
-from mqbayes.inference import ties, trouble
+from mqbayes.inference import determined, ties, trouble
 from mqbayes.inference.bootstrap import Plan
 from mqbayes.inference.estimate import Estimate
 from mqbayes.inference.joint import Joint
 from mqbayes.inference.uncertainty import Function, Replicates, Sandwich, jacobian
 
 
-def normal_table(
-    estimate: np.ndarray, se: np.ndarray, index: pd.Index, level: float
+def wald_table(
+    estimate: np.ndarray, se: np.ndarray, index: pd.Index, level: float, df: np.ndarray | float
 ) -> pd.DataFrame:
-    """Estimates with errors, Wald statistics and intervals."""
-    margin = special.ndtri((1 + probability("level", level)) / 2) * se
+    """Estimates with errors, statistics and intervals, by t's distribution with `df` degrees."""
+    tail, is_normal = (1 + probability("level", level)) / 2, np.isinf(df)
+    margin = np.where(is_normal, special.ndtri(tail), special.stdtrit(df, tail)) * se
     z = estimate / np.where(se > 0, se, np.nan)
-    columns = {"estimate": estimate, "se": se, "z": z, "p": 2 * special.ndtr(-np.abs(z))}
+    p = 2 * np.where(is_normal, special.ndtr(-np.abs(z)), special.stdtr(df, -np.abs(z)))
+    columns = {"estimate": estimate, "se": se, "z": z, "p": p}
     return pd.DataFrame(columns | {"lower": estimate - margin, "upper": estimate + margin}, index)
 
 
@@ -84,13 +86,35 @@ class Result:
 
     @property
     def error_kind(self) -> str:
-        return "bootstrap" if isinstance(self.uncertainty, Replicates) else "sandwich"
+        is_resampled = self.replicates is not None or not self.estimator.has_sandwich
+        return "bootstrap" if is_resampled else self.estimate.record.options.errors
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of the t reference; infinite for the normal one."""
+        sampling = self.estimate.panel.sampling
+        return (
+            sampling.df if sampling.strata is not None or self.error_kind == "jackknife" else np.inf
+        )
+
+    @cached_property
+    def _determined(self) -> list[determined.Determined]:
+        with one_blas_thread():
+            return determined.find(self.estimate)
+
+    def blanked(self, deviations: np.ndarray, function: Function) -> np.ndarray:
+        """With NaN for each value that moves with a term that one cluster determines."""
+        theta, sizes = self.estimate.theta, np.linalg.norm(deviations, axis=0)
+        for step in (1e-3 * own.direction for own in self._determined):
+            moved = np.abs(function(theta + step) - function(theta - step)) / 2e-3
+            deviations[:, moved > 1e-5 * sizes * self.estimate.n_units**0.5] = np.nan
+        return deviations
 
     def deviations(self, function: Function) -> np.ndarray:
         """A matrix R such that R'R is the covariance of a function of the parameter vector."""
         if self.uncertainty is None:
             return np.full((1, len(function(self.estimate.theta))), np.nan)
-        return self.uncertainty.deviations(function)
+        return self.blanked(self.uncertainty.deviations(function), function)
 
     def _block_deviations(self, name: str) -> np.ndarray:
         own = self.estimate
@@ -112,6 +136,7 @@ class Result:
     @property
     def warnings(self) -> list[str]:
         found = ties.of_bounds(self.estimate.panel, self.estimate.q)
+        found += determined.troubles(self.estimate, self._determined)
         messages = self.computed_warnings() + [item.message for item in found]
         return [*self.estimator.first.remarks, *messages]
 
@@ -135,7 +160,7 @@ class Result:
         """A quantity with its errors, statistics and intervals."""
         values = self.estimate.series(name)
         se = np.linalg.norm(self._block_deviations(name), axis=0)
-        return normal_table(values.to_numpy(), se, values.index, level)
+        return wald_table(values.to_numpy(), se, values.index, level, self.df)
 
     def cov(self, name: str) -> pd.DataFrame:
         """The covariance matrix of a quantity."""

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import product
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -74,6 +75,28 @@ class Selection:
     @property
     def rule(self) -> dict[str, Any]:
         return {"criterion": self.criterion, "min_mass": self.min_mass}
+
+    def level(self, q: float | None) -> float:
+        """The level that q means; it may be left out if there is only one."""
+        for level in self.levels:
+            if (
+                len(self.levels) == 1
+                if q is None
+                else isinstance(q, Real) and abs(float(q) - level) < 1e-7
+            ):
+                return level
+        raise InputError(f"Choose q from the levels searched, {self.levels}, not {q!r}.")
+
+    def choice(self, q: float | None) -> Cell:
+        """The chosen cell at one level."""
+        if (q := self.level(q)) not in self.chosen:
+            raise InputError(self.nothing_admissible(q))
+        return self.chosen[q]
+
+    def at(self, levels: Sequence[float] | None = None) -> list[Result]:
+        """The chosen fits at some levels, or at all; each must have one."""
+        wanted = self.levels if levels is None else pd.Series(levels).drop_duplicates()
+        return [self.result(self.choice(q)) for q in wanted]
 
     def result(self, cell: Cell) -> Result:
         """The fit of one cell."""

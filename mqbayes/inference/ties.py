@@ -37,7 +37,7 @@ def locking(fit: Estimate, h: int, step: float) -> tuple[float, float]:
 
 
 def _advice(outcome: Outcome, step: float) -> str:
-    low, high = outcome.y.min(), outcome.y.max()
+    low, high = outcome.y.min() + 0.0, outcome.y.max() + 0.0  # never a negative zero
     if step == 1 and low % 1 == 0:
         return (
             f"Declare it, with its true bounds: outcomes={{{outcome.name!r}: mq.Score({low:.0f}, "

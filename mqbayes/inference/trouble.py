@@ -19,6 +19,7 @@ _EMPTY = 0.05  # expected members
 _SAME = 0.01  # distance between support points, in scales
 _VANISHING, _VANISHED = -4.6, -9.0  # a cell's log scale, less its outcome's
 _INACCURATE = 0.1  # standard errors
+_FEW = 30  # clusters
 FIRST_STAGE = "First stage: "
 
 
@@ -122,7 +123,7 @@ def of_extremes(panel: Panel, parts: Parts, shape: Shape, known: Container[str])
             message = (
                 f"One value of {outcome.name!r}, {outcome.observed[at]:g} in row "
                 f"{panel.data.index[outcome.rows[at]]}, dominates its scale and may distort every "
-                "estimate. Check whether it is an error or a code for missing."
+                "estimate. Look for an error or a code for missing, or use scale='mad'."
             )
             troubles.append(Trouble(message))
     return troubles
@@ -164,15 +165,30 @@ def of_rival(table: pd.DataFrame, other: np.ndarray, where: str) -> list[Trouble
     return [Trouble(message)]
 
 
-def of_size(panel: Panel, n_params: int) -> list[Trouble]:
-    """The scores of fewer clusters than parameters cannot show how they vary."""
-    if (n := panel.clusters.max() + 1) > n_params:
-        return []
-    message = (
-        f"There are only {n} independent units or clusters for {n_params} "
-        "parameters, so the standard errors are unreliable."
-    )
-    return [Trouble(message)]
+def of_design(panel: Panel, n_params: int, is_jackknife: bool) -> list[Trouble]:
+    """Too few clusters for the sandwich or the bootstrap, and strata with a single one."""
+    sampling, messages = panel.sampling, []
+    sizes = sampling.sum(panel.weights)
+    effective = sizes.sum() ** 2 / (sizes**2).sum()  # Kish's: unequal clusters count for less
+    is_few = effective < _FEW if sampling.strata is None else sampling.df < _FEW / 2
+    advice = "Use errors='jackknife'."
+    if not is_jackknife and (n := sampling.n_clusters) <= n_params:
+        messages.append(
+            f"There are only {n} independent units or clusters for {n_params} parameters, so the "
+            f"standard errors are unreliable. {advice}"
+        )
+    elif not is_jackknife and panel.spec.cluster and is_few:
+        messages.append(
+            f"There are only {n} clusters, as informative as {effective:.0f} of equal size. That "
+            f"is too few: the errors are too small, and tests reject too often. {advice}"
+        )
+    if lone := int((sampling.sizes == 1).sum()):
+        messages.append(
+            f"{lone} of the strata in {panel.spec.strata!r} have a single cluster. Such a "
+            "cluster is compared with the mean of all, which overstates the errors. Merge like "
+            "strata."
+        )
+    return [Trouble(message) for message in messages]
 
 
 def of_bootstrap(layout: Layout, replicates: Replicates) -> list[Trouble]:

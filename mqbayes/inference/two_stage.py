@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mqbayes.estimation.second_stage import Regression, solve_all
+from mqbayes.estimation.second_stage import Regression, by_outcome, solve_all
 from mqbayes.estimation.workers import one_blas_thread, workers
 from mqbayes.inference import stacking, ties, trouble
 from mqbayes.inference.bootstrap import Plan, bootstrap
@@ -13,7 +13,7 @@ from mqbayes.inference.estimate import Estimate
 from mqbayes.inference.joint import Joint
 from mqbayes.inference.record import Second
 from mqbayes.inference.result import Result
-from mqbayes.inference.uncertainty import Replicates, by_cluster
+from mqbayes.inference.uncertainty import Replicates
 from mqbayes.likelihood.atoms import Rows, rows_of
 from mqbayes.likelihood.losses import Loss
 
@@ -31,12 +31,15 @@ class Stages:
     ) -> None:
         self.first, self.loss, self.n_jobs = first, loss, n_jobs
         self.losses = {q: Loss(q, first.record.options.c, loss) for q in levels}
+        self.is_robust = first.record.options.scale == "mad"
         self.solved = dict(solved or {})
         self._replicates: dict[tuple[object, ...], Replicates] = {}
 
     def _regressions(self) -> tuple[list[Rows], list[Regression]]:
         own, rows = self.first.estimate, rows_of(self.first.record.panel)
-        return rows, stacking.regressions_of(rows, own.objective().likelihood, own.theta)
+        return rows, stacking.regressions_of(
+            rows, own.objective().likelihood, own.theta, self.is_robust
+        )
 
     def second(self, q: float) -> Second:
         """The solution at one level."""
@@ -50,24 +53,38 @@ class Stages:
     @cached_property
     def influences(self) -> dict[float, np.ndarray]:
         """Each cluster's influence on the second stages, for the levels that have a sandwich."""
-        own, first = self.first.estimate, self.first.influence()
-        if first is None:
+        own, influence = self.first.estimate, self.first.influence()
+        if influence is None:
             return {}
-        n_cells, found = min(len(o.y) for o in own.panel.outcomes), {}
-        levels = {
-            q: stacking.Level(self.second(q).theta, stacking.differentiable(loss, n_cells))
+        sampling, n_cells = own.panel.sampling, min(len(o.y) for o in own.panel.outcomes)
+        by_cluster = sampling if own.record.options.errors == "jackknife" else None
+        first = stacking.FirstStage(own.problem, own.theta, influence, self.is_robust, by_cluster)
+        levels = [
+            stacking.Level(
+                self.second(q).theta, stacking.differentiable(loss, n_cells, self.is_robust)
+            )
             for q, loss in self.losses.items()
-        }
+        ]
+        found = {}
         with one_blas_thread():
             rows, regressions = self._regressions()
             with workers((own.record.data, rows), self.n_jobs, False) as pool:
-                slopes = stacking.sensitivities(pool, own.problem, own.theta, [*levels.values()])
-            for (q, level), slope in zip(levels.items(), slopes, strict=True):
-                if (inverse := stacking.inverse_curvature(regressions, level)) is not None:
-                    at = level.theta, self.losses[q].shape()
-                    scores = stacking.unit_scores(regressions, rows, own.n_units, *at)
-                    scores = by_cluster(scores - scores.mean(axis=0), own.panel.clusters)
-                    found[q] = (scores + first @ slope) @ inverse
+                carried = stacking.carried_over(pool, first, levels)
+            for j, (q, loss) in enumerate(self.losses.items()):
+                each = (
+                    stacking.each_outcome(regressions, levels[j]),
+                    by_outcome(regressions, carried[:, j]),
+                )
+                pieces = [
+                    stacking.influence(
+                        regression, cells, first, sampling, level, loss.shape(), through
+                    )
+                    for regression, cells, level, through in zip(
+                        regressions, rows, *each, strict=True
+                    )
+                ]
+                if len(usable := [piece for piece in pieces if piece is not None]) == len(pieces):
+                    found[q] = np.hstack(usable)
         return found
 
     def resample(self, q: float, plan: Plan) -> Replicates:
@@ -113,7 +130,7 @@ class TwoStage:
         found += ties.of_locking(own)
         if replicates is not None:
             return found + trouble.of_bootstrap(own.layout, replicates)
-        if self.has_sandwich and self.first.bread is not None:
+        if self.has_sandwich and self.first.influence() is not None:
             if self.q not in self.stages.influences:
                 return [*found, trouble.SINGULAR]
             if own.loss.smooth and not own.layout.n_normal and not own.record.data.has_intervals:

@@ -24,6 +24,11 @@ def jacobian(function: Function, theta: np.ndarray) -> np.ndarray:
     )
 
 
+def is_regular(information: np.ndarray, free: np.ndarray) -> bool:
+    """Whether a Jacobian that need not be symmetric can be inverted in the `free` directions."""
+    return bool(np.linalg.svd(free.T @ information @ free, compute_uv=False)[-1] > _SINGULAR)
+
+
 def inverse_information(
     objective: Objective, theta: np.ndarray, free: np.ndarray
 ) -> np.ndarray | None:
@@ -31,13 +36,6 @@ def inverse_information(
     shares, axes = np.linalg.eigh(free.T @ objective.information(theta) @ free)
     axes = free @ axes
     return axes / shares @ axes.T if shares[0] > _SINGULAR else None
-
-
-def by_cluster(rows: np.ndarray, clusters: np.ndarray) -> np.ndarray:
-    """Sum the units' rows within clusters."""
-    if np.array_equal(clusters, np.arange(len(clusters))):
-        return rows
-    return np.column_stack([np.bincount(clusters, column) for column in rows.T])
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,8 @@ class Rows(NamedTuple):
     x: np.ndarray
     unit: np.ndarray
     wave: np.ndarray
-    z: np.ndarray | None  # for intervals only: the design of the log scale
-    margins: np.ndarray | None
+    z: np.ndarray  # the design of the log scale, without its constant
+    margins: np.ndarray | None  # of intervals
 
 
 class Atoms(NamedTuple):
@@ -49,10 +49,11 @@ class Atoms(NamedTuple):
 def rows_of(panel: Panel) -> list[Rows]:
     """Each outcome's cells. Outcomes that share a design share its standardised copy."""
     designs = {id(o.x): o.x @ o.basis.transform for o in panel.outcomes}
+    spreads = {id(o.spread.x): o.spread.standardised for o in panel.outcomes if o.spread}
 
     def rows(own: Outcome) -> Rows:
         y = (own.y - own.x @ own.basis.origin) / own.basis.scale
-        z = own.spread.standardised if own.kind and own.spread else None
+        z = spreads[id(own.spread.x)] if own.spread else np.zeros((len(y), 0))
         margins = np.minimum(own.margins(), OPEN) if own.kind else None
         return Rows(y, designs[id(own.x)], own.unit, own.wave, z, margins)
 
@@ -129,7 +130,6 @@ def atoms_of(rows: Sequence[Rows], likelihood: Likelihood, theta: np.ndarray) ->
         found = [_of_classes(own, table, weights, posterior.shape[1], n) for own, table in pairs]
     for h, cells in enumerate(rows):
         if cells.margins is not None:
-            logs = np.zeros(len(cells.y)) if cells.z is None else cells.z @ parts.spread[h]
-            scales = np.exp(parts.log_scale[h] + logs)
+            scales = np.exp(parts.log_scale[h] + cells.z @ parts.spread[h])
             found[h] = _over_cells(found[h], sizes, cells.margins, scales, likelihood.shape)
     return found

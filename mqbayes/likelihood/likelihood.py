@@ -7,7 +7,7 @@ import numpy as np
 from mqbayes.likelihood import simd
 from mqbayes.likelihood.cells import loss_for
 from mqbayes.likelihood.losses import Shape
-from mqbayes.likelihood.passes import run_pass
+from mqbayes.likelihood.passes import add_by_owner, run_pass
 from mqbayes.likelihood.quadrature import Quadrature
 from mqbayes.likelihood.tiles import TiledPanel
 from mqbayes.likelihood.workspace import NO_EXTRAS, Extras, workspace
@@ -36,6 +36,7 @@ class Likelihood:
         self.data, self.layout, self.shape, self.quadrature = data, layout, shape, quadrature
         self.work = workspace(data.tiles, layout, quadrature)
         self.cells = loss_for(data, shape)
+        self._scores: np.ndarray | None = None
 
     def __call__(self, theta: np.ndarray, extras: Extras = NO_EXTRAS) -> tuple[float, np.ndarray]:
         """The value and its gradient."""
@@ -57,6 +58,18 @@ class Likelihood:
         scores = self.data.by_unit(self._per_tile(theta, "scores", self.layout.size))
         self.rotate_back(scores)
         return scores
+
+    def summed_scores(self, theta: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
+        """`scores` summed within groups of units, straight from the tiles."""
+        owners = np.zeros(self.data.tiles.weights.shape, dtype=np.int64)
+        owners.flat[self.data.slots] = groups
+        if self._scores is None:
+            self._scores = simd.zeros(len(owners), self.layout.size)
+        self(theta, NO_EXTRAS._replace(scores=self._scores))
+        sums = np.zeros((count, self.layout.size))
+        add_by_owner(self._scores, owners, sums)
+        self.rotate_back(sums)
+        return sums
 
     def rotate_back(self, array: np.ndarray) -> None:
         """Take the last axis, of parameters, out of the tiles' coordinates."""

@@ -71,3 +71,13 @@ def run_pass(
             rotated[j] += work.gradient[j, lane]
     rotate(tiles.rotations, layout, rotated, gradient, True)
     return total
+
+
+@kernel
+def add_by_owner(tiled: np.ndarray, owners: np.ndarray, out: np.ndarray) -> None:
+    """Add (tiles, columns, LANES) into the rows of `out` that `owners` gives for the lanes."""
+    for tile in range(len(tiled)):
+        for lane in range(LANES):
+            row = out[owners[tile, lane]]
+            for j in range(len(row)):
+                row[j] += tiled[tile, j, lane]

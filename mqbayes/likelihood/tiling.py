@@ -7,9 +7,13 @@ from mqbayes.likelihood.rotation import learn_rotation
 from mqbayes.likelihood.simd import LANES
 from mqbayes.likelihood.tiles import ABSENT, OPEN, TiledPanel, Tiles
 from mqbayes.limits import check_memory
-from mqbayes.panel.arrays import Panel
+from mqbayes.panel.arrays import Outcome, Panel
 
 _CHUNK = 50_000  # rows standardised at a time
+
+
+def _are_twins(a: Outcome, b: Outcome) -> bool:
+    return a.x is b.x and np.array_equal(a.counted, b.counted)
 
 
 def _empty_tiles(panel: Panel, first_row: np.ndarray, n_fixed: tuple[int, ...]) -> Tiles:
@@ -20,7 +24,9 @@ def _empty_tiles(panel: Panel, first_row: np.ndarray, n_fixed: tuple[int, ...]) 
     for h, outcome in enumerate(panel.outcomes):
         if outcome.kind is not None:
             margins_at[h], width = width, width + 2
-        twin = next(j for j, other in enumerate(panel.outcomes) if other.x is outcome.x)
+        twin = next(
+            j for j, other in enumerate(panel.outcomes) if j == h or _are_twins(other, outcome)
+        )
         if twin < h:  # outcomes with the same rows and terms share one design
             for array in (row_at, head_at, n_constant, rotations, spread_at):
                 array[h] = array[twin]
@@ -80,15 +86,16 @@ def tile(panel: Panel) -> TiledPanel:
     def write(starts: np.ndarray, lanes: np.ndarray, columns: np.ndarray) -> None:
         tiles.values[starts[:, None] + np.arange(columns.shape[1]), lanes[:, None]] = columns
 
-    write(head_of, lane_of, np.column_stack([counts.T, z[:, 1:]]))
+    counted = [np.bincount(o.unit[o.counted], minlength=panel.n_units) for o in panel.outcomes]
+    write(head_of, lane_of, np.column_stack([*counted, z[:, 1:]]))
     for h, outcome in enumerate(panel.outcomes):
         tiles.values[row_starts + h] = ABSENT
         all_rows, all_lanes = places(panel, data, h)
         if outcome.kind is not None:
             margins = np.minimum(outcome.margins(), OPEN)
             write(row_starts[all_rows] + tiles.margins_at[h], all_lanes, margins)
-        for start in range(0, len(all_rows), _CHUNK):
-            part = slice(start, start + _CHUNK)
+        cells = np.flatnonzero(outcome.counted)
+        for part in np.split(cells, range(_CHUNK, len(cells), _CHUNK)):
             units, rows, lanes = outcome.unit[part], row_starts[all_rows[part]], all_lanes[part]
             y, x = outcome.basis.standardise(outcome.y[part], outcome.x[part])
             tiles.values[rows + h, lanes] = y

@@ -11,6 +11,7 @@ from mqbayes.panel.design import Design
 from mqbayes.panel.encoding import Encoder
 from mqbayes.panel.expressions import Expression
 from mqbayes.panel.kinds import Coarsening, Kind
+from mqbayes.panel.sampling import Sampling
 from mqbayes.panel.specification import Specification
 
 
@@ -46,6 +47,7 @@ class Outcome:
     spread: Spread | None = None
     kind: Kind | None = None
     observed: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the values as recorded
+    gross: np.ndarray | None = None  # a mask of the cells that the likelihood leaves out
 
     @property
     def name(self) -> str:
@@ -59,6 +61,11 @@ class Outcome:
     @property
     def coarsening(self) -> Coarsening:
         return self.kind.coarsening if self.kind else Coarsening()
+
+    @property
+    def counted(self) -> np.ndarray:
+        """A mask of the cells that are in the likelihood."""
+        return np.ones(len(self.y), dtype=bool) if self.gross is None else ~self.gross
 
     def margins(self) -> np.ndarray:
         """How far each cell reaches below and above `y`, standardised: (cells, 2), maybe inf."""
@@ -93,7 +100,7 @@ class Panel:
     waves: pd.Index
     outcomes: tuple[Outcome, ...]
     weights: np.ndarray  # one per unit, with mean one
-    clusters: np.ndarray  # one code per unit; each unit is its own unless cluster= is given
+    sampling: Sampling
     membership: Membership
     remarks: tuple[str, ...] = ()  # beyond those that `remarks.py` finds
 
@@ -130,7 +137,9 @@ class Panel:
     def log_jacobians(self) -> np.ndarray:
         """What each unit's weighted log-likelihood gains on the way back to the user's units."""
         # An interval has a probability, and not a density, so its units do not matter.
-        exact = [o.unit[~o.margins().any(axis=1)] if o.kind else o.unit for o in self.outcomes]
+        exact = [
+            o.unit[~o.margins().any(axis=1)] if o.kind else o.unit[o.counted] for o in self.outcomes
+        ]
         counts = np.array([np.bincount(units, minlength=self.n_units) for units in exact])
         return -self.weights * (np.log(self.scale_units) @ counts)
 

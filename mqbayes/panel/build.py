@@ -15,6 +15,7 @@ from mqbayes.panel.design import Design, learn_design
 from mqbayes.panel.encoding import Encoder, columns_of, evaluate
 from mqbayes.panel.expressions import Expression
 from mqbayes.panel.kinds import Kind, check_informative, check_values
+from mqbayes.panel.sampling import learn_sampling
 from mqbayes.panel.specification import Specification
 from mqbayes.panel.transforms import Coded
 from mqbayes.panel.waves import check_shared, find_waves
@@ -99,21 +100,13 @@ def build_panel(spec: Specification, table: Any) -> Panel:
 
     new_code = np.cumsum(kept) - 1
     outcomes = _outcomes(spec, data, order, masks, observed, new_code[unit], wave, waves)
-    clusters = np.arange(kept.sum())
-    if spec.cluster is not None:
-        rows = kept[unit]
-        values = units.required(
-            data[spec.cluster][rows], new_code[unit[rows]], ids[kept], "The cluster"
-        )
-        clusters = units.identify(values)[0]
-        if not clusters.any():
-            raise InputError(f"cluster={spec.cluster!r} has one value; errors need many clusters.")
+    sampling = learn_sampling(spec, data, unit, ids, kept)
 
     encoder = Encoder(spec.membership_terms, {})
     z = encoder(by_unit[kept])
     membership = Membership(encoder, z, orthogonaliser(z, encoder.names, "membership"))
     weights = weights[kept] / weights[kept].mean()
-    return Panel(spec, data, ids[kept], waves, outcomes, weights, clusters, membership)
+    return Panel(spec, data, ids[kept], waves, outcomes, weights, sampling, membership)
 
 
 def _check_repeats(outcome: Outcome) -> None:

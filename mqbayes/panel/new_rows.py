@@ -13,6 +13,8 @@ from mqbayes.panel.arrays import Outcome, Panel
 from mqbayes.panel.build import checked_columns, is_complete, response
 from mqbayes.panel.design import Design
 from mqbayes.panel.encoding import columns_of
+from mqbayes.panel.robust import is_gross
+from mqbayes.panel.sampling import Sampling
 from mqbayes.panel.waves import extended, locate
 
 
@@ -89,7 +91,8 @@ def _history_of(
         observed, y = response(outcome.expression, outcome.kind, data.iloc[used], outcome.states)
     spread = spread and replace(spread, **applied(spread.design))
     own = {"rows": used, "unit": unit[used], "wave": wave[used], "y": y, "spread": spread}
-    return replace(outcome, **own, observed=observed, **applied(outcome.design))
+    other = replace(outcome, **own, observed=observed, **applied(outcome.design))
+    return other if outcome.gross is None else replace(other, gross=is_gross(other))
 
 
 def history_panel(panel: Panel, history: Any) -> Panel:
@@ -120,4 +123,13 @@ def history_panel(panel: Panel, history: Any) -> Panel:
         raise InputError(f"Every unit of the history needs {listing(covariates)} in some row.")
     membership = replace(panel.membership, x=panel.membership.encoder(by_unit))
     ones = np.ones(len(ids))
-    return Panel(spec, data, ids, waves, tuple(outcomes), ones, np.arange(len(ids)), membership)
+    return Panel(
+        spec,
+        data,
+        ids,
+        waves,
+        tuple(outcomes),
+        ones,
+        Sampling(np.arange(len(ids)), ids),
+        membership,
+    )

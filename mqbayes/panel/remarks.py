@@ -7,6 +7,7 @@ import pandas as pd
 
 from mqbayes.errors import listing
 from mqbayes.panel.arrays import Outcome, Panel
+from mqbayes.panel.robust import GROSS
 
 _OUTCOME_GAP, _COVARIATE_GAP = 3.0, 10.0  # in ranges of the other values
 
@@ -79,17 +80,25 @@ def wild(values: np.ndarray, gap: float) -> np.ndarray:
         low, high = grown
 
 
-def of_values(panel: Panel) -> dict[str, str]:
+def of_values(panel: Panel, is_robust: bool) -> dict[str, str]:
     """By outcome or covariate, the wild values among those that are used."""
     used = np.unique(np.concatenate([outcome.rows for outcome in panel.outcomes]))
     responses = {name for o in panel.outcomes for name in o.expression.columns}
     numeric = [n for n in panel.spec.variables if panel.data[n].dtype.kind in "fiu"]
-    checked = [(o.name, o.y, o.observed, o.rows, _OUTCOME_GAP) for o in panel.outcomes]
+    checked = [
+        (o.name, o.y, o.observed, o.rows, _OUTCOME_GAP) for o in panel.outcomes if not is_robust
+    ]
     for name in (n for n in numeric if n not in responses | panel.spec.declared_factors):
         rows = used[panel.data[name].notna().to_numpy()[used]]
         values = panel.data[name].to_numpy()[rows]
         checked.append((name, values, values, rows, _COVARIATE_GAP))
-    found = {}
+    found = {
+        o.name: f"{(~o.counted).sum():,} value(s) of {o.name!r}, as in row "
+        f"{panel.data.index[o.rows[~o.counted][0]]}, lie over {GROSS:g} robust SDs from the rest. "
+        "They are left out of the likelihood, and so of the random effects."
+        for o in panel.outcomes
+        if not o.counted.all()
+    }
     for name, values, shown, rows, gap in checked:
         if (far := wild(values, gap)).any():
             first = f"{shown[far][0]:g} in row {panel.data.index[rows[far][0]]}"
@@ -97,6 +106,6 @@ def of_values(panel: Panel) -> dict[str, str]:
             count = f"One value of {name!r}, {first}, dominates" if far.sum() == 1 else count
             found[name] = (
                 f"{count} its scale and may distort every estimate. Look for an error or a code "
-                "for missing."
+                "for missing" + (", or use scale='mad'." if gap == _OUTCOME_GAP else ".")
             )
     return found

@@ -42,6 +42,7 @@ class Specification:
     effects: str = "discrete"
     spread: str | None = None
     outcomes: Mapping[str, Any] | None = None  # held as plain values; `kinds` has the objects
+    strata: str | None = None
     # Of the rules that turn these into a design. Saved fits keep theirs, and so their numbers.
     edition: int = 1
 
@@ -55,7 +56,7 @@ class Specification:
     def __post_init__(self) -> None:
         for option in ("formula", "mundlak"):
             object.__setattr__(self, option, _texts(getattr(self, option), option))
-        for option in ("unit", "time", "weights", "cluster"):
+        for option in ("unit", "time", "weights", "cluster", "strata"):
             value = getattr(self, option)
             if not isinstance(value, str) and (value is not None or option == "unit"):
                 raise InputError(f"{option}= takes a column's name, not {type(value).__name__}.")
@@ -182,8 +183,8 @@ class Specification:
 
     @property
     def labels(self) -> list[str]:
-        """The columns that identify units and clusters."""
-        return [name for name in (self.unit, self.cluster) if name is not None]
+        """The columns that identify units, clusters and strata."""
+        return [name for name in (self.unit, self.cluster, self.strata) if name is not None]
 
     @property
     def columns(self) -> list[str]:

@@ -28,7 +28,7 @@ def panel_facts(panel: Panel) -> list[list[str]]:
         for j, formula in enumerate(spec.formula)
     ]
     facts.append(["Units", f"{panel.n_units:,} ({spec.unit}), from {len(panel.data):,} rows"])
-    for option in ("random", "markov", "membership", "weights", "cluster"):
+    for option in ("random", "markov", "membership", "weights", "cluster", "strata"):
         facts += [[option.capitalize(), value] for value in [getattr(spec, option)] if value]
     if panel.n_normal:
         facts.append(["Effects", "normal"])
@@ -59,10 +59,13 @@ def method_facts(fit: Result) -> list[list[str]]:
     own, replicates = fit.estimate, fit.uncertainty
     over = own.panel.spec.cluster or own.panel.spec.unit
     errors = f"{'stacked ' * (own.method != 'joint')}sandwich, clustered on {over}"
+    errors = f"jackknife over {over}" if fit.error_kind == "jackknife" else errors
     if isinstance(replicates, Replicates):
         errors = f"bootstrap over {over}, {replicates.usable.sum()} replicates"
+    errors += f"; t with {fit.df:g} degrees of freedom" if np.isfinite(fit.df) else ""
     loss = f"Huber, c = {own.loss.c:g}" if own.loss.smooth else "quantile"
     maximum = "posterior mode" if own.problem.penalty.applies else "maximum likelihood"
+    maximum = "scale by MAD" if own.record.options.scale == "mad" else maximum
     facts = [["Loss", f"{loss}; {maximum if own.method == 'joint' else 'two stages'}"]]
     if own.method != "joint":
         first = f"q = 0.5, Huber, c = {own.loss.c:g}; {maximum}. It gives the criteria and effects"

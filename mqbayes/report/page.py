@@ -1,7 +1,7 @@
 """The report: one HTML page that needs no other file."""
 
 import base64
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from importlib import resources
 from typing import Any
 
@@ -20,7 +20,7 @@ from mqbayes.report import (
     tables,
 )
 from mqbayes.report.canvas import png
-from mqbayes.report.document import Table
+from mqbayes.report.document import Summary, Table
 from mqbayes.report.facts import notes
 
 Block = str | Table | tuple[Figure, str]  # a paragraph, a table, or a figure with its caption
@@ -95,8 +95,8 @@ def _posterior(fit: Result, idata: Any) -> tuple[list[Block], list[str]]:
         [name, f"{r:.3f}", f"{b:,.0f}", f"{t:,.0f}"]
         for name, r, b, t in checks.convergence.itertuples()
     ]
-    if fit.estimate.method != "joint":
-        caption = "95% intervals. Each draw solves both stages under random weights for the units."
+    if not fit.estimate.has_posterior:
+        caption = "95% intervals. Each draw is a refit under random weights for the units."
         table = tables.comparison_table(comparison, "Estimates and Bayesian-bootstrap draws")
         return [table, (posterior_figures.forest(comparison, fit), caption)], []
     facts = [["Divergences", str(checks.divergences)]]
@@ -166,17 +166,30 @@ def render(
                 fit, posteriors[fit.estimate.q]
             )
             warnings += more
+    return _page(title, panel, warnings, notes(fits), sections)
+
+
+def render_pooled(title: str, panel: Panel, summary: Summary, figure: Figure) -> str:
+    """The page for searches on several imputations."""
+    facts, *estimates = summary.tables
+    sections: dict[str, list[Block]] = {
+        "Estimates": [(figure, "Pooled over the imputations."), *estimates],
+        "Data and model": [facts],
+    }
+    return _page(title, panel, summary.warnings, summary.notes, sections)
+
+
+def _page(
+    title: str,
+    panel: Panel,
+    warnings: list[str],
+    remarks: Sequence[str],
+    sections: Mapping[str, list[Block]],
+) -> str:
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    return (
-        jinja2.Environment(autoescape=True)
-        .from_string(source)
-        .render(
-            title=title,
-            credit=panel.data.attrs.get("credit"),
-            warnings=warnings,
-            notes=notes(fits),
-            sections={
-                name: [_rendered(block) for block in blocks] for name, blocks in sections.items()
-            },
-        )
+    template = jinja2.Environment(autoescape=True).from_string(source)
+    rendered = {name: [_rendered(block) for block in blocks] for name, blocks in sections.items()}
+    credit = panel.data.attrs.get("credit")
+    return template.render(
+        title=title, credit=credit, warnings=warnings, notes=remarks, sections=rendered
     )

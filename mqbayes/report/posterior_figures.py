@@ -15,7 +15,7 @@ def forest(comparison: pd.DataFrame, fit: Result) -> Figure:
     outcomes = comparison.index.unique("outcome")
     most = max(len(comparison.loc[name]) for name in outcomes)
     figure, axes = panels(len(outcomes), 2, 5.0, 1.5 + 0.42 * most)
-    raw = "raw posterior" if fit.estimate.method == "joint" else "Bayesian bootstrap"
+    raw = "raw posterior" if fit.estimate.has_posterior else "Bayesian bootstrap"
     kinds = [
         (fit.error_kind, "estimate", ""),
         (raw, "posterior_mean", "posterior_"),

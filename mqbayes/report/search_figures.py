@@ -34,12 +34,21 @@ def coefficients(
     outcome: str | None = None,
     terms: Sequence[str] | None = None,
 ) -> Figure:
-    """Each coefficient across q, with its pointwise 95% band, for one analysis or several."""
+    """The coefficients of one analysis or several, across q."""
     tables = {
         name: pd.concat({fit.estimate.q: fit.table() for fit in fits})
         for name, fits in analyses.items()
     }
-    labels = next(iter(analyses.values()))[0].estimate.coef.index
+    return across_q(tables, outcome, terms)
+
+
+def across_q(
+    tables: Mapping[str, pd.DataFrame],
+    outcome: str | None = None,
+    terms: Sequence[str] | None = None,
+) -> Figure:
+    """A panel for each term of tables by (q, outcome, term), with pointwise 95% bands."""
+    labels = next(iter(tables.values())).index.droplevel(0).unique()
     shown, outcomes = _shown(labels, outcome, terms), list(labels.unique("outcome"))
     note = f"; the first {_MOST_PANELS} terms" if len(shown) > _MOST_PANELS else ""
     figure, axes = panels(min(len(shown), _MOST_PANELS), 4, 2.5, 2.15 if len(shown) > 4 else 2.9)

@@ -9,7 +9,8 @@ from mqbayes.report.facts import method_facts, notes, panel_facts
 from mqbayes.report.numbers import from_frame, number_format, p_value, three, with_errors
 
 
-def _coefficients(title: str, table: pd.DataFrame) -> Table:
+def coefficient_table(title: str, table: pd.DataFrame) -> Table:
+    """Each term with its error, test and interval."""
     number = number_format(table["estimate"], table["se"])
     rows = [
         [str(term), number(r.estimate), number(r.se), "n/a" if np.isnan(r.z) else f"{r.z:.2f}"]
@@ -111,12 +112,12 @@ def fit_summary(fit: Result) -> Summary:
     ]
     tables = [Table(f"M-quantile mixture, {fit.estimate.cell}", [], facts, 2)]
     tables += [
-        _coefficients(f"Coefficients: {name}", estimates.loc[name])
+        coefficient_table(f"Coefficients: {name}", estimates.loc[name])
         for name in fit.estimate.panel.outcome_names
     ]
     if fit.estimate.layout.spread_at[-1] and fit.estimate.method == "joint":
         slopes = fit.table("spread_coef").groupby(level=0, sort=False)
-        tables += [_coefficients(f"Log scale: {name}", own.loc[name]) for name, own in slopes]
+        tables += [coefficient_table(f"Log scale: {name}", own.loc[name]) for name, own in slopes]
     spread = from_frame("Spread", "", spreads(fit).to_frame("estimate (se)"))
     return Summary([*tables, *latent_tables(fit), spread], fit.warnings, notes([fit]))
 

@@ -10,6 +10,7 @@ from mqbayes.errors import InputError
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.basis import Basis
 from mqbayes.panel.build import build_panel
+from mqbayes.panel.robust import is_gross
 from mqbayes.panel.specification import EDITION, Specification
 from mqbayes.storage.tables import Arrays
 
@@ -27,7 +28,7 @@ def describe(panel: Panel) -> tuple[dict[str, Any], Arrays]:
         basis = outcome.basis
         arrays |= {f"outcome_{h}_{name}": getattr(basis, name) for name in _BASIS_ARRAYS}
         own = {"terms": outcome.design.names, "scale": basis.scale, "spread": basis.spread}
-        outcomes.append(own)
+        outcomes.append(own | {"without_gross": outcome.gross is not None})
         if outcome.spread is not None:
             arrays[f"outcome_{h}_spread_transform"] = outcome.spread.transform
     return {"specification": asdict(panel.spec), "outcomes": outcomes}, arrays
@@ -44,7 +45,8 @@ def rebuild(header: dict[str, Any], arrays: Arrays, data: pd.DataFrame) -> Panel
         basis = Basis(transform, origin, stored["scale"], null, stored["spread"])
         if (spread := outcome.spread) is not None:
             spread = replace(spread, transform=arrays[f"outcome_{h}_spread_transform"])
-        outcomes.append(replace(outcome, basis=basis, spread=spread))
+        own = replace(outcome, basis=basis, spread=spread)
+        outcomes.append(replace(own, gross=is_gross(own)) if stored.get("without_gross") else own)
     membership = replace(panel.membership, transform=arrays["membership_transform"])
     remarks = () if panel.spec.edition == EDITION or _means_the_same(panel) else (_OUTDATED,)
     return replace(panel, outcomes=tuple(outcomes), membership=membership, remarks=remarks)

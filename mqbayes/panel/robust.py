@@ -1,0 +1,50 @@
+"""A standardisation that gross errors cannot move, and the cells that it shows to be gross."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from mqbayes.errors import InputError
+from mqbayes.panel.arrays import Outcome, Panel
+
+NORMAL_MAD = 0.6745  # as MASS::rlm rounds it
+GROSS = 10.0  # robust SDs of the residuals, random effects included
+
+
+def _robust_basis(outcome: Outcome) -> Outcome:
+    """Huber's regression by iterated least squares, from the median."""
+    basis, y, x = outcome.basis, outcome.y, outcome.x @ outcome.basis.transform
+    residual = y - np.median(y)
+    for _ in range(30):
+        if (scale := np.median(np.abs(residual)) / NORMAL_MAD) <= 1e-9 * basis.scale:
+            raise InputError(
+                f"Over half of the values of {outcome.name!r} are tied or fitted exactly, so its "
+                "MAD is zero. Use scale='ml'."
+            )
+        weighted = x.T / np.maximum(np.abs(residual) / (1.345 * scale), 1)
+        coefficients = np.linalg.solve(weighted @ x, weighted @ y)
+        residual = y - x @ coefficients
+    origin, spread = (
+        basis.transform @ coefficients,
+        np.median(np.abs(y - np.median(y))) / NORMAL_MAD,
+    )
+    level = basis.transform @ x.mean(axis=0) * np.median(y)
+    null = linalg.solve_triangular(basis.transform, (level - origin) / scale)
+    own = {"origin": origin, "scale": float(scale), "null": null, "spread": float(spread)}
+    return replace(outcome, basis=replace(basis, **own))
+
+
+def is_gross(outcome: Outcome) -> np.ndarray:
+    """Under a robust basis, a mask of the cells that no random effect could explain."""
+    return np.abs(outcome.y - outcome.x @ outcome.basis.origin) > GROSS * outcome.basis.scale
+
+
+def with_robust_bases(panel: Panel) -> Panel:
+    """The same cells, standardised anew."""
+    return replace(panel, outcomes=tuple(map(_robust_basis, panel.outcomes)))
+
+
+def without_gross(panel: Panel) -> Panel:
+    """The panel with its gross cells left out of the likelihood."""
+    return replace(panel, outcomes=tuple(replace(o, gross=is_gross(o)) for o in panel.outcomes))

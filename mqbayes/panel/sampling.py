@@ -1,0 +1,113 @@
+"""The sampling design: which units were drawn together, and within which strata."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from mqbayes.errors import InputError
+from mqbayes.panel import frames, units
+from mqbayes.panel.specification import Specification
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """Without `cluster=`, each unit is its own cluster."""
+
+    clusters: np.ndarray  # one code for each unit
+    names: pd.Index  # of the clusters
+    strata: np.ndarray | None = None  # one code for each cluster, those with no used unit included
+
+    @property
+    def n_clusters(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """For each cluster, the number of clusters in its stratum."""
+        strata = np.zeros(self.n_clusters, dtype=int) if self.strata is None else self.strata
+        return np.bincount(strata)[strata]
+
+    @property
+    def df(self) -> int:
+        """Degrees of freedom: the clusters less the strata."""
+        return self.n_clusters - (1 if self.strata is None else int(self.strata.max()) + 1)
+
+    def sum(self, rows: np.ndarray, unit: np.ndarray | None = None) -> np.ndarray:
+        """Sum rows within clusters. They are the units', unless each row's `unit` is given."""
+        return _summed(
+            rows, self.clusters if unit is None else self.clusters[unit], self.n_clusters
+        )
+
+    def left_out(self, sums: np.ndarray) -> np.ndarray:
+        """What a total loses with each cluster, once the rest of its stratum has stepped in.
+
+        A cluster that is alone in its stratum is measured from zero, the mean of all scores.
+        """
+        if self.strata is None:
+            return sums
+        flat, n = sums.reshape(len(sums), -1), self.sizes[:, None]
+        totals = _summed(flat, self.strata, self.strata.max() + 1)[self.strata]
+        return np.where(n > 1, (n * flat - totals) / np.maximum(n - 1, 1), flat).reshape(sums.shape)
+
+    def weighted(self, changes: np.ndarray) -> np.ndarray:
+        """From the changes without each cluster, rows whose cross-product is the covariance."""
+        if self.strata is None:
+            return changes
+        return changes * np.sqrt(np.maximum(self.sizes - 1, 1) / self.sizes)[:, None]
+
+    def draw(self, rng: np.random.Generator, bayesian: bool) -> np.ndarray:
+        """A factor for each unit's weight: from a resample of the clusters, or Dirichlet."""
+        if self.strata is None:
+            n = self.n_clusters
+            drawn = (
+                n * rng.dirichlet(np.ones(n)) if bayesian else rng.multinomial(n, np.full(n, 1 / n))
+            )
+            return drawn[self.clusters]
+        factors = np.empty(self.n_clusters)
+        for own in pd.Series(self.strata).groupby(self.strata).indices.values():
+            if (n := len(own)) == 1:
+                factors[own] = 2 * rng.integers(2)
+            elif bayesian and n > 2:  # this concentration gives the design's variance
+                factors[own] = n * rng.dirichlet(np.full(n, 1 - 2 / n))
+            else:  # Rao and Wu (1988)
+                factors[own] = rng.multinomial(n - 1, np.full(n, 1 / n)) * n / (n - 1)
+        return factors[self.clusters]
+
+
+def _summed(rows: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
+    n = len(groups)
+    return sparse.csc_array((np.ones(n), groups, np.arange(n + 1)), (count, n)) @ rows
+
+
+def learn_sampling(
+    spec: Specification, data: pd.DataFrame, unit: np.ndarray, ids: pd.Index, kept: np.ndarray
+) -> Sampling:
+    """`kept` marks the units that are used. In a stratified design the others count too."""
+    labels = {}
+    for role, name in (("The stratum", spec.strata), ("The cluster", spec.cluster)):
+        if name is not None:
+            rows = kept[unit]
+            codes = np.cumsum(kept)[unit[rows]] - 1
+            units.identify(units.required(data[name][rows], codes, ids[kept], role))
+            counted = rows | (spec.strata is not None)
+            source = units.source_rows(data[name].where(counted), unit, ids, role)
+            codes, values = frames.factorize(data[name])
+            labels[role] = np.where(source >= 0, codes[source], -1), values
+    codes, names = labels.get("The cluster", (np.arange(len(ids)), ids))
+    if spec.strata is None:
+        used, clusters = np.unique(codes[kept], return_inverse=True)
+        if len(used) < 2:
+            raise InputError(f"cluster={spec.cluster!r} has one value; errors need many clusters.")
+        return Sampling(clusters, names[used])
+    # Surveys often number their clusters afresh in each stratum.
+    pairs = np.column_stack([labels["The stratum"][0], codes])
+    known = (pairs >= 0).all(axis=1)
+    used, clusters = np.unique(pairs[known], axis=0, return_inverse=True)
+    strata = np.unique(used[:, 0], return_inverse=True)[1]
+    sampling = Sampling(clusters.ravel()[kept[known]], names[used[:, 1]], strata)
+    if not sampling.df:
+        raise InputError(f"Every stratum of {spec.strata!r} has one cluster. Merge strata.")
+    return sampling

@@ -1,0 +1,52 @@
+"""The tables of pooled fits."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from mqbayes.inference.result import Result
+from mqbayes.inference.selection import Selection
+from mqbayes.report.document import Summary, Table
+from mqbayes.report.facts import method_facts, notes, panel_facts
+from mqbayes.report.numbers import from_frame, with_errors
+from mqbayes.report.tables import coefficient_table
+
+
+def _facts(fits: Sequence[Result], title: str) -> Table:
+    pooled = ["Pooled", f"{len(fits)} imputations, by Rubin's rules"]
+    return Table(
+        title, [], [*panel_facts(fits[0].estimate.panel), *method_facts(fits[0]), pooled], 2
+    )
+
+
+def _sizes(fits: Sequence[Result]) -> str:
+    return ", ".join(sorted({fit.estimate.cell.k_text for fit in fits}))
+
+
+def of_fits(fits: Sequence[Result], estimates: pd.DataFrame, warnings: list[str]) -> Summary:
+    """One level of q."""
+    tables = [
+        _facts(fits, f"Pooled M-quantile fits, q = {fits[0].estimate.q:g}, K = {_sizes(fits)}")
+    ]
+    for name, own in estimates.groupby(level="outcome", sort=False):
+        table = coefficient_table(f"Coefficients: {name}", own.droplevel("outcome"))
+        rows = [[*row, f"{fmi:.0%}"] for row, fmi in zip(table.rows, own["fmi"], strict=True)]
+        tables.append(Table(table.title, [*table.header, "missing information"], rows))
+    return Summary(tables, warnings, notes(fits[:1]))
+
+
+def of_searches(
+    selections: Sequence[Selection], by_level: pd.DataFrame, warnings: list[str]
+) -> Summary:
+    """All levels side by side."""
+    chosen = list(zip(*(own.at() for own in selections), strict=True))
+    tables = [_facts(chosen[0], "Pooled M-quantile fits")]
+    for name, own in by_level.groupby(level="outcome", sort=False):
+        cells = [
+            f"{text} [{fmi:.0%}]" for text, fmi in zip(with_errors(own), own["fmi"], strict=True)
+        ]
+        frame = pd.Series(cells, own.index.droplevel("outcome")).unstack("q", sort=False)
+        frame.loc["K"] = [_sizes(fits) for fits in chosen]
+        title = f"{name}: estimates (standard errors) [missing information]"
+        tables.append(from_frame(title, "term", frame.rename(columns="q = {:g}".format)))
+    return Summary(tables, warnings, notes(selections[0].selected()))
