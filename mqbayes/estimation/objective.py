@@ -1,15 +1,17 @@
 """What is maximised: the log-likelihood plus the log prior."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from mqbayes.estimation.penalty import Penalty, add_penalty
+from mqbayes.estimation.penalty import Penalty, add_curvature, add_penalty
 from mqbayes.likelihood.likelihood import Likelihood
 from mqbayes.likelihood.losses import Loss
-from mqbayes.likelihood.metric import with_metric
+from mqbayes.likelihood.metric import Totals, requisites, with_metric
 from mqbayes.likelihood.quadrature import Quadrature
 from mqbayes.likelihood.tiles import TiledPanel
+from mqbayes.likelihood.workspace import Extras
 from mqbayes.parameters.layout import Layout
 
 STEP = 1e-7  # so small that a residual hardly ever crosses one of the loss's bends
@@ -38,13 +40,16 @@ class Objective:
         value, gradient = self.likelihood(theta)
         return value + add_penalty(self.penalty, self.layout.at.scales, theta, gradient), gradient
 
+    @cached_property
+    def requisites(self) -> tuple[Extras, Totals]:
+        """What the metric is computed with."""
+        return requisites(self.likelihood)
+
     def with_metric(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The value, the gradient and a curvature matrix, which is positive definite."""
-        value, gradient, metric = with_metric(self.likelihood, theta)
+        value, gradient, metric = with_metric(self.likelihood, *self.requisites, theta)
         value += add_penalty(self.penalty, self.layout.at.scales, theta, gradient)
-        self.penalty.add_curvature(self.layout, theta, metric)
-        # An emptied component contributes nothing; the ridge leaves it where it is.
-        metric.flat[:: len(theta) + 1] += 1e-12 * metric.diagonal() + 1e-9
+        add_curvature(self.penalty, self.layout.at.scales, theta, metric)
         return value, gradient, metric
 
     def information(self, theta: np.ndarray, gradient: np.ndarray | None = None) -> np.ndarray:

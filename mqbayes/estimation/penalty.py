@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mqbayes.likelihood.compiled import kernel
+from mqbayes.likelihood.metric import add_logit
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.layout import Layout
 from mqbayes.parameters.priors import Dirichlet, HalfNormal, Normal, Priors
-from mqbayes.parameters.probabilities import multinomial, simplex
 from mqbayes.parameters.quantities import placed_priors
 
 
@@ -33,15 +33,6 @@ class Penalty(NamedTuple):
     @property
     def applies(self) -> bool:
         return len(self.centre) > 0
-
-    def add_curvature(self, layout: Layout, theta: np.ndarray, out: np.ndarray) -> None:
-        """Add minus the Hessian."""
-        if self.applies:
-            out += self.precision
-        for at, precision in enumerate(self.scale_precision, start=layout.at.scales):
-            out[at, at] += 2 * precision * np.exp(2 * theta[at])
-        for (a, b), count in zip(self.simplexes, self.counts, strict=True):
-            out[a:b, a:b] += count * (b - a + 1) * multinomial(simplex(theta[a:b]))
 
 
 def penalty_of(priors: Priors | None, panel: Panel, layout: Layout) -> Penalty:
@@ -87,3 +78,19 @@ def add_penalty(penalty: Penalty, scale_at: int, theta: np.ndarray, gradient: np
             value += count * theta[j]
             gradient[j] += count * (1 - n * np.exp(theta[j]) / total)
     return value
+
+
+@kernel
+def add_curvature(penalty: Penalty, scale_at: int, theta: np.ndarray, out: np.ndarray) -> None:
+    """Add minus the log prior's Hessian, and a ridge that leaves an emptied component in place."""
+    for i in range(len(penalty.centre)):
+        for j in range(len(theta)):
+            out[i, j] += penalty.precision[i, j]
+    for at in range(scale_at, scale_at + len(penalty.scale_precision)):
+        out[at, at] += 2 * penalty.scale_precision[at - scale_at] * np.exp(2 * theta[at])
+    for block in range(len(penalty.counts)):
+        first, end = penalty.simplexes[block, 0], penalty.simplexes[block, 1]
+        draws = penalty.counts[block] * (end - first + 1)
+        add_logit(theta, first, end, np.full(1, 1.0), draws, out)
+    for j in range(len(theta)):
+        out[j, j] += 1e-12 * out[j, j] + 1e-9

@@ -4,9 +4,11 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
+from mqbayes.estimation.cholesky import invert
 from mqbayes.estimation.em import collapsed, run_em
 from mqbayes.estimation.integration import adapted
 from mqbayes.estimation.objective import Objective, Problem
@@ -44,16 +46,17 @@ class Run:
         return self.status not in ("collapsed", "failed"), self.value
 
 
-def advance(problem: Problem, run: Run, steps: float, max_iter: int, data: TiledPanel) -> Run:
-    """Take a run further: EM to find the basin, then BFGS, which starts from EM's curvature."""
-    objective = Objective(data, adapted(data, problem, run.theta), ROUNDING)
-    em_steps = 0 if problem.layout.n_normal else min(_EM_STEPS, max_iter)
+def _further(objective: Objective, run: Run, steps: float, max_iter: int) -> Run:
+    """EM to find the basin, then BFGS, which starts from EM's curvature."""
     theta, trace, inverse = run.theta, run.trace, run.inverse
     try:
         with np.errstate(all="ignore"):
-            if inverse is None:
-                theta, trace, metric = run_em(objective, theta, em_steps)
-                inverse = np.linalg.inv(metric)
+            if inverse is None and objective.layout.n_normal:
+                value, _, metric = objective.with_metric(theta)
+                trace, inverse = [value], invert(metric)
+            elif inverse is None:
+                theta, trace, metric = run_em(objective, theta, min(_EM_STEPS, max_iter))
+                inverse = invert(metric)
             allowed = int(min(steps, max_iter + 1 - len(trace)))
             theta, inverse, gained = ascend(objective, theta, inverse, allowed, _TOLERANCE)
     except np.linalg.LinAlgError:
@@ -61,13 +64,24 @@ def advance(problem: Problem, run: Run, steps: float, max_iter: int, data: Tiled
     trace = trace + gained
     if not math.isfinite(trace[-1]):
         status = "failed"
-    elif collapsed(problem.layout, theta).any():
+    elif collapsed(objective.layout, theta).any():
         status = "collapsed"
     elif len(gained) < allowed:
         status = "converged"
     else:
         status = "running" if len(trace) <= max_iter else "iteration limit"
     return Run(run.origin, theta, trace, status, inverse if status == "running" else None)
+
+
+def advance(
+    problem: Problem, runs: list[Run], steps: float, max_iter: int, data: TiledPanel
+) -> list[Run]:
+    """Take runs further, one after another."""
+    if problem.layout.n_normal:  # each has its own nodes
+        own = (Objective(data, adapted(data, problem, run.theta), ROUNDING) for run in runs)
+        return [_further(o, run, steps, max_iter) for o, run in zip(own, runs, strict=True)]
+    objective = Objective(data, problem, ROUNDING)
+    return [_further(objective, run, steps, max_iter) for run in runs]
 
 
 def race(workers: Workers, problem: Problem, starts: Iterable[Start], max_iter: int) -> list[Run]:
@@ -77,8 +91,10 @@ def race(workers: Workers, problem: Problem, starts: Iterable[Start], max_iter: 
     size *= 7 ** min(problem.layout.n_normal, 4)  # nodes, roughly
     for steps, share in _LEGS if size > _SMALL and len(runs) > _FEWEST else _LEGS[-1:]:
         active = [i for i, run in enumerate(runs) if run.status == "running"]
-        jobs = [partial(advance, problem, runs[i], steps, max_iter) for i in active]
-        for i, run in zip(active, list(workers.map(jobs, "starts")), strict=True):
+        # On one core the runs share their scratch space, which on small data costs much to make.
+        batches = [[i] for i in active] if workers.parallel else [active] * bool(active)
+        jobs = [partial(advance, problem, [runs[i] for i in b], steps, max_iter) for b in batches]
+        for i, run in zip(active, list(chain(*workers.map(jobs, "starts"))), strict=True):
             runs[i] = run
         # A run that is still climbing fast is credited with its last steps' gain again.
         promise = [run.value + _momentum(run) for run in runs]

@@ -21,7 +21,7 @@ from mqbayes.inference.record import Second
 from mqbayes.inference.stacking import regressions_of
 from mqbayes.inference.uncertainty import Replicates
 from mqbayes.likelihood.atoms import Rows, rows_of
-from mqbayes.likelihood.metric import with_metric
+from mqbayes.likelihood.metric import requisites, with_metric
 from mqbayes.likelihood.tiles import TiledPanel
 from mqbayes.limits import MAX_REPEATS
 from mqbayes.panel.sampling import Sampling
@@ -57,7 +57,7 @@ def _identified(data: TiledPanel, problem: Problem, theta: np.ndarray) -> bool:
         blocks = [np.tensordot(x * counts, x, ((0, 2), (0, 2))) for x in designs]
     else:
         own, at = Objective(data, problem, 1.0).likelihood, problem.layout.span("coefficients")
-        blocks = [with_metric(own, theta)[2][at, at]]
+        blocks = [with_metric(own, *requisites(own), theta)[2][at, at]]
     return all(values[0] > 1e-9 * values[-1] for values in map(np.linalg.eigvalsh, blocks))
 
 

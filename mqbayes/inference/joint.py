@@ -7,6 +7,7 @@ import numpy as np
 
 from mqbayes.estimation import mad
 from mqbayes.estimation.newton import directions
+from mqbayes.estimation.penalty import add_curvature
 from mqbayes.estimation.robust import scale_positions, scale_scores
 from mqbayes.estimation.workers import one_blas_thread
 from mqbayes.inference import jackknife, ties, trouble
@@ -90,7 +91,7 @@ class Joint:
         else:
             parts = jackknife.information(lambda t: equations(t).sum(axis=0, keepdims=True), theta)
         total = parts.sum(axis=0)
-        own.problem.penalty.add_curvature(own.layout, theta, total)
+        add_curvature(own.problem.penalty, own.layout.at.scales, theta, total)
         if not is_regular(total, free):
             return None
         if options.errors == "sandwich":

@@ -150,11 +150,15 @@ class Result:
                     return messages + unstable
         return messages
 
+    @cached_property
+    def _coef_table(self) -> pd.DataFrame:
+        return self.table()
+
     def unstable(self, other: np.ndarray, where: str) -> list[str]:
         """A warning if some of the `other` coefficients lie over two errors from this fit's."""
         if self.replicates is None and not self.estimator.has_sandwich:
             return []  # a warning is no reason to start a bootstrap
-        return [item.message for item in trouble.of_rival(self.table(), other, where)]
+        return [item.message for item in trouble.of_rival(self._coef_table, other, where)]
 
     def table(self, name: str = "coef", level: float = 0.95) -> pd.DataFrame:
         """A quantity with its errors, statistics and intervals."""

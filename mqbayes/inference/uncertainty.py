@@ -6,10 +6,12 @@ deviations such that R'R is the function's covariance.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mqbayes.estimation.objective import Objective
+from mqbayes.estimation.workers import one_blas_thread
 
 Function = Callable[[np.ndarray], np.ndarray]
 _STEP = 1e-4
@@ -45,9 +47,14 @@ class Sandwich:
     theta: np.ndarray
     covariance: np.ndarray
 
+    @cached_property
+    def _root(self) -> np.ndarray:
+        with one_blas_thread():
+            variances, axes = np.linalg.eigh(self.covariance)
+        return (axes * np.sqrt(np.maximum(variances, 0))).T
+
     def deviations(self, function: Function) -> np.ndarray:
-        variances, axes = np.linalg.eigh(self.covariance)
-        return (axes * np.sqrt(np.maximum(variances, 0))).T @ jacobian(function, self.theta)
+        return self._root @ jacobian(function, self.theta)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ _PIECE = {
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
-_OTHER_KERNELS = ("estimation/penalty.py", "estimation/quasi_newton.py")
+_OTHER_KERNELS = ("cholesky", "em", "penalty", "quasi_newton")
 
 
 def _digest() -> str:
@@ -25,7 +25,7 @@ def _digest() -> str:
     sources = [
         *sorted(package.glob("likelihood/*.py")),
         package / "parameters/layout.py",
-        *(package / name for name in _OTHER_KERNELS),
+        *(package / f"estimation/{name}.py" for name in _OTHER_KERNELS),
     ]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
 

@@ -14,11 +14,6 @@ def simplex(logits: np.ndarray) -> np.ndarray:
     return softmax(np.concatenate([[0.0], logits]))
 
 
-def multinomial(probabilities: np.ndarray) -> np.ndarray:
-    """One draw's information about the logits of all categories but the first."""
-    return np.diag(probabilities[1:]) - np.outer(probabilities[1:], probabilities[1:])
-
-
 def draw_categories(probabilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """One category for each row of probabilities."""
     below = probabilities.cumsum(axis=1)[:, :-1]

@@ -98,8 +98,16 @@ def test_a_mixture_has_the_datas_shape_and_its_gaps(interpreted):
     assert np.isfinite(graph.compile_dlogp()(graph.initial_point())).all()
 
 
+@pytest.fixture
+def interruptible():
+    """A shell starts its background jobs with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.parametrize("tune, n_jobs", [(10, 1), (10**6, 1), (10, 2)])
-def test_ctrl_c_reaches_the_user(data, tune, n_jobs):
+def test_ctrl_c_reaches_the_user(interruptible, data, tune, n_jobs):
     fit = model(data, "y1 ~ x").fit()
     fit.sample(5, 5, 1)
     threading.Timer(2, os.kill, (os.getpid(), signal.SIGINT)).start()

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, sparse
 
 import mqbayes as mq
-from mqbayes.estimation import em, labels, race, starts
+from mqbayes.estimation import cholesky, em, labels, race, starts
 from mqbayes.estimation.linear_program import exact_coefficients
 from mqbayes.parameters.layout import vector
 from tests import oracle
@@ -148,3 +148,12 @@ def test_racing_finds_what_finishing_every_start_finds(monkeypatch):
     assert (raced.starts["status"] == "outpaced").sum() > 20
     monkeypatch.setattr(race, "_SMALL", np.inf)
     assert_allclose(raced.loglik, cohort.fit(0.75, 5).loglik, atol=1e-6)
+
+
+@given(st.integers(0, 10**6))
+def test_the_metric_is_solved_as_by_lapack(seed):
+    rng = np.random.default_rng(seed)
+    root = rng.normal(size=(12, 12)) * (rng.random((12, 12)) < rng.uniform(0, 0.4))
+    matrix, vector = root @ root.T + 0.01 * np.eye(12), rng.normal(size=12)
+    assert_allclose(cholesky.solve(matrix, vector), np.linalg.solve(matrix, vector), atol=1e-8)
+    assert_allclose(cholesky.invert(matrix), np.linalg.inv(matrix), atol=1e-8)
