@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-slow lint benchmark notebooks
+.PHONY: run test test-slow lint benchmark notebooks docs
 
 run: $(VENV)/examples.stamp
 	$(BIN)/mqbayes run models/star.toml
@@ -10,7 +10,7 @@ run: $(VENV)/examples.stamp
 test: $(VENV)/dev.stamp
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
-# The notebooks, the examples in the README and docs, and installs outside the checkout.
+# The notebooks, the examples in the README and docs, the site, and installs outside the checkout.
 test-slow: $(VENV)/dev.stamp
 	$(BIN)/python -m pytest -m slow
 
@@ -24,6 +24,10 @@ benchmark: $(VENV)/dev.stamp
 	$(BIN)/python -m tests.benchmarks.two_stage
 	$(BIN)/python -m tests.benchmarks.intervals speed
 	$(BIN)/python -m tests.benchmarks.reading
+	$(BIN)/python -m tests.benchmarks.designs speed
+
+docs: $(VENV)/docs.stamp
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs . build/site
 
 notebooks: $(VENV)/dev.stamp
 	$(BIN)/jupyter-execute --inplace notebooks/*.ipynb

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from mqbayes import datasets
 from mqbayes.errors import FitWarning, InputError
 from mqbayes.fit import Fit
+from mqbayes.fit.averages import plot_averages
 from mqbayes.model import Model
 from mqbayes.panel.kinds import Censored, Count, Score
 from mqbayes.parameters.priors import Priors
@@ -32,6 +33,7 @@ __all__ = [
     "Search",
     "datasets",
     "load",
+    "plot_averages",
     "pool",
     "read_table",
 ]

@@ -1,7 +1,7 @@
 """Fits over a grid of q and K, and the choice among them."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -10,11 +10,11 @@ from mqbayes.atomic import write_text
 from mqbayes.errors import choice
 from mqbayes.estimation.options import Cell
 from mqbayes.fit import Fit
-from mqbayes.inference import hypotheses, prediction
+from mqbayes.inference import classification, hypotheses, prediction
 from mqbayes.inference.bootstrap import DEFAULT_REPLICATES, Plan
 from mqbayes.inference.selection import Selection
 from mqbayes.panel.frames import Frame
-from mqbayes.report import exports, search_tables
+from mqbayes.report import columns, exports, search_tables
 from mqbayes.report.document import Summary
 from mqbayes.storage import records
 
@@ -115,14 +115,47 @@ class Search:
         *,
         history: "Frame | None" = None,
         scale: str = "latent",
+        rearrange: bool = False,
     ) -> pd.DataFrame:
-        """`Fit.predict` at every level, with columns (q, outcome). Warns where levels cross."""
-        levels = {
-            q: self.best(q).predict(new_data, history=history, scale=scale)
-            for q in self._selection.levels
-        }
+        """`Fit.predict` at every level, with columns (q, outcome).
+
+        It warns where levels cross; `rearrange` sorts each row's predictions across q instead.
+        """
+        levels = self._at_each(lambda fit: fit.predict(new_data, history=history, scale=scale))
+        if rearrange:
+            levels = prediction.rearranged(levels)
         prediction.warn_of_crossing(levels)
         return pd.concat(levels, axis=1, names=["q"])
+
+    def _at_each(self, table: Callable[[Fit], pd.DataFrame]) -> dict[float, pd.DataFrame]:
+        return {q: table(self.best(q)) for q in self._selection.levels}
+
+    def average_effect(self, covariate: str, **options: Any) -> pd.DataFrame:
+        """`Fit.average_effect` at every level, with q first in the index."""
+        tables = self._at_each(lambda fit: fit.average_effect(covariate, **options))
+        return pd.concat(tables, names=["q"])
+
+    def average_prediction(self, **options: Any) -> pd.DataFrame:
+        """`Fit.average_prediction` at every level, with q first in the index."""
+        return pd.concat(self._at_each(lambda fit: fit.average_prediction(**options)), names=["q"])
+
+    def scores(self, by: str = "row") -> pd.DataFrame:
+        """M-quantile scores: the level of q at which a row's fitted value meets its own.
+
+        Levels are interpolated, and a value beyond them all gets the nearest. With random effects
+        a row is ranked among its own unit's occasions, so search with ``k=1`` to rank units.
+
+        Parameters
+        ----------
+        by : {"row", "unit"}
+            A unit's score is the mean of its rows'.
+        """
+        return classification.levels_met([fit.estimate for fit in self._selection.at()], by)
+
+    def table_columns(self) -> list[columns.Column]:
+        """The chosen fits for ``maketables.ETable``: a column for each outcome and level."""
+        every = [column for fit in self._selection.at() for column in columns.of(fit)]
+        return sorted(every, key=lambda column: column.h)
 
     def plot(
         self,

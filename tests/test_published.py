@@ -1,5 +1,6 @@
 """What a newcomer meets first: the examples, the notebooks and the install."""
 
+import inspect
 import os
 import re
 import subprocess
@@ -10,8 +11,10 @@ import nbclient
 import nbformat
 import pytest
 
+import mqbayes as mq
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "notebooks/README.md"]
 
 
 def blocks(page, language):
@@ -50,6 +53,38 @@ def test_notebooks_have_outputs_and_run(path, tmp_path):
     notebook = nbformat.read(path, 4)
     assert any(cell.get("outputs") for cell in notebook.cells)
     nbclient.execute(notebook, cwd=tmp_path, timeout=900)
+
+
+def public_names():
+    """Each with its object, members of classes included."""
+    for module in (mq, mq.datasets):
+        for own in module.__all__:
+            if inspect.ismodule(item := getattr(module, own)):
+                continue
+            yield f"{module.__name__}.{own}", item
+            if item in (mq.Model, mq.Fit, mq.Search):
+                members = {n: m for n, m in vars(item).items() if not n.startswith("_")}
+                yield from ((f"mqbayes.{own}.{n}", member) for n, member in members.items())
+
+
+def test_every_public_name_is_documented():
+    overview = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    for full, item in public_names():
+        assert item.__doc__ and re.search(rf"[`.]{full.rpartition('.')[2]}\b", overview), full
+
+
+@pytest.mark.slow
+def test_the_site_has_every_name_and_no_broken_link(tmp_path):
+    build = ["-m", "sphinx", "--quiet", "--fail-on-warning", "--conf-dir", ROOT / "docs"]
+    assert subprocess.run([sys.executable, *build, ROOT, site := tmp_path / "site"]).returncode == 0
+    reference = (site / "docs/reference.html").read_text(encoding="utf-8")
+    assert [full for full, _ in public_names() if f'id="{full}"' not in reference] == []
+    assert "<mfrac>" in (site / "docs/model.html").read_text(encoding="utf-8")
+    for page in site.rglob("*.html"):
+        text = page.read_text(encoding="utf-8")
+        assert not re.findall(r'<(?:script|link|img)[^>]*(?:src|href)="(?:https?:)?//', text), page
+        targets = re.findall(r'(?:src|href)="(?!https?:|data:)([^"#?]+)', text)
+        assert [target for target in targets if not (page.parent / target).exists()] == [], page
 
 
 @pytest.mark.slow

@@ -29,7 +29,10 @@ def logp(
     (z, weights), identity = rule, np.eye(rule[0].shape[1])
     value, sigma = value[:, None, :], sigma[..., None, :]
     firmness = sites[:, None, :, 1] / sigma**2
-    eta = (sites[:, None, :, 0] / sigma + firmness * (cells.typical(value) - mu)) @ loadings
+    pull = firmness * (cells.typical(value) - mu)
+    if sites[..., 0].any():  # PyTensor 2 rewrites an array of zeros over a tensor for ever
+        pull += sites[:, None, :, 0] / sigma
+    eta = pull @ loadings
     lower = pt.linalg.cholesky(identity + (loadings.mT * firmness) @ loadings)
     root = pt.linalg.solve_triangular(lower, identity, lower=True, b_ndim=2)
     xi = ((eta @ root.mT)[:, :, None, :] + z) @ root[:, None]  # (units, components, nodes, effects)

@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -31,11 +31,16 @@ Sampled = tuple[np.ndarray, dict[str, xr.Dataset], dict[str, Any]]  # vectors, g
 
 
 @contextmanager
-def _interruptible() -> Iterator[None]:
-    """`pm.sample` swallows Ctrl-C, and then returns what it has or fails for want of draws."""
+def _interruptible() -> Iterator[Callable[..., None]]:
+    """`pm.sample` swallows Ctrl-C, and goes on to the next chain. Yields its callback."""
     previous, pressed = signal.getsignal(signal.SIGINT), []
+
+    def stop_if_pressed(**_: Any) -> None:
+        if pressed:
+            raise KeyboardInterrupt
+
     if threading.current_thread() is not threading.main_thread() or not callable(previous):
-        yield
+        yield stop_if_pressed
         return
 
     def note(*arguments: Any) -> None:
@@ -44,7 +49,7 @@ def _interruptible() -> Iterator[None]:
 
     signal.signal(signal.SIGINT, note)
     try:
-        yield
+        yield stop_if_pressed
     finally:
         signal.signal(signal.SIGINT, previous)
         if pressed:
@@ -61,13 +66,14 @@ def _nuts(fit: Estimate, request: Request, rng: np.random.Generator) -> Sampled:
         target = LogPosterior(fit.record.data, problem, fit.theta)
         pm.Potential("posterior", target(pm.Flat("z", shape=layout.size))[0])
         step = pm.NUTS(target_accept=request.target_accept, compile_kwargs=interpreted)
-        with pytensor.config.change_flags(mode="FAST_COMPILE"), _interruptible():
+        with pytensor.config.change_flags(mode="FAST_COMPILE"), _interruptible() as callback:
             raw = pm.sample(
                 request.draws,
                 tune=request.tune,
                 chains=request.chains,
                 cores=min(request.chains, cores),
                 step=step,
+                callback=callback,
                 initvals=[{"z": rng.normal(size=layout.size)} for _ in range(request.chains)],
                 random_seed=rng,
                 quiet=not request.progress,

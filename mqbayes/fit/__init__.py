@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from mqbayes.errors import InputError, choice
-from mqbayes.fit import posterior, predictions
+from mqbayes.fit import averages, posterior, predictions
 from mqbayes.inference import hypotheses
 from mqbayes.inference.bootstrap import DEFAULT_REPLICATES, Plan
 from mqbayes.inference.estimate import Estimate
 from mqbayes.inference.result import Result
-from mqbayes.report import tables
+from mqbayes.report import columns, tables
 from mqbayes.report.document import Summary
 from mqbayes.storage import first_pickles, records
 
@@ -98,6 +98,18 @@ class Fit:
     def summary(self) -> Summary:
         """Tables and warnings, for a terminal or Jupyter, or through ``.as_latex()``."""
         return tables.fit_summary(self._result)
+
+    def table_columns(self) -> list[columns.Column]:
+        """One for each outcome, for ``maketables.ETable``. A fit of one outcome is one itself."""
+        return columns.of(self._result)
+
+    def __getattr__(self, name: str) -> Any:
+        if not name.startswith("__maketables_"):
+            return object.__getattribute__(self, name)
+        first, *others = self.table_columns()
+        if others and name == "__maketables_depvar__":
+            raise InputError("A column holds one outcome: give ETable fit.table_columns().")
+        return getattr(first, name)
 
     @property
     def warnings(self) -> list[str]:
@@ -184,7 +196,10 @@ class Fit:
         """
         return hypotheses.within_fit(self._result, hypothesis, block).test()
 
+    average_effect = averages.average_effect
+    average_prediction = averages.average_prediction
     predict = predictions.predict
+    classify = predictions.classify
     fitted: pd.DataFrame = _computed(predictions.fitted)
     residuals: pd.DataFrame = _computed(predictions.residuals)
     row_effects: pd.DataFrame = _computed(predictions.row_effects)

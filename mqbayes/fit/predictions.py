@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from mqbayes.inference import prediction
+from mqbayes.inference import classification, prediction
 from mqbayes.panel.frames import Frame
 
 if TYPE_CHECKING:
@@ -48,6 +48,19 @@ def predict(
     table = self._result.estimate.panel.data if new_data is None else new_data
     predictor = prediction.Predictor(self._result.estimate, table, history, component)
     return prediction.predict(self._result, predictor, interval, scale)
+
+
+def classify(self: "Fit", new_data: "Frame", what: str = "components") -> pd.DataFrame:
+    """Posterior probabilities of units, given only their rows in `new_data`.
+
+    Parameters
+    ----------
+    new_data : DataFrame
+        Ids, covariates and outcomes. A unit without outcomes gets the masses.
+    what : {"components", "states", "effects"}
+        For a table like `membership`, `state_probabilities` or `random_effects`.
+    """
+    return classification.classify(self._result.estimate, new_data, what)
 
 
 def fitted(self: "Fit") -> pd.DataFrame:

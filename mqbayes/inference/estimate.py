@@ -1,5 +1,6 @@
 """A solution with labels, in the user's units: the values that a fit reports."""
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -7,9 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from mqbayes.estimation.integration import for_other_units
 from mqbayes.estimation.objective import Objective
 from mqbayes.inference.paths import most_likely_paths
 from mqbayes.inference.record import Record, Second
+from mqbayes.likelihood.tiling import tile
+from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.covariance import effect_units
 from mqbayes.parameters.mass_table import margins
 from mqbayes.parameters.quantities import Quantities
@@ -42,6 +46,14 @@ class Estimate:
     def has_posterior(self) -> bool:
         """Whether the estimate is the mode of one likelihood, which NUTS can sample."""
         return self.method == "joint" and self.record.options.scale == "ml"
+
+    def on(self, panel: Panel) -> "Estimate":
+        """These parameters applied to other units, for their posterior classifications."""
+        other, data = copy(self), tile(panel)
+        other.record = replace(self.record, panel=panel, data=data)
+        other.panel, other.n_units = panel, panel.n_units
+        other.problem = for_other_units(data, self.problem, self.theta)
+        return other
 
     def objective(self, rounding: float | None = None) -> Objective:
         """What was maximised. Each call has scratch space of its own."""

@@ -173,6 +173,12 @@ def effects_by_row(fit: Estimate) -> pd.DataFrame:
     return pd.DataFrame(effects.reshape(len(unit), -1), panel.data.index, fit.random_sd.index)
 
 
+def rearranged(predictions: dict[float, pd.DataFrame]) -> dict[float, pd.DataFrame]:
+    """Sorted across ascending levels (Chernozhukov, Fernández-Val and Galichon 2010)."""
+    pairs = zip(predictions.items(), np.sort([*predictions.values()], axis=0), strict=True)
+    return {q: pd.DataFrame(values, own.index, own.columns) for (q, own), values in pairs}
+
+
 def warn_of_crossing(predictions: dict[float, pd.DataFrame]) -> None:
     """Say where a higher level of q predicts a lower value."""
     levels = sorted(predictions)
@@ -182,5 +188,6 @@ def warn_of_crossing(predictions: dict[float, pd.DataFrame]) -> None:
             if column.any():
                 warn(
                     f"Predictions of {name!r} cross: in {column.sum():,} of {len(column):,} rows "
-                    f"q = {high:g} gives less than q = {low:g}. Each level is fitted on its own."
+                    f"q = {high:g} gives less than q = {low:g}. Each level is fitted on its own; "
+                    "rearrange=True sorts them."
                 )

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from mqbayes.errors import InputError, listing, unknown
 
@@ -37,6 +38,20 @@ class Coarsening(NamedTuple):
         with np.errstate(over="ignore"):
             value = np.where(self.is_log, np.exp(latent) - 0.5, latent)
         return np.clip(value, self.floor, self.ceiling)
+
+    def mean(self, latent: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        """The mean of `smooth` over normal distributions about the latent values."""
+        sd = np.maximum(sd, 1e-100)
+        if self.is_log:
+            z = (latent - math.log(0.5)) / sd
+            return np.exp(latent + sd**2 / 2) * special.ndtr(z + sd) - special.ndtr(z) / 2
+        mean = latent
+        for side, end in ((1, self.floor), (-1, self.ceiling)):
+            if math.isfinite(end):  # add what the bound cuts off
+                z = side * (end - latent) / sd
+                density = np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+                mean = mean + side * sd * (z * special.ndtr(z) + density)
+        return mean
 
     def observe(self, latent: np.ndarray) -> np.ndarray:
         """The values that would be recorded."""

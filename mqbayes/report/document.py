@@ -1,9 +1,12 @@
 """Titled tables of text, and their plain, HTML and LaTeX forms."""
 
 import html
+import os
 import re
 import textwrap
 from dataclasses import dataclass, field
+
+from mqbayes.report import word
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -32,17 +35,17 @@ class Table:
     rows: list[list[str]]
     n_labels: int = 1
 
-    def _lines(self) -> list[list[str]]:
+    def lines(self) -> list[list[str]]:
         return [self.header, *self.rows] if self.header else self.rows
 
     def as_text(self) -> str:
-        widths = [max(map(len, column)) for column in zip(*self._lines(), strict=True)]
+        widths = [max(map(len, column)) for column in zip(*self.lines(), strict=True)]
         lines = [
             "  ".join(
                 cell.ljust(width) if j < self.n_labels else cell.rjust(width)
                 for j, (cell, width) in enumerate(zip(row, widths, strict=True))
             ).rstrip()
-            for row in self._lines()
+            for row in self.lines()
         ]
         if self.header:
             lines.insert(1, "-" * len(lines[0]))
@@ -65,7 +68,7 @@ class Table:
         return f'<div class="{kind}" style="overflow-x:auto">{table}</div>'
 
     def as_latex(self) -> str:
-        lines = [" & ".join(map(_latex, row)) + r" \\" for row in self._lines()]
+        lines = [" & ".join(map(_latex, row)) + r" \\" for row in self.lines()]
         if self.header:
             lines.insert(1, r"\midrule")
         columns = (
@@ -115,6 +118,10 @@ class Summary:
         """Table environments for a document that loads booktabs."""
         notes = [rf"\noindent\textbf{{{kind}:}} {_latex(text)}" for kind, text in self._remarks()]
         return "\n\n".join([table.as_latex() for table in self.tables] + notes) + "\n"
+
+    def to_word(self, path: str | os.PathLike[str]) -> None:
+        """Write a .docx file. It needs the `tables` extra."""
+        word.write(path, self.tables, [f"{kind}: {text}" for kind, text in self._remarks()])
 
     def __repr__(self) -> str:
         return self.as_text()

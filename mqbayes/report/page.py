@@ -38,11 +38,14 @@ def _data_table(panel: Panel) -> Table:
     return Table("Variables", ["name", "missing", "mean", "SD", "least", "greatest"], rows)
 
 
-def _estimates(fits: list[Result], panel: Panel) -> Iterator[Block]:
-    yield from search_tables.tables_by_level(fits)
-    for name in panel.outcome_names if len(fits) > 1 else ():
+def _effects(fits: list[Result], panel: Panel) -> Iterator[Block]:
+    for name in panel.outcome_names:
         caption = "A band that rises or falls with q is an effect that differs in the tail."
         yield search_figures.coefficients({"": fits}, name), caption
+
+
+def _estimates(fits: list[Result], panel: Panel) -> Iterator[Block]:
+    yield from search_tables.tables_by_level(fits)
     if panel.n_random:
         yield search_figures.cdf(fits), "Cumulative distributions of the random coefficients."
 
@@ -138,15 +141,10 @@ def render(
 ) -> str:
     """The page for a search, with other searches beside it and posteriors by q where given."""
     fits, warnings = list(selection.selected()), selection.warnings()
-    panel, caption = selection.panel, "Smaller is better."
-    sections: dict[str, list[Block]] = {
-        "Data and model": [search_tables.search_facts(selection), _data_table(panel)],
-        "Selection": [
-            search_tables.selection_table(selection),
-            (search_figures.criterion(selection), caption),
-        ],
-    }
+    panel = selection.panel
+    sections: dict[str, list[Block]] = {}
     if fits:
+        sections["Effects across q"] = list(_effects(fits, panel))
         sections["Estimates"] = list(_estimates(fits, panel))
     if two_stage is not None:
         sections["Two estimators"] = list(_two_estimators(selection, two_stage))
@@ -155,6 +153,9 @@ def render(
         note = "If waves are missing at random, the two sets of estimates should be close."
         sections["Complete cases"] = [note, *search_tables.with_complete_cases(selection, complete)]
         warnings += [f"Complete cases: {message}" for message in complete.warnings()]
+    sections["Data and model"] = [search_tables.search_facts(selection), _data_table(panel)]
+    criterion = search_figures.criterion(selection), "Smaller is better."
+    sections["Selection"] = [search_tables.selection_table(selection), criterion]
     if fits and selection.method != "joint":
         first = Result(fits[0].estimator.first)
         sections["First stage"] = [*search_tables.log_scale_table([first]), *_details(first)]
