@@ -33,7 +33,8 @@ Sampled = tuple[np.ndarray, dict[str, xr.Dataset], dict[str, Any]]  # vectors, g
 @contextmanager
 def _interruptible() -> Iterator[Callable[..., None]]:
     """`pm.sample` swallows Ctrl-C, and goes on to the next chain. Yields its callback."""
-    previous, pressed = signal.getsignal(signal.SIGINT), []
+    previous = signal.getsignal(signal.SIGINT)
+    pressed: list[bool] = []
 
     def stop_if_pressed(**_: Any) -> None:
         if pressed:

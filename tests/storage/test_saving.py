@@ -146,6 +146,22 @@ def test_a_fit_of_a_misread_model_opens_as_it_was_saved_and_says_so(tmp_path):
     assert "Fit it again" not in " ".join(mq.load(HERE / "format_1.nc").get(0.7, 1, 2).warnings)
 
 
+@pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
+def test_format_2_still_opens():
+    """Files and pickles of fits to simulated data, one of each kind. Never regenerate them."""
+    expected = json.loads((HERE / "format_2" / "expected.json").read_text())
+    pickles = pickle.loads(gzip.decompress((HERE / "format_2" / "all.pickle.gz").read_bytes()))
+    assert len(expected) == 4
+    for name, values in expected.items():
+        for opened in (mq.load(HERE / "format_2" / f"{name}.nc"), pickles[name]):
+            fit = opened.best(0.75) if isinstance(opened, mq.Search) else opened
+            assert_allclose(fit.loglik, values["loglik"], rtol=1e-10)
+            assert_allclose(fit.coef, values["coef"], rtol=1e-9)
+            assert_allclose(fit.se, values["se"], rtol=1e-4)
+            assert_allclose(fit.fitted.mean(), values["fitted"], rtol=1e-8)
+    assert_allclose(pickles["model"].fit(0.75).coef, pickles["fit of the model"].coef, rtol=1e-6)
+
+
 def test_a_pickle_names_no_internal_class(data):
     own = model(data)
     for item in (own, own.fit(0.5, 2, priors="default").bootstrap(3), own.search(0.5, [2, 3, 4])):
