@@ -31,6 +31,18 @@ def test_importing_needs_no_writable_folder(tmp_path):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="modes and links")
+def test_compiling_is_announced_once_and_only_when_it_happens(tmp_path):
+    code = """
+import sys, numpy as np
+from mqbayes.estimation import cholesky
+sys.stderr.isatty = lambda: True
+cholesky.invert(np.eye(2))
+"""
+    command, env = [sys.executable, "-c", code], os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    runs = [subprocess.run(command, env=env, capture_output=True, check=True) for _ in range(2)]
+    assert [run.stderr.count(b"Compiling") for run in runs] == [1, 0]
+
+
 def test_saving_again_keeps_the_mode_and_the_link_and_clears_leftovers(data, tmp_path):
     fit, path, link = model(data).fit(), tmp_path / "fit[1].nc", tmp_path / "link.nc"
     fit.save(path)

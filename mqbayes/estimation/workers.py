@@ -1,6 +1,5 @@
 """Running jobs that share one data set: serially, on threads, or on joblib's active back end."""
 
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from mqbayes.errors import InputError, whole
+from mqbayes.estimation.progress import shows_progress
 
 Result = TypeVar("Result")
 
@@ -24,12 +24,6 @@ def _pools() -> ThreadpoolController:
 def one_blas_thread() -> Any:
     """A context in which BLAS leaves the cores to us, and rounds alike for any `n_jobs`."""
     return _pools().limit(limits=1, user_api="blas")
-
-
-def shows_progress(progress: bool | None) -> bool:
-    """By default, progress is shown where someone is watching."""
-    watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
-    return watched if progress is None else bool(progress)
 
 
 def _call(job: Callable[[Any], Result], fetch: Callable[[], Any]) -> Result:

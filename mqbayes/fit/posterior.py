@@ -7,7 +7,7 @@ import pandas as pd
 
 from mqbayes.bayes.request import Request
 from mqbayes.errors import InputError
-from mqbayes.estimation.workers import shows_progress
+from mqbayes.estimation.progress import shows_progress
 from mqbayes.parameters.priors import Priors, checked_priors
 
 if TYPE_CHECKING:

@@ -43,10 +43,9 @@ def few_clusters():
 
 def _survey(seed):
     data, row = short_panels.survey(seed), {}
-    for kind, options in (
-        ("design", {"weights": "weight", "cluster": "school", "strata": "region"}),
-        ("naive", {}),
-    ):
+    design = {"weights": "weight", "cluster": "school", "strata": "region"}
+    kinds = {"sandwich": design, "jackknife": design | {"errors": "jackknife"}, "naive": {}}
+    for kind, options in kinds.items():
         for name, table in _searches("y1 ~ x + z", data, [0.5, 0.9], **options):
             row |= {(kind, name, q): hit for q, hit in covers(table.loc["z"], 0.5).items()}
     return row

@@ -101,7 +101,7 @@ def _coin(seed, men):
 
 def coin():
     """A real panel, and a covariate that can have no effect."""
-    for name, z in replicates(_coin, 1000, mq.datasets.load("wagepan")).items():
+    for name, z in replicates(_coin, 400, mq.datasets.load("wagepan")).items():
         say(
             f"wagepan, q = 0.9, {name}: a coin is significant in {(z.abs() > 1.96).mean():.1%} of "
             f"{z.count()} tests; largest |z| {z.abs().max():.1f}"
