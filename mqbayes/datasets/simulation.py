@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import integrate, optimize, stats
+from scipy import optimize, stats
 
 from mqbayes.errors import InputError, choice, positive, probability, whole
 from mqbayes.likelihood.losses import DEFAULT_C, Loss
@@ -18,15 +18,13 @@ _ERRORS = {"normal": stats.norm(), "t3": stats.t(3), "skewed": stats.chi2(3, -(1
 @cache
 def _shift(errors: Any, loss: Loss) -> float:
     """The errors' M-quantile, at the scale that the working likelihood settles on."""
-    shape = loss.shape()
+    shape, scores = loss.shape(), np.linspace(-7.5, 7.5, 30_001)  # nodes at normal scores
+    nodes, weights = errors.ppf(stats.norm.cdf(scores)), softmax(-(scores**2) / 2)
 
-    def equations(point: np.ndarray) -> np.ndarray:
-        def integrand(p: float) -> np.ndarray:
-            u = (errors.ppf(p) - point[0]) / np.exp(point[1])
-            psi = np.clip(u, -shape.bend, shape.bend) * (shape.upper if u > 0 else shape.lower)
-            return np.array([psi, psi * u - 1])
-
-        return integrate.quad_vec(integrand, 0, 1, epsabs=1e-7, epsrel=1e-7)[0]
+    def equations(point: np.ndarray) -> list[float]:
+        u = (nodes - point[0]) / np.exp(point[1])
+        psi = np.clip(u, -shape.bend, shape.bend) * np.where(u > 0, shape.upper, shape.lower)
+        return [(weights * psi).sum(), (weights * psi * u).sum() - 1]
 
     return float(optimize.fsolve(equations, [errors.ppf(loss.q) / 2, -0.5], xtol=1e-7)[0])
 

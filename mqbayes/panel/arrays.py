@@ -48,6 +48,7 @@ class Outcome:
     kind: Kind | None = None
     observed: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the values as recorded
     gross: np.ndarray | None = None  # a mask of the cells that the likelihood leaves out
+    absurd: tuple[int, ...] = ()  # rows of the data whose cells are not used at all
 
     @property
     def name(self) -> str:

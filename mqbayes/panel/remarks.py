@@ -7,7 +7,7 @@ import pandas as pd
 
 from mqbayes.errors import listing
 from mqbayes.panel.arrays import Outcome, Panel
-from mqbayes.panel.robust import GROSS
+from mqbayes.panel.robust import ABSURD, GROSS
 
 _OUTCOME_GAP, _COVARIATE_GAP = 3.0, 10.0  # in ranges of the other values
 
@@ -99,6 +99,12 @@ def of_values(panel: Panel, is_robust: bool) -> dict[str, str]:
         for o in panel.outcomes
         if not o.counted.all()
     }
+    for o in (o for o in panel.outcomes if o.absurd):
+        found[o.name] = (
+            f"{len(o.absurd):,} value(s) of {o.name!r}, as in row {panel.data.index[o.absurd[0]]}, "
+            f"lie over {ABSURD:g} robust SDs from the rest, and are treated as missing. "
+            f"{found.get(o.name, '')}"
+        ).strip()
     for name, values, shown, rows, gap in checked:
         if (far := wild(values, gap)).any():
             first = f"{shown[far][0]:g} in row {panel.data.index[rows[far][0]]}"

@@ -10,6 +10,7 @@ from mqbayes.panel.arrays import Outcome, Panel
 
 NORMAL_MAD = 0.6745  # as MASS::rlm rounds it
 GROSS = 10.0  # robust SDs of the residuals, random effects included
+ABSURD = 100.0  # beyond the tail of any measurement
 
 
 def _robust_basis(outcome: Outcome) -> Outcome:
@@ -35,14 +36,23 @@ def _robust_basis(outcome: Outcome) -> Outcome:
     return replace(outcome, basis=replace(basis, **own))
 
 
-def is_gross(outcome: Outcome) -> np.ndarray:
+def is_gross(outcome: Outcome, limit: float = GROSS) -> np.ndarray:
     """Under a robust basis, a mask of the cells that no random effect could explain."""
-    return np.abs(outcome.y - outcome.x @ outcome.basis.origin) > GROSS * outcome.basis.scale
+    return np.abs(outcome.y - outcome.x @ outcome.basis.origin) > limit * outcome.basis.scale
+
+
+def without_absurd(own: Outcome) -> Outcome:
+    """Huber's loss only bounds a cell's pull, and in a tail a few at that bound add up."""
+    if (kept := ~is_gross(own, ABSURD)).all():
+        return own
+    cells = {n: getattr(own, n)[kept] for n in ("rows", "unit", "wave", "y", "x", "observed")}
+    spread = own.spread and replace(own.spread, x=own.spread.x[kept])
+    return replace(own, **cells, spread=spread, absurd=tuple(own.rows[~kept].tolist()))
 
 
 def with_robust_bases(panel: Panel) -> Panel:
-    """The same cells, standardised anew."""
-    return replace(panel, outcomes=tuple(map(_robust_basis, panel.outcomes)))
+    """The panel standardised anew, less its absurd cells."""
+    return replace(panel, outcomes=tuple(without_absurd(_robust_basis(o)) for o in panel.outcomes))
 
 
 def without_gross(panel: Panel) -> Panel:

@@ -46,7 +46,7 @@ def panel_facts(panel: Panel) -> list[list[str]]:
         counts = (
             f"{len(o.y):,} used, {o.n_missing:,} missing, {o.n_dropped:,} dropped for {dropped}"
         )
-        facts.append([o.name, counts])
+        facts.append([o.name, counts + f", {len(o.absurd):,} left out as wild" * bool(o.absurd)])
         if o.kind is not None:
             ends = zip(o.coarsening[:2], shares_at_bounds(panel, o), strict=True)
             shares = [f"{share:.1%} at {end:g}" for end, share in ends if np.isfinite(end)]

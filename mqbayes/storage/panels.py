@@ -10,7 +10,7 @@ from mqbayes.errors import InputError
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.basis import Basis
 from mqbayes.panel.build import build_panel
-from mqbayes.panel.robust import is_gross
+from mqbayes.panel.robust import is_gross, without_absurd
 from mqbayes.panel.specification import EDITION, Specification
 from mqbayes.storage.tables import Arrays
 
@@ -28,7 +28,10 @@ def describe(panel: Panel) -> tuple[dict[str, Any], Arrays]:
         basis = outcome.basis
         arrays |= {f"outcome_{h}_{name}": getattr(basis, name) for name in _BASIS_ARRAYS}
         own = {"terms": outcome.design.names, "scale": basis.scale, "spread": basis.spread}
-        outcomes.append(own | {"without_gross": outcome.gross is not None})
+        outcomes.append(
+            own
+            | {"without_gross": outcome.gross is not None, "without_absurd": bool(outcome.absurd)}
+        )
         if outcome.spread is not None:
             arrays[f"outcome_{h}_spread_transform"] = outcome.spread.transform
     return {"specification": asdict(panel.spec), "outcomes": outcomes}, arrays
@@ -46,6 +49,7 @@ def rebuild(header: dict[str, Any], arrays: Arrays, data: pd.DataFrame) -> Panel
         if (spread := outcome.spread) is not None:
             spread = replace(spread, transform=arrays[f"outcome_{h}_spread_transform"])
         own = replace(outcome, basis=basis, spread=spread)
+        own = without_absurd(own) if stored.get("without_absurd") else own
         outcomes.append(replace(own, gross=is_gross(own)) if stored.get("without_gross") else own)
     membership = replace(panel.membership, transform=arrays["membership_transform"])
     remarks = () if panel.spec.edition == EDITION or _means_the_same(panel) else (_OUTDATED,)

@@ -38,10 +38,28 @@ def test_rlm_on_stackloss():
     assert_allclose([*fit.coef, *fit.scale], expected, rtol=1e-4)
 
 
+def outlying(data):
+    """With 2% of the cells some 40 SDs out."""
+    return short_panels.spoiled(data).replace({9999: 80, -9999: -80})
+
+
+@pytest.mark.parametrize("arguments", [{}, {"method": "two-stage", "k": 2}])
+def test_absurd_cells_are_as_missing_ones(arguments):
+    data = short_panels.spoiled(short_panels.panel(200))
+    fit, blank = (
+        model(d).fit(0.9, **arguments, **MAD) for d in (data, data.replace([9999, -9999], np.nan))
+    )
+    assert_allclose(
+        fit.estimates()[["estimate", "se"]], blank.estimates()[["estimate", "se"]], rtol=1e-4
+    )
+    assert "treated as missing" in fit.warnings[0] and "left out as wild" in str(fit.summary())
+    assert str(pickle.loads(pickle.dumps(fit)).summary()) == str(fit.summary())
+
+
 @pytest.mark.parametrize("method", ["joint", "two-stage"])
 @pytest.mark.parametrize("q", [0.25, 0.9])
 def test_without_random_effects_it_is_the_classical_estimator(q, method):
-    data = short_panels.spoiled(short_panels.panel(200))
+    data = outlying(short_panels.panel(200))
     fit = model(data, "y1 ~ x + z").fit(q, method=method, **MAD)
     x = np.column_stack([np.ones(600), data[["x", "z"]]])
     assert_allclose([*fit.coef, *fit.scale], classical(x, data["y1"].to_numpy(), q), rtol=1e-6)
@@ -68,9 +86,7 @@ def test_gross_errors_move_no_slope(options, arguments):
 @pytest.mark.parametrize("options, sizes", [({}, {"k": 2}), ({"markov": "1"}, {"states": 2})])
 def test_gross_errors_claim_no_class(options, sizes):
     data = chain_data(300)
-    clean, dirty = (
-        model(own, **options).fit(**sizes, **MAD) for own in (data, short_panels.spoiled(data))
-    )
+    clean, dirty = (model(own, **options).fit(**sizes, **MAD) for own in (data, outlying(data)))
     assert ((dirty.coef - clean.coef).abs() < clean.se).all()
     assert_allclose(dirty.random_sd, clean.random_sd, rtol=0.1)
     assert "left out of the likelihood" in dirty.warnings[0]
@@ -94,7 +110,7 @@ def test_the_sandwich_has_the_scales_equation(options, arguments):
 
 
 def test_wild_values_point_to_it_and_it_is_sampled_by_the_bootstrap():
-    own = model(short_panels.spoiled(short_panels.panel(200)), "y1 ~ x")
+    own = model(outlying(short_panels.panel(200)), "y1 ~ x")
     assert "scale='mad'" in own.fit().warnings[0] and not (fit := own.fit(**MAD)).warnings
     assert fit.sample(20, chains=2)["posterior"].attrs["sampler"] == "Bayesian bootstrap"
 
