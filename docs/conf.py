@@ -13,7 +13,7 @@ default_role = "code"
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 myst_update_mathjax, nb_execution_mode, nb_merge_streams = False, "off", True
 autodoc_member_order, autodoc_typehints = "bysource", "none"
-napoleon_use_ivar = True
+autodoc_inherit_docstrings, napoleon_use_ivar = False, True
 html_theme, html_math_renderer, html_show_copyright = "furo", "mathml", False
 html_static_path, html_css_files = ["_static"], ["site.css"]
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import mqbayes as mq
 from mqbayes.likelihood.likelihood import Likelihood
 from mqbayes.likelihood.losses import Loss
-from mqbayes.likelihood.metric import with_metric
+from mqbayes.likelihood.metric import requisites, with_metric
 from mqbayes.likelihood.simd import LANES
 from tests.helpers import STRUCTURES, chain_data, model
 
@@ -83,7 +83,7 @@ def test_scores_and_normal_equations_equal_those_of_the_stacked_design(name, ter
 
     end = layout.at.scales
     for _ in range(2):  # the second pass finds the first one's scratch space
-        _, gradient, metric = with_metric(likelihood, theta)
+        _, gradient, metric = with_metric(likelihood, *requisites(likelihood), theta)
         assert_allclose(gradient[:end], score[:end], rtol=0, atol=1e-10)
         assert_allclose(metric[:end, :end], normal[:end, :end], rtol=0, atol=1e-10)
     assert_allclose(likelihood.scores(theta).sum(axis=0), gradient, rtol=0, atol=1e-10)
