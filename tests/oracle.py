@@ -7,7 +7,7 @@ import itertools
 from collections import namedtuple
 
 import numpy as np
-from scipy import integrate, special, stats
+from scipy import integrate, optimize, special, stats
 
 
 def rho(u, q, c):
@@ -157,6 +157,35 @@ def over_a_grid(fit, rows, size=401):
         for y, x, sigma in zip(rows[name], rows["x"], sigmas, strict=True):
             logs += log_density(y - a - b * x, sigma, fit.q, fit.c, fit.loss)
     return Grid(special.logsumexp(logs), points, special.softmax(logs))
+
+
+def tilted(fit, residuals, weights):
+    """Posterior weights (units, points) once the errors' shape is fitted to standardised residuals.
+
+    Those are (units, waves, points). The equations are the ones in docs/model.md.
+    """
+    line = np.linspace(-16, 16, 6401)
+    working = log_density(line, 1.0, 0.5, fit.c)
+    below = integrate.cumulative_trapezoid(np.exp(working), line, initial=0)
+    spacing = 1.3 * np.interp(stats.norm.cdf(1), below, line)
+
+    def terms(u):
+        v = np.clip(u[..., None] / spacing - [-1.5, -0.5, 0.5, 1.5], -1, 1)
+        return np.concatenate([(3 * v - v**3) / 2, u[..., None] / spacing], axis=-1)
+
+    sums, steps, waves = terms(residuals).sum(axis=1), terms(line)[:, :4], residuals.shape[1]
+
+    def posterior(gamma):
+        return special.softmax(np.log(weights + 1e-300) + sums @ gamma, axis=1)
+
+    def equations(gamma):
+        before, after = (np.einsum("ug,ugj->j", p, sums) for p in (weights, posterior(gamma)))
+        n = waves * len(weights)
+        expected = special.softmax(working + steps @ gamma[:4]) @ steps
+        return after / n - np.append(expected, before[4] / n) - 1e-3 * gamma * [1, 1, 1, 1, -1]
+
+    assert (found := optimize.root(equations, np.zeros(5))).success
+    return posterior(found.x)
 
 
 def bounds(y, kind):

@@ -12,6 +12,7 @@ import numpy as np
 
 from mqbayes.estimation import mad
 from mqbayes.estimation.em import MIN_LOG_SCALE
+from mqbayes.estimation.error_shape import Tilt
 from mqbayes.estimation.linear_program import exact_step
 from mqbayes.likelihood.atoms import Atoms
 from mqbayes.likelihood.expected_loss import curvatures, slopes
@@ -30,6 +31,7 @@ class Regression:
     x: np.ndarray
     over_nodes: bool  # whether the atoms stand for a density: of normal effects, or in intervals
     is_robust: bool  # whether the scale is the MAD
+    tilt: Tilt | None  # that the atoms have
 
     @cached_property
     def cell_weights(self) -> np.ndarray:
@@ -133,7 +135,9 @@ def solve_all(
     """Every outcome's parameters, one after another, and whether all converged."""
     starts = [None] * len(regressions) if start is None else by_outcome(regressions, start)
     found = [solve(own, loss, first) for own, first in zip(regressions, starts, strict=True)]
-    return np.concatenate([theta for theta, _ in found]), all(done for _, done in found)
+    is_tilted = all(own.tilt is None or own.tilt.information is not None for own in regressions)
+    converged = is_tilted and all(done for _, done in found)
+    return np.concatenate([theta for theta, _ in found]), converged
 
 
 def by_outcome(regressions: list[Regression], theta: np.ndarray) -> list[np.ndarray]:

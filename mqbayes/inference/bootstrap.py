@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from mqbayes.errors import whole
+from mqbayes.estimation.between_stages import regressions_of
 from mqbayes.estimation.integration import maximise
 from mqbayes.estimation.labels import align_labels
 from mqbayes.estimation.objective import Objective, Problem
@@ -18,7 +19,6 @@ from mqbayes.estimation.solve import finish
 from mqbayes.estimation.workers import Workers, workers
 from mqbayes.inference.estimate import Estimate
 from mqbayes.inference.record import Second
-from mqbayes.inference.stacking import regressions_of
 from mqbayes.inference.uncertainty import Replicates
 from mqbayes.likelihood.atoms import Rows, rows_of
 from mqbayes.likelihood.metric import requisites, with_metric

@@ -1,7 +1,8 @@
 """The stacked sandwich: a second stage's errors, with the first stage's share in them.
 
 A unit's influence on a second stage is A^-1 (s2 + D J^-1 s1). A is that stage's curvature, and D
-the derivative of its summed score in the first stage's parameters.
+the derivative of its summed score in the first stage's parameters. The errors' shapes lie between
+the stages: they take their share from the first in the same way, and then count as part of it.
 """
 
 from collections.abc import Sequence
@@ -10,16 +11,19 @@ from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
+from mqbayes.estimation.between_stages import regressions_of
+from mqbayes.estimation.error_shape import Tilt
 from mqbayes.estimation.objective import STEP, Objective, Problem
 from mqbayes.estimation.second_stage import Regression, by_outcome
 from mqbayes.estimation.workers import Workers
 from mqbayes.inference import jackknife
-from mqbayes.likelihood.atoms import Rows, atoms_of
+from mqbayes.likelihood.atoms import Rows
 from mqbayes.likelihood.likelihood import Likelihood
 from mqbayes.likelihood.losses import Loss, Shape
 from mqbayes.likelihood.tiles import TiledPanel
+from mqbayes.likelihood.tilting import SIZE
 from mqbayes.panel.robust import NORMAL_MAD
 from mqbayes.panel.sampling import Sampling
 
@@ -57,20 +61,6 @@ def differentiable(loss: Loss, n_cells: int, is_robust: bool) -> Shape:
     return loss.shape(min(share, 0.9 * min(loss.q, 1 - loss.q)) / density / scale)
 
 
-def regressions_of(
-    rows: list[Rows], likelihood: Likelihood, theta: np.ndarray, is_robust: bool
-) -> list[Regression]:
-    """The second stage's problems under the first stage's parameters."""
-    pairs, is_normal = (
-        zip(atoms_of(rows, likelihood, theta), rows, strict=True),
-        likelihood.layout.n_normal > 0,
-    )
-    return [
-        Regression(atoms, own.x, is_normal or own.margins is not None, is_robust)
-        for atoms, own in pairs
-    ]
-
-
 def scores(
     own: Regression, cells: Rows, sampling: Sampling | None, level: Level, sharp: bool = False
 ) -> np.ndarray:
@@ -86,38 +76,79 @@ def each_outcome(regressions: list[Regression], level: Level) -> list[Level]:
     return [level._replace(theta=theta) for theta in by_outcome(regressions, level.theta)]
 
 
+def _all_scores(
+    first: FirstStage,
+    levels: Sequence[Level],
+    rows: list[Rows],
+    likelihood: Likelihood,
+    at: np.ndarray,
+) -> np.ndarray:
+    """Those of each level and then of each tilt, `at` the first stage's vector and the gammas."""
+    (theta, gammas), sampling = np.split(at, [len(first.theta)]), first.sampling
+    own = regressions_of(rows, likelihood, theta, first.is_robust, gammas.reshape(-1, SIZE))
+    pieces = [
+        piece
+        for level in levels
+        for piece in map(scores, own, rows, repeat(sampling), each_outcome(own, level))
+    ]
+    for tilt in (each.tilt for each in own if each.tilt):
+        pieces.append(sampling.sum(tilt.scores) if sampling else tilt.scores.sum(axis=0)[None])
+    return np.hstack(pieces)
+
+
 def _differences(
-    first: FirstStage, levels: Sequence[Level], columns: np.ndarray, shared: Shared
+    first: FirstStage,
+    levels: Sequence[Level],
+    point: np.ndarray,
+    base: np.ndarray,
+    columns: np.ndarray,
+    influence: np.ndarray,
+    shared: Shared,
 ) -> tuple[np.ndarray, np.ndarray | float]:
-    (data, rows), sampling = shared, first.sampling
-    likelihood = Objective(data, first.problem).likelihood
-
-    def at(theta: np.ndarray) -> np.ndarray:
-        own = regressions_of(rows, likelihood, theta, first.is_robust)
-        each = (
-            map(scores, own, rows, repeat(sampling), each_outcome(own, level)) for level in levels
-        )
-        return np.stack([np.hstack(list(pieces)) for pieces in each], axis=1)
-
-    base, slopes, lost = at(first.theta), [], 0.0
-    for j in columns:
-        own = (at(first.theta + STEP * np.eye(len(first.theta))[j]) - base) / STEP
+    data, rows = shared
+    likelihood, slopes, lost = Objective(data, first.problem).likelihood, [], 0.0
+    for j, moved in zip(columns, influence.T, strict=True):
+        nearby = point + STEP * np.eye(len(point))[j]
+        own = (_all_scores(first, levels, rows, likelihood, nearby) - base) / STEP
         slopes.append(own.sum(axis=0))
-        if sampling is not None:
-            lost = lost + sampling.left_out(own) * first.influence[:, j, None, None]
+        if first.sampling is not None:
+            lost = lost + first.sampling.left_out(own) * moved[:, None]
     return np.array(slopes), lost
 
 
-def carried_over(workers: Workers, first: FirstStage, levels: Sequence[Level]) -> np.ndarray:
-    """What each cluster does to the second stages' scores through the first stage.
+def carried_over(
+    workers: Workers,
+    first: FirstStage,
+    tilts: list[Tilt],
+    sampling: Sampling,
+    levels: Sequence[Level],
+) -> np.ndarray:
+    """What each cluster does to the second stages' scores through all that comes before them.
 
     That is D times its influence there; for the jackknife, D is taken without the cluster. The
     result is (clusters, levels, parameters).
     """
-    batches = np.array_split(np.arange(len(first.theta)), min(len(first.theta), _BATCHES))
-    jobs = [partial(_differences, first, levels, columns) for columns in batches]
-    slopes, lost = zip(*workers.map(jobs, "errors"), strict=True)
-    return np.tensordot(first.influence, np.concatenate(slopes), 1) - sum(lost)
+    point = np.concatenate([first.theta, *(own.gamma for own in tilts)])
+    data, rows = workers.data
+    base = _all_scores(first, levels, rows, Objective(data, first.problem).likelihood, point)
+
+    def through(start: int, influence: np.ndarray) -> list[np.ndarray]:
+        batches = np.array_split(np.arange(influence.shape[1]), min(influence.shape[1], _BATCHES))
+        jobs = [
+            partial(_differences, first, levels, point, base, start + own, influence[:, own])
+            for own in batches
+        ]
+        slopes, lost = zip(*workers.map(jobs, "errors"), strict=True)
+        found = influence @ np.concatenate(slopes) - sum(lost)
+        return np.split(found, [len(levels) * len(levels[0].theta)], axis=1)
+
+    carried, on_tilts = through(0, first.influence)
+    if tilts:
+        direct = sampling.sum(np.hstack([own.scores for own in tilts]))
+        pulls = sampling.weighted(sampling.left_out(direct)) + on_tilts
+        information = linalg.block_diag(*(own.information for own in tilts))
+        carried = carried + through(len(first.theta), np.linalg.solve(information, pulls.T).T)[0]
+    return carried.reshape(len(carried), len(levels), -1)
 
 
 def influence(

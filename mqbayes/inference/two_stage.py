@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mqbayes.estimation.between_stages import regressions_of
 from mqbayes.estimation.second_stage import Regression, by_outcome, solve_all
 from mqbayes.estimation.workers import one_blas_thread, workers
 from mqbayes.inference import stacking, ties, trouble
@@ -37,9 +38,7 @@ class Stages:
 
     def _regressions(self) -> tuple[list[Rows], list[Regression]]:
         own, rows = self.first.estimate, rows_of(self.first.record.panel)
-        return rows, stacking.regressions_of(
-            rows, own.objective().likelihood, own.theta, self.is_robust
-        )
+        return rows, regressions_of(rows, own.objective().likelihood, own.theta, self.is_robust)
 
     def second(self, q: float) -> Second:
         """The solution at one level."""
@@ -68,8 +67,11 @@ class Stages:
         found = {}
         with one_blas_thread():
             rows, regressions = self._regressions()
+            tilts = [each.tilt for each in regressions if each.tilt]
+            if any(tilt.information is None for tilt in tilts):
+                return {}
             with workers((own.record.data, rows), self.n_jobs, False) as pool:
-                carried = stacking.carried_over(pool, first, levels)
+                carried = stacking.carried_over(pool, first, tilts, sampling, levels)
             for j, (q, loss) in enumerate(self.losses.items()):
                 each = (
                     stacking.each_outcome(regressions, levels[j]),

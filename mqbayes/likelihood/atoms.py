@@ -38,6 +38,7 @@ class Atoms(NamedTuple):
     points: np.ndarray  # (factors, groups, LANES)
     weights: np.ndarray  # (owners, groups, LANES)
     owner: np.ndarray  # (cells,)
+    sizes: tuple[int, int]  # the classes, and the atoms in each
 
     def expanded(self) -> tuple[np.ndarray, np.ndarray]:
         """Residuals and weights, each (cells, atoms)."""
@@ -71,7 +72,7 @@ def _of_classes(rows: Rows, table: np.ndarray, weights: np.ndarray, blocks: int,
     factors = np.column_stack([rows.y - rows.x[:, n:] @ table[0, n:], rows.x[:, :n]])
     points = np.vstack([np.ones(len(table)), -table[:, :n].T])
     owner = rows.unit * blocks + (rows.wave if blocks > 1 else 0)
-    return Atoms(np.ascontiguousarray(factors), _grouped(points), weights, owner)
+    return Atoms(np.ascontiguousarray(factors), _grouped(points), weights, owner, (len(table), 1))
 
 
 def _of_nodes(
@@ -88,16 +89,15 @@ def _of_nodes(
         own = np.einsum("ca,cab->cb", rows.x[:, :n], frames[rows.unit, h * n : (h + 1) * n])
         own[:, :k] = rows.y[:, None] - rows.x @ table.T - own[:, :k]
         if is_normal:
-            own = np.column_stack([own[:, :k], np.linalg.norm(own[:, k:], axis=1)])
-        atoms.append(Atoms(np.ascontiguousarray(own), points, weights, rows.unit))
+            side = np.sign(rows.x[:, 0]) if n == 1 else 1  # so that a unit's cells share z
+            own = np.column_stack([own[:, :k], side * np.linalg.norm(own[:, k:], axis=1)])
+        atoms.append(Atoms(np.ascontiguousarray(own), points, weights, rows.unit, (k, len(z))))
     return atoms
 
 
-def _over_cells(
-    atoms: Atoms, sizes: tuple[int, int], margins: np.ndarray, scales: np.ndarray, shape: Shape
-) -> Atoms:
-    """From atoms of a typical value, in `sizes` classes and nodes, to those of the latent one."""
-    (k, count), n = sizes, len(margins)
+def over_cells(atoms: Atoms, margins: np.ndarray, scales: np.ndarray, shape: Shape) -> Atoms:
+    """From the atoms of an interval's typical value to those of the latent one."""
+    (k, count), n = atoms.sizes, len(margins)
     nodes, weights = (
         a.reshape(len(a), -1)[:, : k * count].reshape(-1, k, count)
         for a in (atoms.points, atoms.weights)
@@ -109,27 +109,21 @@ def _over_cells(
         atoms.factors, nodes, weights, atoms.owner, margins, scales, shape, reach, grids, out
     )
     points = np.kron(np.eye(k), [np.ones(BINS), np.arange(BINS) + 0.5])
-    return Atoms(grids.reshape(n, -1), _grouped(points), out, np.arange(n))
+    return Atoms(grids.reshape(n, -1), _grouped(points), out, np.arange(n), (k, BINS))
 
 
 def atoms_of(rows: Sequence[Rows], likelihood: Likelihood, theta: np.ndarray) -> list[Atoms]:
     """For each outcome, the posterior of y - x'beta - w'b under the parameters theta."""
     layout, data = likelihood.layout, likelihood.data
-    parts, sizes = layout.parts(theta), (layout.k * layout.states, 1)
+    tables = layout.parts(theta).tables
     if layout.n_normal:
         if layout.n_normal == 1 and (own := likelihood.quadrature) and own.per_axis > 1:
             finer = replace(own, per_axis=max(own.per_axis, _ALONG_A_LINE))
             likelihood = Likelihood(data, layout, likelihood.shape, finer)
         nodes = likelihood.unit_nodes(theta)
-        found = _of_nodes(rows, parts.tables, nodes, len(nodes.points) == 1)
-        sizes = layout.k, len(nodes.points)
-    else:
-        posterior = data.by_unit(likelihood.tiled_posterior(theta))
-        weights, n = _grouped(posterior.reshape(-1, sizes[0])), data.n_random + data.n_markov
-        pairs = zip(rows, parts.tables, strict=True)
-        found = [_of_classes(own, table, weights, posterior.shape[1], n) for own, table in pairs]
-    for h, cells in enumerate(rows):
-        if cells.margins is not None:
-            scales = np.exp(parts.log_scale[h] + cells.z @ parts.spread[h])
-            found[h] = _over_cells(found[h], sizes, cells.margins, scales, likelihood.shape)
-    return found
+        return _of_nodes(rows, tables, nodes, len(nodes.points) == 1)
+    posterior = data.by_unit(likelihood.tiled_posterior(theta))
+    weights = _grouped(posterior.reshape(-1, layout.k * layout.states))
+    blocks, n = posterior.shape[1], data.n_random + data.n_markov
+    pairs = zip(rows, tables, strict=True)
+    return [_of_classes(own, table, weights, blocks, n) for own, table in pairs]

@@ -9,7 +9,8 @@ from mqbayes.likelihood.simd import Lanes, clip, get, if_less, splat, total
 
 
 @inline
-def _residuals(atoms: Atoms, cell: int, group: int, location: float, inverse_scale: float) -> Lanes:
+def residuals(atoms: Atoms, cell: int, group: int, location: float, inverse_scale: float) -> Lanes:
+    """One group of a cell's atoms, standardised."""
     r = splat(-location)
     for a in range(atoms.factors.shape[1]):
         r += get(atoms.points, (a, group)) * atoms.factors[cell, np.uint64(a)]
@@ -24,7 +25,7 @@ def slopes(
     for cell in range(len(location)):
         slope, stretch, owner = splat(0.0), splat(0.0), atoms.owner[cell]
         for group in range(atoms.points.shape[1]):
-            u = _residuals(atoms, cell, group, location[cell], inverse_scale)
+            u = residuals(atoms, cell, group, location[cell], inverse_scale)
             side = if_less(0.0, u, loss.upper, loss.lower) * get(atoms.weights, (owner, group))
             pull = side * clip(u, loss.bend)
             slope, stretch = slope + pull, stretch + pull * u
@@ -40,7 +41,7 @@ def curvatures(
     for cell in range(len(location)):
         slope, curvature, cross, owner = splat(0.0), splat(0.0), splat(0.0), atoms.owner[cell]
         for group in range(atoms.points.shape[1]):
-            u = _residuals(atoms, cell, group, location[cell], inverse_scale)
+            u = residuals(atoms, cell, group, location[cell], inverse_scale)
             side = if_less(0.0, u, loss.upper, loss.lower) * get(atoms.weights, (owner, group))
             psi = clip(u, loss.bend)
             pull, curved = side * psi, if_less(u * u, loss.bend * loss.bend, side, 0.0)

@@ -56,17 +56,19 @@ def test_the_first_stage_is_an_ordinary_fit(short, search):
 @pytest.mark.parametrize("loss", LOSSES)
 @pytest.mark.parametrize("effects, k", [("normal", 1), ("discrete", 3)])
 def test_the_second_stage_is_a_weighted_regression_on_the_posterior(effects, k, loss):
-    data = short_panels.panel(80, seed=4)
+    data = short_panels.panel(80, errors="skewed", seed=4)
     fit = model(data, "y1 ~ x", effects=effects).fit(0.8, k, **TWO, **LOSSES[loss])
-    first, stacked = fit.first_stage, []
-    for unit, rows in data.groupby("id"):
-        points, weights = first.support.to_numpy(), first.membership.loc[unit].to_numpy()
-        if effects == "normal":
-            _, points, weights = oracle.over_a_grid(first, rows, 301)
-        copies = rows.loc[rows.index.repeat(len(weights))].assign(p=np.tile(weights, 3))
-        copies["y1"] -= np.tile(points[:, 0], 3) - first.coef.iloc[0]
-        stacked.append(copies[copies["p"] > 1e-10])
-    stacked = pd.concat(stacked, ignore_index=True).reset_index()
+    first = fit.first_stage
+    points, weights = first.support.to_numpy()[:, 0], first.membership.to_numpy()
+    if effects == "normal":
+        grids = [oracle.over_a_grid(first, rows, 301) for _, rows in data.groupby("id")]
+        points, (y, x) = grids[0][1][:, 0], data[["y1", "x"]].to_numpy().T.reshape(2, 80, 3, 1)
+        sigmas = np.exp(np.polyval(first.spread_coef[::-1], x))
+        residuals = (y - first.coef.iloc[1] * x - points) / sigmas
+        weights = oracle.tilted(first, residuals, np.array([grid[2] for grid in grids]))
+    stacked = data.loc[data.index.repeat(len(points))].assign(p=weights.repeat(3, axis=0).ravel())
+    stacked["y1"] -= np.tile(points, len(data)) - first.coef.iloc[0]
+    stacked = stacked[stacked["p"] > 1e-10].reset_index(drop=True).reset_index()
     plain = mq.Model("y1 ~ x", stacked, "index", weights="p").fit(0.8, **LOSSES[loss])
     tolerance = 1e-7 if effects == "discrete" else 0.01 if loss == "quantile" else 2e-3
     assert_allclose([*fit.coef, *fit.scale], [*plain.coef, *plain.scale], atol=tolerance)
@@ -78,6 +80,29 @@ def test_it_cures_the_shrinkage():
     joint = model(data, "y1 ~ x + z").fit(0.9, 4, loss="quantile", starts=1)
     assert abs(cured.coef["y1", "x"] - truth) < 3 * cured.se["y1", "x"] < 0.15
     assert joint.coef["y1", "x"] < truth - 0.2
+
+
+@pytest.mark.parametrize("loss, q", [("huber", 0.5), ("huber", 0.1), ("expectile", 0.1)])
+def test_skewed_errors_give_what_knowing_the_effects_gives(loss, q):
+    """A symmetric density alone is off by 0.04 in the first slope, and 0.1 in the intercepts."""
+    data = short_panels.panel(8000, errors="skewed", outcomes=1)
+    fit = model(data, "y1 ~ x + z", effects="normal").fit(q, **TWO, **LOSSES[loss])
+    known = data.assign(y1=data["y1"] - data["b1"] + data["b1"].mean())
+    gap = (fit.coef - model(known, "y1 ~ x + z").fit(q, **LOSSES[loss]).coef)["y1"]
+    assert abs(gap["x"]) < 0.025 and abs(gap["Intercept"]) < 0.04
+
+
+def test_very_skewed_effects_do_not_inflate_the_sandwich():
+    own = mq.Model("bili + albumin ~ day + sex", mq.datasets.load("pbcseq"), "id", effects="normal")
+    fit = own.fit(0.9, c=np.inf, **TWO)
+    assert_allclose(fit.se, fit.bootstrap(100).se, rtol=0.35)
+
+
+def test_a_random_slope_on_a_covariate_of_either_sign(short):
+    """The closed form at c = inf, and nodes at a c that is as good as infinite."""
+    data = short.assign(x=short["x"] - 1).eval("y1 = y1 - b1 + b1 * x")
+    own = model(data, "y1 ~ x + z", effects="normal", random="0 + x")
+    assert_allclose(*(own.fit(0.9, c=c, **TWO).coef for c in (np.inf, 50)), atol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["normal", "normal, quantile", "slopes", "chain"])
