@@ -52,7 +52,7 @@ def _survey(seed):
 
 
 def survey():
-    _say("Coverage for z", replicates(_survey, 400).mean())
+    _say("Coverage for z", replicates(_survey, 2000).mean())
 
 
 def _gross(seed):
