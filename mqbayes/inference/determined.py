@@ -1,6 +1,5 @@
 """Terms that one unit or cluster determines. Its residuals say nothing of how far off it is."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,8 @@ import numpy as np
 from mqbayes.errors import listing
 from mqbayes.inference.estimate import Estimate
 from mqbayes.inference.trouble import Trouble
-from mqbayes.panel.arrays import Outcome, Spread
+from mqbayes.panel.arrays import Outcome, Panel, Spread
+from mqbayes.panel.memo import remembered
 
 
 class Determined(NamedTuple):
@@ -19,13 +19,22 @@ class Determined(NamedTuple):
     cluster: object
 
 
-def _lone(x: np.ndarray, clusters: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+@remembered
+def _lone(panel: Panel, h: int, of_spread: bool) -> list[tuple[int, np.ndarray]]:
     """Directions of an orthonormal design that have no length outside one cluster."""
+    own, found = panel.outcomes[h], []
+    x = (
+        own.spread.x @ own.spread.transform
+        if of_spread and own.spread
+        else own.x @ own.basis.transform
+    )
+    clusters = panel.sampling.clusters[own.unit]
     leverage = np.bincount(clusters, np.einsum("ij,ij->i", x, x)) / len(x)
     for cluster in np.flatnonzero(leverage > 1 - 1e-8).tolist():
         others = x[clusters != cluster]
         sizes, axes = np.linalg.eigh(others.T @ others / len(x))
-        yield from ((cluster, axis) for axis in axes.T[sizes < 1e-10])
+        found += [(cluster, axis) for axis in axes.T[sizes < 1e-10]]
+    return found
 
 
 def _moved(own: Outcome | Spread, change: np.ndarray) -> list[str]:
@@ -45,7 +54,7 @@ def find(fit: Estimate) -> list[Determined]:
                 (outcome.spread, outcome.spread.transform, places, f"log scale of {outcome.name}")
             )
         for own, transform, places, name in designs:
-            for cluster, axis in _lone(own.x @ transform, sampling.clusters[outcome.unit]):
+            for cluster, axis in _lone(fit.panel, h, own is not outcome):
                 direction = np.zeros(len(fit.theta))
                 direction[places] = axis
                 terms = [f"{name}:{term}" for term in _moved(own, transform @ axis)]

@@ -75,14 +75,25 @@ class Joint:
         return equations
 
     @cached_property
+    def _bread(self) -> np.ndarray | None:
+        own = self.estimate
+        with one_blas_thread():
+            return inverse_information(own.objective(), own.theta, self.directions[0])
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the errors are the paper's sandwich."""
+        return self.record.options.errors == "sandwich" and self.record.options.scale == "ml"
+
+    @cached_property
     def _influence(self) -> np.ndarray | None:
         own, options, sampling = self.estimate, self.record.options, self.record.panel.sampling
         theta, free, scores = own.theta, self.directions[0], self._equations(True)(own.theta)
         # They sum to zero already, unless priors pull the estimate.
         shares = sampling.sum(np.ones(own.n_units)) / own.n_units
         scores -= np.outer(shares, scores.sum(axis=0))
-        if options.errors == "sandwich" and options.scale == "ml":
-            bread = inverse_information(own.objective(), theta, free)
+        if self._is_plain:
+            bread = self._bread
             return None if bread is None else sampling.weighted(sampling.left_out(scores)) @ bread
 
         equations = self._equations()
@@ -124,7 +135,9 @@ class Joint:
             found += trouble.of_integration(self.record.solution)
             if replicates is not None:
                 found += trouble.of_bootstrap(layout, replicates)
-            elif self.has_sandwich and self.influence() is None:
+            elif (
+                self.has_sandwich and (self._bread if self._is_plain else self.influence()) is None
+            ):
                 found.append(trouble.SINGULAR)
             elif self.has_sandwich and not layout.n_normal and not self.record.data.has_intervals:
                 found += trouble.of_sandwich(panel, layout, shape)

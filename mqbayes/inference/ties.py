@@ -5,35 +5,43 @@ import numpy as np
 from mqbayes.inference.estimate import Estimate
 from mqbayes.inference.trouble import Trouble
 from mqbayes.panel.arrays import Outcome, Panel
+from mqbayes.panel.memo import remembered
 
 _COHERENT = 0.5
 _RESOLVED = 0.01
 
 
-def _step(y: np.ndarray) -> float | None:
+@remembered
+def _step(outcome: Outcome) -> float | None:
     """The spacing of an even lattice on which the values lie, many to each point."""
-    if 2 * len(values := np.unique(y)) > len(y):
+    if 2 * len(values := np.unique(outcome.y)) > len(outcome.y):
         return None
     steps = (values - values[0]) / np.diff(values).min()
     return float(np.diff(values).min()) if np.abs(steps - steps.round()).max() < 1e-4 else None
 
 
-def locking(fit: Estimate, h: int, step: float) -> tuple[float, float]:
-    """Two measures from 0 to 1, both of which are high when a fit has locked on to a lattice.
+def _resolution(fit: Estimate, h: int, step: float) -> float:
+    """From 0 to 1: whether the working density is narrow enough to tell lattice points apart.
 
-    The first is whether the fitted values fall at one point between lattice values, and the second
-    whether the working density is narrow enough to tell such points apart. Each is the size of a
-    characteristic function at the lattice's frequency.
+    Like `_coherence`, it is the size of a characteristic function at the lattice's frequency.
     """
-    outcome, frequency = fit.panel.outcomes[h], 2j * np.pi / step
-    shares = fit.posterior()[outcome.unit, outcome.wave if fit.states > 1 else 0]
-    locations = outcome.x @ fit.quantities.tables(fit.theta)[h].T
-    phases = (np.exp(frequency * locations) * shares.reshape(locations.shape)).sum(axis=1)
+    if (scale := fit.scale.iloc[h]) >= 10 * step:
+        return 0.0
     low, high = fit.loss.quantiles(np.array([1e-6, 1 - 1e-6]))
     u = np.linspace(low, high, 20_001)
-    scale, density = fit.scale.iloc[h], np.exp(-fit.loss.shape().rho(u))
-    resolved = abs(np.exp(frequency * scale * u) @ density / density.sum()) * (scale < 10 * step)
-    return float(abs(phases.mean())), float(resolved)
+    density = np.exp(-fit.loss.shape().rho(u))
+    return float(abs(np.exp(2j * np.pi / step * scale * u) @ density / density.sum()))
+
+
+def _coherence(fit: Estimate, h: int, step: float) -> float:
+    """From 0 to 1: whether the fitted values fall at one point between lattice values."""
+    outcome = fit.panel.outcomes[h]
+    shares = fit.posterior()[outcome.unit, outcome.wave if fit.states > 1 else 0]
+    locations = outcome.x @ fit.quantities.tables(fit.theta)[h].T
+    if n := fit.layout.n_normal and fit.layout.n_random:
+        locations += (outcome.x[:, :n] * fit.departures()[outcome.unit, h]).sum(axis=1)[:, None]
+    phases = np.exp(2j * np.pi / step * locations) * shares.reshape(locations.shape)
+    return float(abs(phases.sum(axis=1).mean()))
 
 
 def _advice(outcome: Outcome, step: float) -> str:
@@ -50,13 +58,12 @@ def of_locking(fit: Estimate) -> list[Trouble]:
     """Support points can sit on an undeclared score's values, and effects then on its steps."""
     troubles = []
     for h, outcome in enumerate(fit.panel.outcomes):
-        if outcome.kind or fit.layout.n_normal or (step := _step(outcome.y)) is None:
+        if outcome.kind or (step := _step(outcome)) is None:
             continue
-        coherent, resolved = locking(fit, h, step)
         if (
-            coherent > _COHERENT
-            and resolved > _RESOLVED
-            and outcome.x.shape[1] * fit.k * fit.states > 1
+            outcome.x.shape[1] * fit.k * fit.states > 1
+            and _resolution(fit, h, step) > _RESOLVED
+            and _coherence(fit, h, step) > _COHERENT
         ):
             message = (
                 f"The fit has locked on to the tied values of {outcome.name!r}: its effects are "

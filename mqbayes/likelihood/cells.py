@@ -4,12 +4,14 @@ This is a seam. The latent structures call these pieces and know nothing else ab
 class of the `loss` that a pass is given says which kind of cell it compiles.
 """
 
+import numpy as np
+
 from mqbayes.likelihood import intervals, points
 from mqbayes.likelihood.compiled import inline, seam
-from mqbayes.likelihood.intervals import Coarse, Interval
+from mqbayes.likelihood.intervals import Coarse, Interval, Slot
 from mqbayes.likelihood.losses import Shape
 from mqbayes.likelihood.points import Point, rescaled
-from mqbayes.likelihood.simd import get
+from mqbayes.likelihood.simd import Lanes, get
 from mqbayes.likelihood.tiles import TiledPanel, Tiles
 from mqbayes.likelihood.workspace import Workspace
 
@@ -51,8 +53,23 @@ def _as_interval(
     return Interval(rescaled(own, narrowing), at > 0, margins[0], margins[1], inverse_scale, loss)
 
 
+@inline
+def _log_density_afresh(cell: Point, r: Lanes, kept: np.ndarray, at: Slot) -> Lanes:
+    return points.log_density(cell, r)
+
+
+@inline
+def _pulls_afresh(
+    cell: Point, r: Lanes, share: Lanes, kept: np.ndarray, at: Slot
+) -> tuple[Lanes, Lanes]:
+    return points.pulls(cell, r, share)
+
+
 # The cell of outcome h in a tile's row t, given the loss at the outcome's own scale.
 cell_at = seam({Shape: _with_one_scale, Varying: _with_own_scale, Coarse: _as_interval})
 log_density = seam({Point: points.log_density, Interval: intervals.log_density})
 pulls = seam({Point: points.pulls, Interval: intervals.pulls})
+# The same two for classes, which are few enough that a cell may keep work from one for the other.
+log_density_kept = seam({Point: _log_density_afresh, Interval: intervals.log_density_kept})
+pulls_kept = seam({Point: _pulls_afresh, Interval: intervals.pulls_kept})
 weight = seam({Point: points.weight, Interval: intervals.weight})

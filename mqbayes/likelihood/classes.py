@@ -34,8 +34,10 @@ def densities(
                     fetch(work, 1)
                     own, level = eq.support + k * n_random, eq.levels + s * n_markov
                     r = regression.residual(shared, tiles, w, work, own, level, dims)
-                    so_far = splat(0.0) if is_first else get(work.density, (block, k * states + s))
-                    put(work.density, (block, k * states + s), so_far + cells.log_density(cell, r))
+                    j = k * states + s
+                    so_far = splat(0.0) if is_first else get(work.density, (block, j))
+                    value = cells.log_density_kept(cell, r, work.kept, (t, h, j))
+                    put(work.density, (block, j), so_far + value)
             row += tiles.width
 
 
@@ -57,9 +59,9 @@ def scores(
                     fetch(work, 1)
                     own, level = eq.support + k * n_random, eq.levels + s * n_markov
                     r = regression.residual(shared, tiles, w, work, own, level, dims)
-                    pull, stretch = cells.pulls(
-                        cell, r, get(work.posterior, (block, k * states + s))
-                    )
+                    j = k * states + s
+                    share = get(work.posterior, (block, j))
+                    pull, stretch = cells.pulls_kept(cell, r, share, work.kept, (t, h, j))
                     row_stretch += stretch
                     row_pull += pull
                     accumulate(pull, tiles, w, work, own, n_random)

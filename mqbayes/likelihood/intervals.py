@@ -8,6 +8,7 @@ that a cell any distance into a tail keeps its digits.
 import math
 from typing import NamedTuple
 
+import numpy as np
 from scipy import special
 
 from mqbayes.likelihood import points
@@ -15,8 +16,9 @@ from mqbayes.likelihood.compiled import inline
 from mqbayes.likelihood.functions import erfcx, exp, log
 from mqbayes.likelihood.losses import Shape
 from mqbayes.likelihood.points import Point
-from mqbayes.likelihood.simd import Lanes, if_less, maximum
+from mqbayes.likelihood.simd import Lanes, get, if_less, maximum, put, splat
 
+Slot = tuple[int, int, int]  # a row, an outcome and a class
 NARROW = 1e-4  # in scales. Below it the difference loses more digits than the midpoint rule
 
 
@@ -95,31 +97,55 @@ def _ends(cell: Interval, r: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes, 
 
 
 @inline
+def _terms(cell: Interval, r: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """`log_density` and its two derivatives. What a caller ignores is compiled away."""
+    exact, (pull, stretch) = (
+        points.log_density(cell.point, r),
+        points.pulls(cell.point, r, splat(1.0)),
+    )
+    if not cell.is_declared:
+        return exact, pull, stretch
+    low, high, at_low, at_high, area, shift = _ends(cell, r)
+    width = if_less(0.0, cell.below + cell.above, cell.below + cell.above, 1.0)
+    size = if_less(high - low, NARROW, width, area * (1.0 / cell.inverse_scale))
+    # The exponential stops short of zero; its floor must not reach the slow subnormal numbers.
+    at_low, at_high = if_less(at_low, 1e-60, 0.0, at_low), if_less(at_high, 1e-60, 0.0, at_high)
+    inverse = 1.0 / area
+    return (
+        if_less(high - low, NARROW, exact, shift) + log(size),
+        if_less(high - low, NARROW, pull, (at_low - at_high) * inverse * cell.inverse_scale),
+        if_less(high - low, NARROW, stretch, (low * at_low - high * at_high) * inverse + 1.0),
+    )
+
+
+@inline
 def log_density(cell: Interval, r: Lanes) -> Lanes:
     """log P, plus the log scale and normaliser that the pass takes from every cell."""
-    exact = points.log_density(cell.point, r)
-    if not cell.is_declared:
-        return exact
-    low, high, _, _, area, shift = _ends(cell, r)
-    width = if_less(0.0, cell.below + cell.above, cell.below + cell.above, 1.0)
-    size = if_less(high - low, NARROW, width, area / cell.inverse_scale)
-    return if_less(high - low, NARROW, exact, shift) + log(size)
+    return _terms(cell, r)[0]
 
 
 @inline
 def pulls(cell: Interval, r: Lanes, share: Lanes) -> tuple[Lanes, Lanes]:
     """`share` times the derivatives of `log_density` in the location and in the log scale."""
-    pull, stretch = points.pulls(cell.point, r, share)
-    if not cell.is_declared:
-        return pull, stretch
-    low, high, at_low, at_high, area, _ = _ends(cell, r)
-    # The exponential stops short of zero; its floor must not reach the slow subnormal numbers.
-    at_low, at_high = if_less(at_low, 1e-60, 0.0, at_low), if_less(at_high, 1e-60, 0.0, at_high)
-    inverse = share / area
-    return (
-        if_less(high - low, NARROW, pull, (at_low - at_high) * inverse * cell.inverse_scale),
-        if_less(high - low, NARROW, stretch, (low * at_low - high * at_high) * inverse + share),
-    )
+    _, pull, stretch = _terms(cell, r)
+    return share * pull, share * stretch
+
+
+@inline
+def log_density_kept(cell: Interval, r: Lanes, kept: np.ndarray, at: Slot) -> Lanes:
+    """`log_density`, with its derivatives put by: they cost as much to compute again."""
+    value, pull, stretch = _terms(cell, r)
+    put(kept, (*at, 0), pull)
+    put(kept, (*at, 1), stretch)
+    return value
+
+
+@inline
+def pulls_kept(
+    cell: Interval, r: Lanes, share: Lanes, kept: np.ndarray, at: Slot
+) -> tuple[Lanes, Lanes]:
+    """`pulls`, after `log_density_kept`."""
+    return share * get(kept, (*at, 0)), share * get(kept, (*at, 1))
 
 
 @inline

@@ -21,9 +21,9 @@ _LEAST = -300.0  # of a product of densities, in logs: well clear of slow subnor
 
 
 @inline
-def _mix(table: Table, weight: Lanes, layout: Layout, work: Workspace) -> Lanes:
+def _mix(table: Table, n_outcomes: int, weight: Lanes, layout: Layout, work: Workspace) -> Lanes:
     """Sum the table out, and add the scores of its masses."""
-    n_outcomes, tops, total = len(layout.counts), splat(0.0), splat(0.0)
+    tops, total = splat(0.0), splat(0.0)
     for h in range(n_outcomes):
         top = get(work.density, (1 + h, 0))
         for k in range(1, layout.counts[h]):
@@ -52,10 +52,17 @@ def _mix(table: Table, weight: Lanes, layout: Layout, work: Workspace) -> Lanes:
 
 @inline
 def _tile(
-    table: Table, tiles: Tiles, tile: int, layout: Layout, dims: Dims, loss: Shape, work: Workspace
+    table: Table,
+    n_outcomes: int,
+    tiles: Tiles,
+    tile: int,
+    layout: Layout,
+    dims: Dims,
+    loss: Shape,
+    work: Workspace,
 ) -> Lanes:
     classes.densities(tiles, tile, layout, dims, True, loss, work)
-    mixed = _mix(table, get(tiles.weights, tile), layout, work)
+    mixed = _mix(table, n_outcomes, get(tiles.weights, tile), layout, work)
     classes.scores(tiles, tile, layout, dims, True, loss, work)
     return mixed
 
@@ -72,10 +79,10 @@ def sum_out(
 ) -> Lanes:
     """The E-step and the scores for one tile; returns its log densities without constants."""
     dims = (1, layout.n_random, 0)
-    if layout.n_random == 1:
-        mixed = _tile(table, tiles, tile, layout, (1, 1, 0), loss, work)
+    if layout.n_random == 1 and len(layout.counts) == 2:  # the commonest case, with constants
+        mixed = _tile(table, 2, tiles, tile, layout, (1, 1, 0), loss, work)
     else:
-        mixed = _tile(table, tiles, tile, layout, dims, loss, work)
+        mixed = _tile(table, len(layout.counts), tiles, tile, layout, dims, loss, work)
     if len(extras.normal):
         add_tile(tiles, tile, layout, dims, True, loss, work, extras.normal)
     return mixed

@@ -61,6 +61,7 @@ class Workspace(NamedTuple):
     shared: np.ndarray  # (rows, outcomes): the outcome less its fixed part; zero where absent
     narrowing: np.ndarray  # (rows, outcomes): the outcome's scale over the cell's
     stretch: np.ndarray  # (rows, outcomes): the loss's derivative in the cell's log scale
+    kept: np.ndarray  # (rows, outcomes, classes, 2): the derivatives of intervals
     density: np.ndarray  # (blocks, classes): minus the summed loss
     posterior: np.ndarray  # (blocks, classes): weight times posterior probability
     evidence: np.ndarray  # (components,): a unit's log density, then its weighted posterior
@@ -95,12 +96,14 @@ def workspace(tiles: Tiles, layout: Layout, quadrature: Quadrature | None) -> Wo
     """Allocate for the deepest tile, which is the first."""
     depth, k, states = int(tiles.first_row[1]), layout.k, layout.states
     blocks = 1 + layout.n_outcomes if layout.apart else depth if states > 1 else 1
-    size = (3 * depth * layout.n_outcomes + 3 * blocks * k * states) * tiles.weights.shape[1]
-    check_memory(size, "The longest unit", "Use fewer components or states.")
+    n_kept = layout.counts.max() * states if quadrature is None and tiles.margins_at.any() else 0
+    size = (3 + 2 * n_kept) * depth * layout.n_outcomes + 3 * blocks * k * states
+    check_memory(size * LANES, "The longest unit", "Use fewer components or states.")
     return Workspace(
         zeros(depth, layout.n_outcomes),
         zeros(depth, layout.n_outcomes),
         zeros(depth, layout.n_outcomes),
+        zeros(depth, layout.n_outcomes, n_kept, 2),
         zeros(blocks, k * states),
         zeros(blocks, k * states),
         zeros(k),

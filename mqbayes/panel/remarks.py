@@ -7,6 +7,7 @@ import pandas as pd
 
 from mqbayes.errors import listing
 from mqbayes.panel.arrays import Outcome, Panel
+from mqbayes.panel.memo import remembered
 from mqbayes.panel.robust import ABSURD, GROSS
 
 _OUTCOME_GAP, _COVARIATE_GAP = 3.0, 10.0  # in ranges of the other values
@@ -50,6 +51,7 @@ def _of_text(column: pd.Series, is_declared: bool) -> Iterator[str]:
         )
 
 
+@remembered
 def of_specification(panel: Panel) -> list[str]:
     """Terms that do not mean what they seem to."""
     spec, found = panel.spec, list(panel.spec.reader.remarks)
@@ -80,9 +82,10 @@ def wild(values: np.ndarray, gap: float) -> np.ndarray:
         low, high = grown
 
 
+@remembered
 def of_values(panel: Panel, is_robust: bool) -> dict[str, str]:
     """By outcome or covariate, the wild values among those that are used."""
-    used = np.unique(np.concatenate([outcome.rows for outcome in panel.outcomes]))
+    used = np.flatnonzero(np.bincount(np.concatenate([outcome.rows for outcome in panel.outcomes])))
     responses = {name for o in panel.outcomes for name in o.expression.columns}
     numeric = [n for n in panel.spec.variables if panel.data[n].dtype.kind in "fiu"]
     checked = [

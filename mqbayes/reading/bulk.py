@@ -5,7 +5,9 @@ functions return None, and `delimited` reads the file with the same result or na
 """
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,7 @@ from mqbayes.reading import cells, delimited, grid, sources
 
 HEAD = 1 << 18  # bytes in which the layout is found; a smaller file needs no help
 _BLOCK = 1 << 20
+_WHOLE = re.compile(r"-?\d+")
 
 
 def _count_lines(path: Path, delimiter: str, skipped: int) -> int | None:
@@ -58,46 +61,41 @@ def read(
     names = [str(j) for j in range(width)]
     options = {
         "read_options": csv.ReadOptions(
-            skip_rows=skipped, column_names=names, block_size=_BLOCK, use_threads=False
+            skip_rows=skipped,
+            column_names=names,
+            block_size=_BLOCK,
+            use_threads=2 * len(wanted) > width,  # they read ahead, which takes memory
         ),
         "parse_options": csv.ParseOptions(delimiter=delimiter),
         "convert_options": csv.ConvertOptions(
             include_columns=[names[j] for j in wanted.values()],
             column_types=dict.fromkeys(names, pa.string()),
+            null_values=[""],
+            strings_can_be_null=True,
         ),
     }
     try:
-        with sources.stream(path) as file:
+        with sources.stream(path) as file, ThreadPoolExecutor(1) as pool:
+            lines = pool.submit(_count_lines, path, delimiter, skipped)
             table = csv.read_csv(file, **options)
     except pa.ArrowInvalid:
         return None
-    if not wanted or table.num_rows != _count_lines(path, delimiter, skipped):
+    if not wanted or table.num_rows != lines.result():
         return None
     return dict(zip(wanted, table.columns, strict=True)), found, delimiter
 
 
-def plain_numbers(column: pa.ChunkedArray, conventions: cells.Conventions) -> np.ndarray | None:
-    """The values of a column that can be nothing but numbers, as `cells.typed` would give them."""
-    sample = [text for text in column[:500].unique().to_pylist() if not cells.is_missing(text)]
-    marks = {conventions.decimal} if conventions.decimal else cells.marks_shown(sample)
-    is_whole = all(re.fullmatch(r"-?\d+", text) for text in sample)
-    if not sample or not (is_whole or len(marks) == 1):
-        return None
-    if (
-        (missing := compute.is_in(column, pa.array(cells.PLAINLY_MISSING)))
-        .combine_chunks()
-        .true_count
-    ):
-        column = compute.if_else(missing, None, column)
+def _cast(column: pa.ChunkedArray, mark: str | None) -> np.ndarray | None:
+    """Numbers with this decimal mark or, without one, whole numbers."""
     try:
-        if is_whole:
+        if mark is None:
             whole = column.cast(pa.int64())
             # 007 and 0x7 are labels; so is a number of over 15 digits, which a float would round.
             size = compute.max(compute.abs(whole)).as_py()
             if size >= 2**53 or not whole.cast(pa.string()).equals(column):
                 return None
             return whole.to_numpy()
-        if marks == {","}:
+        if mark == ",":
             if compute.any(compute.match_substring(column, ".")).as_py():
                 return None
             column = compute.replace_substring(column, ",", ".")
@@ -106,9 +104,36 @@ def plain_numbers(column: pa.ChunkedArray, conventions: cells.Conventions) -> np
         return None
 
 
+def _numbers(column: pa.ChunkedArray, decimal: str | None) -> np.ndarray | None:
+    texts = column[:500].unique().drop_null().to_pylist()
+    if not (sample := [text for text in texts if not cells.is_missing(text)]):
+        return None
+    mark = None
+    if not all(map(_WHOLE.fullmatch, sample)):
+        marks = {decimal} if decimal else cells.marks_shown(sample[:20])
+        if not (marks := marks or cells.marks_shown(sample)):
+            return None
+        [mark] = marks
+    if len(sample) == len(texts) and (values := _cast(column, mark)) is not None:
+        return values
+    missing = compute.is_in(column, pa.array(cells.PLAINLY_MISSING))
+    return _cast(compute.if_else(missing, None, column), mark)
+
+
+def convert_numbers(columns: dict[str, Any], names: list[str], decimal: str | None) -> None:
+    """Replace each named column that can be nothing but numbers by what `cells.typed` gives."""
+
+    def convert(name: str) -> None:
+        if (values := _numbers(columns[name], decimal)) is not None:
+            columns[name] = np.require(values, requirements="W")
+
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:  # Arrow releases the GIL
+        list(pool.map(convert, [n for n in names if isinstance(columns[n], pa.ChunkedArray)]))
+
+
 def as_text(column: pa.ChunkedArray, name: str, first_line: int) -> pd.Series:
     """Cleaned text, indexed by line number."""
-    coded = column.dictionary_encode().combine_chunks()
+    coded = column.fill_null("").dictionary_encode().combine_chunks()
     texts = np.array([grid.clean(text) for text in coded.dictionary.to_pylist()], dtype=object)
     index = pd.RangeIndex(first_line, first_line + len(column), name="line")
     return pd.Series(texts[coded.indices.to_numpy()], index, dtype=object, name=name)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mqbayes.errors import InputError, choice, unknown
@@ -90,8 +91,11 @@ def read_table(
         opened, result = open_file(file, layout, choose), {}
         conventions = cells.Conventions(decimal, opened.sample, opened.delimiter, date_format)
         owner = reshaping.owners(groups)
-        for name in list(opened.columns):
-            kind = (types or {}).get(name, (types or {}).get(owner.get(name, name)))
+        types = types or {}
+        kinds = {name: types.get(name, types.get(owner.get(name, name))) for name in opened.columns}
+        numeric = [name for name, kind in kinds.items() if kind in (None, "number")]
+        bulk.convert_numbers(opened.columns, numeric, decimal)
+        for name, kind in kinds.items():
             kind = None if kind is None else choice("type", kind, cells.TYPES)
             if isinstance(codes := missing, Mapping):
                 codes = codes.get(name, codes.get(owner.get(name, name)))
@@ -112,9 +116,8 @@ def _column(
     column = opened.columns.pop(name)  # its text is the bulk of the memory
     if opened.labels is not None:
         return labels.converted(column, kind, codes, opened.labels.get(name, {}), conventions)
+    if isinstance(column, np.ndarray):
+        return codes.removed(pd.Series(column, name=name, copy=False))
     if not isinstance(column, pd.Series):
-        values = bulk.plain_numbers(column, conventions) if kind in (None, "number") else None
-        if values is not None:
-            return codes.removed(pd.Series(values, name=name))
         column = bulk.as_text(column, name, opened.first_line)
     return codes.removed(cells.typed(column, kind, codes, conventions))

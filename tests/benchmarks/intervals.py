@@ -42,10 +42,11 @@ def speed():
     plain, scores = paper_model(), paper_model(kinds=dict.fromkeys(names, mq.Score(0, 20)))
     for q in (0.5, 0.75, 0.9):
         runs = ((plain, 5), (scores, 5), (plain, dict.fromkeys(names, 5)))
-        base, interval, table = (one_start(model, q, k, 5)[0] for model, k in runs)
+        rounds = np.array([[one_start(model, q, k, 1)[0] for model, k in runs] for _ in range(5)])
+        base, (_, interval, table) = np.median(rounds[:, 0]), np.median(rounds / rounds[:, :1], 0)
         say(
             f"One start, q = {q}, K = 5: {base:.3f} s; both outcomes as scores "
-            f"{interval / base:.1f} times; a 5 x 5 table {table / base:.1f} times"
+            f"{interval:.1f} times; a 5 x 5 table {table:.1f} times"
         )
 
 

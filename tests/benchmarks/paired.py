@@ -1,4 +1,4 @@
-"""Searches against another checkout's: python -m tests.benchmarks.paired FOLDER [SEARCH ...].
+"""Searches against another checkout's: python -m tests.benchmarks.paired FOLDER [PART ...].
 
 The two take turns, each in a new process, on every core. Make the other checkout with, say,
 ``git worktree add ../release ad3fead``.
@@ -37,11 +37,21 @@ cores, table = (time.process_time() - cpu) / seconds, search.table
 print(json.dumps([seconds, cores, table["loglik"].tolist(),
 table["k"][table["selected"]].tolist()]))
 """
+START = """
+from tests.benchmarks.common import paper_model
+from tests.benchmarks.speed import one_start
+print(one_start(paper_model(), 0.75, 5)[0])
+"""
 
 
 def _run(folder, name):
-    program = PROGRAM.format(SEARCHES[name])
+    program = START if name == "start" else PROGRAM.format(SEARCHES[name])
     return json.loads(subprocess.check_output([sys.executable, "-c", program], cwd=folder))
+
+
+def one_start(folder):
+    pairs = [(_run(folder, "start"), _run(ROOT, "start")) for _ in range(7)]
+    say(f"One start: {statistics.median(own / other for other, own in pairs):.2f} times as long")
 
 
 def compare(folder, name):
@@ -57,5 +67,5 @@ def compare(folder, name):
 
 
 if __name__ == "__main__":
-    for name in sys.argv[2:] or SEARCHES:
-        compare(sys.argv[1], name)
+    for name in sys.argv[2:] or ["start", *SEARCHES]:
+        one_start(sys.argv[1]) if name == "start" else compare(sys.argv[1], name)

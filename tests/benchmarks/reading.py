@@ -3,6 +3,7 @@
 import json
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -35,10 +36,9 @@ def main():
     columns |= {f"word{j}": rng.choice(["never", "sometimes", "often"], n) for j in range(9)}
     with tempfile.TemporaryDirectory() as folder:
         pd.DataFrame(columns).to_csv(path := Path(folder, "panel.csv"), index=False)
-        found = {
-            name: json.loads(in_new_process("tests.benchmarks.reading", name, path))
-            for name in READERS
-        }
+        run = partial(in_new_process, "tests.benchmarks.reading")
+        rounds = [[json.loads(run(name, path)) for name in READERS] for _ in range(5)]
+    found = dict(zip(READERS, np.median(rounds, axis=0), strict=True))
     for name, (seconds, before, peak) in found.items():
         say(
             f"{name}: {seconds:.2f} s, {seconds / found['pandas'][0]:.2f} times pandas; "

@@ -206,6 +206,14 @@ def test_an_undeclared_score_locks_on_and_a_declared_one_does_not(q):
     assert ("inside the floor of 'y1'" in " ".join(declared.warnings)) == (q == 0.1)
 
 
+def test_normal_effects_lock_on_to_a_value_that_most_cells_have():
+    own = mq.Model("hospvis ~ age", mq.datasets.load("rwm5yr"), "id", effects="normal")
+    with pytest.warns(mq.FitWarning, match="locked on"):
+        own.fit(0.1, method="two-stage")
+    spread_out = model(short_panels.child_like(), "y1 ~ x + girl", effects="normal")
+    assert not spread_out.fit(0.9, method="two-stage").warnings
+
+
 @pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
 def test_scores_with_many_values_do_not_lock_on():
     star = mq.Model("read + math ~ yrs + cltype", mq.datasets.load("star"), "id")

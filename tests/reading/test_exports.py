@@ -88,7 +88,7 @@ def test_the_bulk_parser_and_the_careful_one_agree(delimiter, mark, tail):
     text = "\n".join(["Title", delimiter.join(CELLS), *lines]) + tail.format(
         lines[0], delimiter * 7
     )
-    with mock.patch.object(bulk, "plain_numbers", wraps=bulk.plain_numbers) as used:
+    with mock.patch.object(bulk, "_numbers", wraps=bulk._numbers) as used:
         quick = read(text, missing=[300])
     assert used.called == (len(tail) < 2)
     with mock.patch.object(bulk, "HEAD", 10**8):
