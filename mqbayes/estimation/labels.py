@@ -24,6 +24,8 @@ def sort_labels(panel: Panel, layout: Layout, theta: np.ndarray) -> np.ndarray:
 
 def align_signs(layout: Layout, theta: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """Give each column of the normal effects' root the sign that it has in the reference."""
+    if not layout.n_normal:
+        return theta.copy()
     parts = layout.parts(theta)
     agreement = (parts.root * layout.parts(reference).root).sum(axis=0)
     return vector(replace(parts, root=np.where(agreement < 0, -parts.root, parts.root)))

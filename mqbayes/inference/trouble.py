@@ -116,10 +116,8 @@ def of_extremes(panel: Panel, parts: Parts, shape: Shape, known: Container[str])
         loss = shape.rho(
             (y - parts.by_class(h) @ x) / np.exp(parts.log_scales(h, outcome)[at])
         ).min()
-        is_new = outcome.name not in known and not np.isinf(outcome.margins()[at]).any()
-        if is_new and loss > max(
-            len(outcome.y) / 4, 20
-        ):  # all the cells' losses add up to about their number
+        dominates = loss > max(len(outcome.y) / 4, 20)  # the losses add up to about their number
+        if dominates and outcome.name not in known and np.isfinite(outcome.margins()[at]).all():
             message = (
                 f"One value of {outcome.name!r}, {outcome.observed[at]:g} in row "
                 f"{panel.data.index[outcome.rows[at]]}, dominates its scale and may distort every "

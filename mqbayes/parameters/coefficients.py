@@ -114,7 +114,7 @@ class Coefficients(Block):
 
     def restore(self, panel: Panel, layout: "Layout", values: Values) -> Fields:
         split, end, at = layout.n_random, layout.n_random + layout.n_markov, 0
-        out = np.empty(self.size(layout))
+        out, positions = np.empty(self.size(layout)), layout.positions()
         for h, outcome in enumerate(panel.outcomes):
             table = np.empty((layout.k, layout.states, len(outcome.design.names)))
             table[..., outcome.design.display] = values["coef"][at : (at := at + table.shape[2])]
@@ -125,5 +125,5 @@ class Coefficients(Block):
             if layout.states > 1:
                 table[..., split:end] = values["state_support"][:, h]
             rows = table.reshape(-1, table.shape[2])
-            out[layout.class_positions(h)] = outcome.basis.standardised(rows)
+            out[positions.by_class(h)] = outcome.basis.standardised(rows)
         return self.unpack(layout, out)

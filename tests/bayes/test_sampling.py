@@ -38,6 +38,7 @@ def test_default_sampling_on_wagepan(wage_fit, idata):
     assert "hours:within(union)" in idata["posterior"]["term"]
 
 
+@pytest.mark.slow
 def test_default_sampling_on_star():
     star = mq.Model(
         "read + math ~ yrs + cltype + exp + ses + sx",
