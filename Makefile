@@ -10,7 +10,7 @@ run: $(VENV)/examples.stamp
 test: $(VENV)/dev.stamp
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
-# The notebooks, the examples in the README and docs, the site, and installs outside the checkout.
+# The notebooks, the examples in the README and docs, the site, installs, and the longest tests.
 test-slow: $(VENV)/dev.stamp
 	$(BIN)/python -m pytest -m slow
 

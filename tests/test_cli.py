@@ -68,6 +68,7 @@ def test_two_stages_stand_beside_the_joint_fit(run, data, tmp_path, capsys):
     assert list(mq.load(tmp_path / "out/fit_q0.9.nc").spread_coef["y1"].index) == ["Intercept", "z"]
 
 
+@pytest.mark.slow
 def test_kinds_and_a_k_for_each_outcome(run, data, tmp_path):
     assert run(SPEC + "k = { y1 = [2, 3], y2 = 3 }") == 0
     assert "y2_component" in pd.read_csv(tmp_path / "out/membership.csv")
@@ -127,6 +128,7 @@ def test_bad_input_gives_one_line(run, capsys, text, message):
     assert not out and len(lines) == 1 and message in lines[0]
 
 
+@pytest.mark.slow
 def test_a_killed_run_leaves_earlier_results_and_resumes(run, tmp_path):
     assert run(SPEC + "k = 3") == 0
     out = tmp_path / "out"

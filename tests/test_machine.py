@@ -31,6 +31,7 @@ def test_importing_needs_no_writable_folder(tmp_path):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="modes and links")
+@pytest.mark.slow
 def test_compiling_is_announced_once_and_only_when_it_happens(tmp_path):
     code = """
 import sys, numpy as np
@@ -73,6 +74,7 @@ def _signatures(data):
 
 
 @pytest.mark.parametrize("backend", ["threading", "loky", "sequential"])
+@pytest.mark.slow
 def test_no_back_end_compiles_again(backend):
     data = model(mq.datasets.simulate(20_000))._data  # large enough for joblib to map its arrays
     here = _signatures(data)

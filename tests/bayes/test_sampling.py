@@ -69,6 +69,7 @@ def test_arviz_takes_the_result_as_it_is(wage_model, idata, tmp_path):
 
 
 def test_calibration(wage_fit, idata):
+    idata = idata.isel(draw=slice(250))
     before = idata["posterior"]["coef"].values.copy()
     calibrated = wage_fit.calibrate(idata)
     assert type(calibrated) is type(idata) and np.array_equal(idata["posterior"]["coef"], before)
@@ -76,7 +77,7 @@ def test_calibration(wage_fit, idata):
         wage_fit.calibrate(calibrated)
     del calibrated["posterior"].attrs["calibrated"]
     raw, moved = (
-        draws.vectors(wage_fit._result.estimate, i).reshape(4000, -1) for i in (idata, calibrated)
+        draws.vectors(wage_fit._result.estimate, i).reshape(1000, -1) for i in (idata, calibrated)
     )
     assert_allclose(np.cov(moved.T), wage_fit._result.uncertainty.covariance, atol=1e-10)
     assert_allclose(moved.mean(axis=0), raw.mean(axis=0), atol=1e-10)

@@ -56,6 +56,7 @@ def test_processes_give_the_serial_result(wage_model, serial):
         assert_identical(results(wage_model), serial)
 
 
+@pytest.mark.slow
 def test_dask_gives_the_serial_result_even_if_a_worker_dies(
     wage_model, serial, client, tmp_path, monkeypatch
 ):

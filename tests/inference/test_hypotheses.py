@@ -79,6 +79,7 @@ def rejections(count, **truth):
     return (np.array(pvalues) < 0.05).sum(axis=0)
 
 
+@pytest.mark.slow
 def test_size_and_power():
     low, high = stats.binom.interval(0.998, 200, 0.05)
     assert all(low <= count <= high for count in rejections(200))

@@ -131,6 +131,7 @@ def test_the_sandwich_is_the_derivative_in_each_units_weight(name):
 
 
 @pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.slow
 def test_the_sandwich_agrees_with_the_bootstrap(short, loss):
     data = short.assign(school=short["id"] // 2, weight=1 + short["id"] % 3)
     own = model(data, effects="normal", mundlak=["x"], cluster="school", weights="weight")

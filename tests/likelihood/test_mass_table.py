@@ -90,16 +90,17 @@ def test_independence(fit):
     assert abs(np.mean(statistics) - 2) < 3 * 2 / 60**0.5
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "two-stage"}, {"loss": "quantile"}])
+@pytest.mark.parametrize(
+    "options",
+    [{}, pytest.param({"method": "two-stage"}, marks=pytest.mark.slow), {"loss": "quantile"}],
+)
 def test_a_search_over_pairs(options, tmp_path):
     search = model(crossed(n_units=200)).search(
         0.6, {"y1": [2, 3, 4], "y2": [1, 2, 3]}, starts=4, **options
     )
     search = search.bootstrap(5) if "loss" in options else search
     assert search.best().bic == search.table.query("admissible")["bic"].min()
-    assert (
-        "loss" in options or search.best().k == K
-    )  # a Laplace density wants more for normal errors
+    assert "loss" in options or search.best().k == K  # a Laplace density wants more
     assert search.get(0.6, {"y2": 1, "y1": 4}).k == {"y1": 4, "y2": 1}
     grid = search.table.pivot(index="k_y1", columns="k_y2", values="loglik").to_numpy()
     assert (np.diff(grid, axis=0) > -1e-6).all() and (np.diff(grid, axis=1) > -1e-6).all()
