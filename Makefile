@@ -30,7 +30,7 @@ docs: $(VENV)/docs.stamp
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs . build/site
 
 notebooks: $(VENV)/dev.stamp
-	$(BIN)/jupyter-execute --inplace notebooks/*.ipynb
+	TQDM_DISABLE=1 $(BIN)/jupyter-execute --inplace notebooks/*.ipynb
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -15,6 +15,7 @@ import mqbayes as mq
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "notebooks/README.md"]
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
 def blocks(page, language):
@@ -47,12 +48,16 @@ def test_examples_run(page, tmp_path):
         assert subprocess.run([sys.executable, *command], cwd=tmp_path).returncode == 0
 
 
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=name)
+def test_notebooks_have_outputs_without_progress_bars_or_raw_warnings(path):
+    outputs = [o for cell in nbformat.read(path, 4).cells for o in cell.get("outputs", [])]
+    assert outputs and [o["text"] for o in outputs if o.get("name") == "stderr"] == []
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=name)
-def test_notebooks_have_outputs_and_run(path, tmp_path):
-    notebook = nbformat.read(path, 4)
-    assert any(cell.get("outputs") for cell in notebook.cells)
-    nbclient.execute(notebook, cwd=tmp_path, timeout=900)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=name)
+def test_notebooks_run(path, tmp_path):
+    nbclient.execute(nbformat.read(path, 4), cwd=tmp_path, timeout=900)
 
 
 def public_names():
