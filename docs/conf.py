@@ -1,10 +1,13 @@
 """The manual as a site: `make docs`. It needs no network, to build or to read."""
 
+import logging
 import re
 import shutil
 
 from docutils import nodes
 from latex2mathml.converter import convert
+
+logging.basicConfig(level=logging.WARNING)  # or the theme's styles switch on every INFO message
 
 project = html_title = "mqbayes"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
