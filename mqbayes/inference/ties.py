@@ -28,9 +28,10 @@ def _resolution(fit: Estimate, h: int, step: float) -> float:
     if (scale := fit.scale.iloc[h]) >= 10 * step:
         return 0.0
     low, high = fit.loss.quantiles(np.array([1e-6, 1 - 1e-6]))
-    u = np.linspace(low, high, 20_001)
+    frequency = 2 * np.pi * scale / step
+    u = np.linspace(low, high, min(int((high - low) * max(20, 4 * frequency)), 20_000) + 1)
     density = np.exp(-fit.loss.shape().rho(u))
-    return float(abs(np.exp(2j * np.pi / step * scale * u) @ density / density.sum()))
+    return float(abs(np.exp(1j * frequency * u) @ density / density.sum()))
 
 
 def _coherence(fit: Estimate, h: int, step: float) -> float:
