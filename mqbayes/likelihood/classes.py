@@ -29,7 +29,7 @@ def densities(
             shared = regression.less_fixed(eq, offset, tiles, row, work)
             put(work.shared, (t, h), shared)
             cell = cells.cell_at(loss, eq.loss, tiles, row, t, h, work)
-            for k in range(eq.k):
+            for k in range(eq.k if apart else layout.k):
                 for s in range(states):
                     fetch(work, 1)
                     own, level = eq.support + k * n_random, eq.levels + s * n_markov
@@ -54,7 +54,7 @@ def scores(
             w, block = row + eq.varying_at, block_of(dims, apart, t, h)
             shared, row_pull, row_stretch = get(work.shared, (t, h)), splat(0.0), splat(0.0)
             cell = cells.cell_at(loss, eq.loss, tiles, row, t, h, work)
-            for k in range(eq.k):
+            for k in range(eq.k if apart else layout.k):
                 for s in range(states):
                     fetch(work, 1)
                     own, level = eq.support + k * n_random, eq.levels + s * n_markov

@@ -10,7 +10,7 @@ import numpy as np
 
 from mqbayes.likelihood.compiled import inline
 from mqbayes.likelihood.losses import Shape
-from mqbayes.likelihood.points import Point, rescaled
+from mqbayes.likelihood.points import Point
 from mqbayes.likelihood.read_ahead import fetch
 from mqbayes.likelihood.simd import Lanes, add, get, if_less, splat
 from mqbayes.likelihood.tiles import ABSENT, Tiles, start_of
@@ -44,7 +44,8 @@ def equation(
     """Outcome h's equation."""
     states, n_random, n_markov = dims
     support, end = layout.outcome_at[h], layout.outcome_at[h + 1]
-    levels = support + layout.counts[h] * n_random
+    levels, scale = support + layout.counts[h] * n_random, work.scale[h]
+    precision = 1.0 / (scale * scale)
     return Equation(
         h,
         layout.counts[h],
@@ -56,7 +57,7 @@ def equation(
         start_of(tiles, tile) + tiles.head_at[h],
         tiles.row_at[h],
         tiles.row_at[h] + n_random + n_markov,
-        rescaled(loss, 1.0 / work.scale[h]),
+        Point(loss.lower * precision, loss.upper * precision, loss.bend * scale),
     )
 
 

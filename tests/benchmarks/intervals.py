@@ -42,7 +42,7 @@ def speed():
     plain, scores = paper_model(), paper_model(kinds=dict.fromkeys(names, mq.Score(0, 20)))
     for q in (0.5, 0.75, 0.9):
         runs = ((plain, 5), (scores, 5), (plain, dict.fromkeys(names, 5)))
-        rounds = np.array([[one_start(model, q, k, 1)[0] for model, k in runs] for _ in range(5)])
+        rounds = np.array([[one_start(model, q, k, 1)[0] for model, k in runs] for _ in range(25)])
         base, (_, interval, table) = np.median(rounds[:, 0]), np.median(rounds / rounds[:, :1], 0)
         say(
             f"One start, q = {q}, K = 5: {base:.3f} s; both outcomes as scores "
