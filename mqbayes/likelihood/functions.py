@@ -16,6 +16,7 @@ _LOG2_HIGH, _LOG2_LOW = 0.693145751953125, 1.4286068203094173e-06
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 _ATANH_SERIES = tuple(2 / n for n in range(19, 0, -2))
 _KNEE = 3.75  # erfcx(x) (x + knee) is nearly a low polynomial in (x - knee) / (x + knee)
+ERF_REACH = 1.5
 
 
 def _erfcx_series(degree: int) -> tuple[float, ...]:
@@ -27,7 +28,14 @@ def _erfcx_series(degree: int) -> tuple[float, ...]:
     return tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(function, degree))[::-1].tolist())
 
 
-_ERFCX_SERIES = _erfcx_series(19)
+def _erf_series(degree: int) -> tuple[float, ...]:
+    own = np.polynomial.Chebyshev.interpolate(
+        lambda square: special.erf(square**0.5) / square**0.5, degree, (0, ERF_REACH**2)
+    )
+    return tuple(np.polynomial.chebyshev.cheb2poly(own.coef)[::-1].tolist())
+
+
+_ERFCX_SERIES, _ERF_SERIES = _erfcx_series(19), _erf_series(13)
 
 
 @inline
@@ -55,6 +63,12 @@ def log(x: Lanes) -> Lanes:
     mantissa = x * shift_left(_ROUND - n)
     s = (mantissa - 1.0) / (mantissa + 1.0)
     return n * _LOG2_HIGH + (n * _LOG2_LOW + s * _polynomial(s * s, _ATANH_SERIES))
+
+
+@inline
+def erf(x: Lanes) -> Lanes:
+    """The error function for |x| <= ERF_REACH, to fourteen digits."""
+    return x * _polynomial(x * x * (2 / ERF_REACH**2) - 1.0, _ERF_SERIES)
 
 
 @inline

@@ -13,7 +13,7 @@ from scipy import special
 
 from mqbayes.likelihood import points
 from mqbayes.likelihood.compiled import inline
-from mqbayes.likelihood.functions import erfcx, exp, log
+from mqbayes.likelihood.functions import ERF_REACH, erf, erfcx, exp, log
 from mqbayes.likelihood.losses import Shape
 from mqbayes.likelihood.points import Point
 from mqbayes.likelihood.simd import Lanes, get, if_less, maximum, put, splat
@@ -68,8 +68,12 @@ class Interval(NamedTuple):
 def _area(loss: Coarse, u: Lanes, density: Lanes, factor: Lanes) -> Lanes:
     """F(u) on the left and F(u) - 1 on the right, times the normaliser and `factor`."""
     left, right, size = loss.left, loss.right, maximum(u, 0.0 - u)
-    ratio = erfcx(size * if_less(0.0, u, right.root, left.root))
-    curved = density * ratio * if_less(0.0, u, -right.curved, left.curved)
+    x = size * if_less(0.0, u, right.root, left.root)
+    if max(left.root, right.root) * loss.bend <= ERF_REACH:  # as by default, and much quicker
+        tail = factor * (1.0 - erf(x))
+    else:
+        tail = density * erfcx(x)
+    curved = tail * if_less(0.0, u, -right.curved, left.curved)
     curved += factor * if_less(0.0, u, -right.excess, left.excess)
     return if_less(
         size, loss.bend, curved, density * if_less(0.0, u, -right.straight, left.straight)
@@ -107,14 +111,15 @@ def _terms(cell: Interval, r: Lanes) -> tuple[Lanes, Lanes, Lanes]:
         return exact, pull, stretch
     low, high, at_low, at_high, area, shift = _ends(cell, r)
     width = if_less(0.0, cell.below + cell.above, cell.below + cell.above, 1.0)
-    size = if_less(high - low, NARROW, width, area * (1.0 / cell.inverse_scale))
+    span = (cell.below + cell.above) * cell.inverse_scale
+    size = if_less(span, NARROW, width, area * (1.0 / cell.inverse_scale))
     # The exponential stops short of zero; its floor must not reach the slow subnormal numbers.
     at_low, at_high = if_less(at_low, 1e-60, 0.0, at_low), if_less(at_high, 1e-60, 0.0, at_high)
     inverse = 1.0 / area
     return (
-        if_less(high - low, NARROW, exact, shift) + log(size),
-        if_less(high - low, NARROW, pull, (at_low - at_high) * inverse * cell.inverse_scale),
-        if_less(high - low, NARROW, stretch, (low * at_low - high * at_high) * inverse + 1.0),
+        if_less(span, NARROW, exact, shift) + log(size),
+        if_less(span, NARROW, pull, (at_low - at_high) * inverse * cell.inverse_scale),
+        if_less(span, NARROW, stretch, (low * at_low - high * at_high) * inverse + 1.0),
     )
 
 
