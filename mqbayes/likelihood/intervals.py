@@ -16,7 +16,7 @@ from mqbayes.likelihood.compiled import inline
 from mqbayes.likelihood.functions import ERF_REACH, erf, erfcx, exp, log
 from mqbayes.likelihood.losses import Shape
 from mqbayes.likelihood.points import Point
-from mqbayes.likelihood.simd import Lanes, get, if_less, maximum, put, splat
+from mqbayes.likelihood.simd import Lanes, get, if_less, maximum, put, splat, total
 
 Slot = tuple[int, int, int]  # a row, an outcome and a class
 NARROW = 1e-4  # in scales. Below it the difference loses more digits than the midpoint rule
@@ -101,26 +101,31 @@ def _ends(cell: Interval, r: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes, 
 
 
 @inline
+def _as_point(cell: Interval, r: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    pull, stretch = points.pulls(cell.point, r, splat(1.0))
+    return points.log_density(cell.point, r), pull, stretch
+
+
+@inline
 def _terms(cell: Interval, r: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """`log_density` and its two derivatives. What a caller ignores is compiled away."""
-    exact, (pull, stretch) = (
-        points.log_density(cell.point, r),
-        points.pulls(cell.point, r, splat(1.0)),
-    )
     if not cell.is_declared:
-        return exact, pull, stretch
-    low, high, at_low, at_high, area, shift = _ends(cell, r)
-    width = if_less(0.0, cell.below + cell.above, cell.below + cell.above, 1.0)
-    span = (cell.below + cell.above) * cell.inverse_scale
-    size = if_less(span, NARROW, width, area * (1.0 / cell.inverse_scale))
+        return _as_point(cell, r)
+    low, high, at_low, at_high, area, value = _ends(cell, r)
     # The exponential stops short of zero; its floor must not reach the slow subnormal numbers.
     at_low, at_high = if_less(at_low, 1e-60, 0.0, at_low), if_less(at_high, 1e-60, 0.0, at_high)
-    inverse = 1.0 / area
-    return (
-        if_less(span, NARROW, exact, shift) + log(size),
-        if_less(span, NARROW, pull, (at_low - at_high) * inverse * cell.inverse_scale),
-        if_less(span, NARROW, stretch, (low * at_low - high * at_high) * inverse + 1.0),
-    )
+    size, inverse = area * (1.0 / cell.inverse_scale), 1.0 / area
+    pull = (at_low - at_high) * inverse * cell.inverse_scale
+    stretch = (low * at_low - high * at_high) * inverse + 1.0
+    width = cell.below + cell.above
+    span = width * cell.inverse_scale
+    if total(if_less(span, NARROW, 1.0, 0.0)) > 0:  # some lanes are exact, absent or narrow
+        point = _as_point(cell, r)
+        size = if_less(span, NARROW, if_less(0.0, width, width, 1.0), size)
+        value = if_less(span, NARROW, point[0], value)
+        pull = if_less(span, NARROW, point[1], pull)
+        stretch = if_less(span, NARROW, point[2], stretch)
+    return value + log(size), pull, stretch
 
 
 @inline

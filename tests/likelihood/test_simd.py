@@ -2,7 +2,7 @@ import numba
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import integrate
+from scipy import integrate, special
 
 from mqbayes.likelihood import functions, simd
 from mqbayes.likelihood.losses import Loss
@@ -24,6 +24,22 @@ def test_exp_and_log_are_right_to_the_last_bits():
     exp_and_log(exp, log)
     np.testing.assert_allclose(exp, np.exp(x), rtol=5e-16)
     np.testing.assert_allclose(log, np.log(y), rtol=7e-16)
+
+
+@numba.njit
+def erf_and_erfcx(x, y):
+    for i in range(len(x)):
+        simd.put(x, i, functions.erf(simd.get(x, i)))
+        simd.put(y, i, functions.erfcx(simd.get(y, i)))
+
+
+def test_the_error_functions_have_thirteen_digits():
+    x = np.linspace(-1, 1, 200 * simd.LANES).reshape(200, -1) * functions.ERF_REACH
+    y = np.exp(8 * x)
+    erf, erfcx = x.copy(), y.copy()
+    erf_and_erfcx(erf, erfcx)
+    np.testing.assert_allclose(erf, special.erf(x), rtol=1e-13)
+    np.testing.assert_allclose(erfcx, special.erfcx(y), rtol=1e-13)
 
 
 @given(
