@@ -10,34 +10,26 @@ from tests import oracle
 
 
 @numba.njit
-def exp_and_log(x, y):
+def lanewise(function, x):
+    out = np.empty_like(x)
     for i in range(len(x)):
-        simd.put(x, i, functions.exp(simd.get(x, i)))
-        simd.put(y, i, functions.log(simd.get(y, i)))
+        simd.put(out, i, function(simd.get(x, i)))
+    return out
 
 
 def test_exp_and_log_are_right_to_the_last_bits():
     rng, shape = np.random.default_rng(0), (2000, simd.LANES)
     x = np.vstack([rng.uniform(-600, 700, shape), rng.normal(size=shape)])
     y = np.exp(x * 0.95)
-    exp, log = x.copy(), y.copy()
-    exp_and_log(exp, log)
+    exp, log = lanewise(functions.exp, x), lanewise(functions.log, y)
     np.testing.assert_allclose(exp, np.exp(x), rtol=5e-16)
     np.testing.assert_allclose(log, np.log(y), rtol=7e-16)
-
-
-@numba.njit
-def erf_and_erfcx(x, y):
-    for i in range(len(x)):
-        simd.put(x, i, functions.erf(simd.get(x, i)))
-        simd.put(y, i, functions.erfcx(simd.get(y, i)))
 
 
 def test_the_error_functions_have_thirteen_digits():
     x = np.linspace(-1, 1, 200 * simd.LANES).reshape(200, -1) * functions.ERF_REACH
     y = np.exp(8 * x)
-    erf, erfcx = x.copy(), y.copy()
-    erf_and_erfcx(erf, erfcx)
+    erf, erfcx = lanewise(functions.erf, x), lanewise(functions.erfcx, y)
     np.testing.assert_allclose(erf, special.erf(x), rtol=1e-13)
     np.testing.assert_allclose(erfcx, special.erfcx(y), rtol=1e-13)
 
