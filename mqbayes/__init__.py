@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from mqbayes import datasets
 from mqbayes.errors import FitWarning, InputError
 from mqbayes.fit import Fit
-from mqbayes.fit.averages import plot_averages
+from mqbayes.methods.averages import plot_averages
 from mqbayes.model import Model
 from mqbayes.panel.kinds import Censored, Count, Score
 from mqbayes.parameters.priors import Priors

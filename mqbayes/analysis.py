@@ -7,8 +7,8 @@ from typing import Any
 
 from mqbayes.atomic import replacing, write_text
 from mqbayes.errors import FitWarning, InputError
-from mqbayes.estimation import journal
-from mqbayes.inference.bootstrap import DEFAULT_REPLICATES
+from mqbayes.estimation.searching import journal
+from mqbayes.inference.errors.bootstrap import DEFAULT_REPLICATES
 from mqbayes.inference.result import Result
 from mqbayes.model import Model
 from mqbayes.pooling import PooledSearch

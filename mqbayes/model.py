@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 from mqbayes.errors import InputError, warn
 from mqbayes.estimation.options import MAX_ITER, Options, checked_cell, checked_cells
-from mqbayes.estimation.workers import one_blas_thread
+from mqbayes.estimation.searching.workers import one_blas_thread
 from mqbayes.fit import Fit
-from mqbayes.inference import fitting
+from mqbayes.inference.estimators import fitting
 from mqbayes.inference.selection import check_rule
-from mqbayes.likelihood.losses import DEFAULT_C
-from mqbayes.likelihood.tiling import tile
+from mqbayes.likelihood.cells.losses import DEFAULT_C
+from mqbayes.likelihood.vectors.tiling import tile
 from mqbayes.panel import remarks
 from mqbayes.panel.build import build_panel
-from mqbayes.panel.frames import Frame
+from mqbayes.panel.columns.frames import Frame
 from mqbayes.panel.kinds import Kind
 from mqbayes.panel.specification import EDITION, Specification
 from mqbayes.parameters.priors import Priors, checked_priors
-from mqbayes.report.document import Table
 from mqbayes.report.facts import panel_facts
+from mqbayes.report.table import Table
 from mqbayes.search import Search
 
 if TYPE_CHECKING:

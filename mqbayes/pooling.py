@@ -10,9 +10,10 @@ import pandas as pd
 from mqbayes.atomic import write_text
 from mqbayes.errors import InputError
 from mqbayes.fit import Fit
-from mqbayes.inference import hypotheses, rubin
+from mqbayes.inference.errors import rubin
 from mqbayes.inference.result import Result
 from mqbayes.inference.selection import Selection
+from mqbayes.inference.testing import hypotheses
 from mqbayes.report import pooled_tables
 from mqbayes.report.document import Summary
 from mqbayes.search import Search

@@ -10,10 +10,11 @@ from mqbayes.atomic import write_text
 from mqbayes.errors import choice
 from mqbayes.estimation.options import Cell
 from mqbayes.fit import Fit
-from mqbayes.inference import classification, hypotheses, prediction
-from mqbayes.inference.bootstrap import DEFAULT_REPLICATES, Plan
+from mqbayes.inference.errors.bootstrap import DEFAULT_REPLICATES, Plan
+from mqbayes.inference.predicting import classification, prediction
 from mqbayes.inference.selection import Selection
-from mqbayes.panel.frames import Frame
+from mqbayes.inference.testing import hypotheses
+from mqbayes.panel.columns.frames import Frame
 from mqbayes.report import columns, exports, search_tables
 from mqbayes.report.document import Summary
 from mqbayes.storage import records

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import mqbayes as mq
-from mqbayes.inference.joint import Joint
+from mqbayes.inference.estimators.joint import Joint
 from mqbayes.inference.result import Result
 
 FORMULA = "y1 + y2 ~ x + z"

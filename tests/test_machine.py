@@ -11,9 +11,9 @@ import joblib
 import pytest
 
 import mqbayes as mq
-from mqbayes.estimation.workers import workers
+from mqbayes.estimation.searching.workers import workers
+from mqbayes.likelihood.cells.losses import Loss
 from mqbayes.likelihood.likelihood import Likelihood
-from mqbayes.likelihood.losses import Loss
 from mqbayes.likelihood.passes import run_pass
 from tests.helpers import model
 
@@ -35,7 +35,7 @@ def test_importing_needs_no_writable_folder(tmp_path):
 def test_compiling_is_announced_once_and_only_when_it_happens(tmp_path):
     code = """
 import sys, numpy as np
-from mqbayes.estimation import cholesky
+from mqbayes.estimation.climbing import cholesky
 sys.stderr.isatty = lambda: True
 cholesky.invert(np.eye(2))
 """

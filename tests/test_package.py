@@ -55,7 +55,8 @@ def test_imports_point_one_way(layer):
 def test_a_first_fit_compiles_only_the_kernels_of_its_model():
     code = """
 import mqbayes as mq
-from mqbayes.likelihood import expected_loss, passes
+from mqbayes.tails import expected_loss
+from mqbayes.likelihood import passes
 mq.Model("y1 ~ x", mq.datasets.simulate(), "id").fit(0.7, 2)
 [(_, _, loss, _, work, *_)] = passes.run_pass.signatures
 assert (loss.instance_class.__name__, work[-1].instance_class.__name__) == ("Shape", "Classes")
@@ -67,7 +68,7 @@ assert not expected_loss.slopes.signatures
 def test_a_new_process_loads_no_pymc_and_compiles_nothing(wage_fit):
     code = """
 import sys, mqbayes as mq
-from mqbayes.estimation.quasi_newton import _ascend
+from mqbayes.estimation.climbing.quasi_newton import _ascend
 from mqbayes.likelihood.passes import run_pass
 str(mq.Model("y1 ~ x", mq.datasets.simulate(), "id").fit(0.7, 2).summary())
 assert not {"pymc", "pytensor", "arviz", "matplotlib"} & set(sys.modules)

@@ -13,7 +13,7 @@ from pytensor.tensor.random.utils import normalize_size_param
 
 from mqbayes.bayes import compat
 from mqbayes.errors import InputError
-from mqbayes.likelihood.losses import DEFAULT_C
+from mqbayes.likelihood.cells.losses import DEFAULT_C
 
 Tensor: TypeAlias = Any
 RULES = "sigma > 0, 0 < q < 1, c > 0"

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from mqbayes.bayes import alid
 from mqbayes.bayes.alid import Tensor
-from mqbayes.likelihood.losses import Loss
+from mqbayes.likelihood.cells.losses import Loss
 from mqbayes.panel.kinds import Coarsening
 
 _FAR = 1e6  # scales: as good as infinity, and it keeps the gradients finite

@@ -15,9 +15,9 @@ from mqbayes.bayes.cells import Cells
 from mqbayes.bayes.padding import Padded
 from mqbayes.bayes.replicate import draw_classes
 from mqbayes.estimation.objective import Problem
-from mqbayes.likelihood.quadrature import rule
-from mqbayes.likelihood.tiles import TiledPanel
-from mqbayes.likelihood.tiling import sites_by_cell
+from mqbayes.likelihood.latent.quadrature import rule
+from mqbayes.likelihood.vectors.tiles import TiledPanel
+from mqbayes.likelihood.vectors.tiling import sites_by_cell
 from mqbayes.limits import check_memory
 from mqbayes.panel.kinds import Coarsening
 from mqbayes.parameters.view import View

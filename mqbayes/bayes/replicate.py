@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mqbayes.likelihood.losses import Loss
+from mqbayes.likelihood.cells.losses import Loss
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.parts import Parts
 from mqbayes.parameters.probabilities import draw_categories, softmax

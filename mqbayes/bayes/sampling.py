@@ -17,11 +17,11 @@ from mqbayes.bayes import compat, diagnostics, draws
 from mqbayes.bayes.fused import LogPosterior
 from mqbayes.bayes.request import Request
 from mqbayes.errors import InputError, warn
-from mqbayes.estimation.em import collapsed
+from mqbayes.estimation.climbing.em import collapsed
 from mqbayes.estimation.labels import align_labels
 from mqbayes.estimation.penalty import penalty_of
-from mqbayes.estimation.workers import jobs_wanted, one_blas_thread
-from mqbayes.inference.bootstrap import Plan
+from mqbayes.estimation.searching.workers import jobs_wanted, one_blas_thread
+from mqbayes.inference.errors.bootstrap import Plan
 from mqbayes.inference.estimate import Estimate
 from mqbayes.inference.result import Result
 from mqbayes.limits import check_memory

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import optimize, stats
 
 from mqbayes.errors import InputError, choice, positive, probability, whole
-from mqbayes.likelihood.losses import DEFAULT_C, Loss
+from mqbayes.likelihood.cells.losses import DEFAULT_C, Loss
 from mqbayes.parameters.probabilities import draw_categories, softmax
 
 _ERRORS = {"normal": stats.norm(), "t3": stats.t(3), "skewed": stats.chi2(3, -(1.5**0.5), 6**-0.5)}

@@ -5,13 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from mqbayes.estimation.penalty import Penalty, add_curvature, add_penalty
+from mqbayes.estimation.penalty import (
+    Penalty,
+    log_prior,
+    prior_curvature,
+)
+from mqbayes.likelihood.cells.losses import Loss
+from mqbayes.likelihood.latent.quadrature import Quadrature
 from mqbayes.likelihood.likelihood import Likelihood
-from mqbayes.likelihood.losses import Loss
-from mqbayes.likelihood.metric import Totals, requisites, with_metric
-from mqbayes.likelihood.quadrature import Quadrature
-from mqbayes.likelihood.tiles import TiledPanel
-from mqbayes.likelihood.workspace import Extras
+from mqbayes.likelihood.metric import requisites, with_metric
+from mqbayes.likelihood.vectors.references import Reference
+from mqbayes.likelihood.vectors.tiles import TiledPanel
 from mqbayes.parameters.layout import Layout
 
 STEP = 1e-7  # so small that a residual hardly ever crosses one of the loss's bends
@@ -32,25 +36,34 @@ class Objective:
 
     def __init__(self, data: TiledPanel, problem: Problem, rounding: float | None = None) -> None:
         shape = problem.loss.shape() if rounding is None else problem.loss.shape(rounding)
-        self.layout, self.penalty = problem.layout, problem.penalty
+        self.layout, self.penalty = problem.layout, Reference(problem.penalty)
         self.likelihood = Likelihood(data, problem.layout, shape, problem.quadrature)
 
     def __call__(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         """The value and its gradient."""
-        value, gradient = self.likelihood(theta)
-        return value + add_penalty(self.penalty, self.layout.at.scales, theta, gradient), gradient
+        return self._with_prior(theta, *self.likelihood(theta))
+
+    def _with_prior(
+        self, theta: np.ndarray, value: float, gradient: np.ndarray
+    ) -> tuple[float, np.ndarray]:
+        if self.penalty.fields.applies:
+            value += log_prior(self.penalty, self.layout.at.scales, theta, gradient)
+        return value, gradient
 
     @cached_property
-    def requisites(self) -> tuple[Extras, Totals]:
+    def requisites(self) -> Reference:
         """What the metric is computed with."""
-        return requisites(self.likelihood)
+        return Reference(requisites(self.likelihood))
 
     def with_metric(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The value, the gradient and a curvature matrix, which is positive definite."""
-        value, gradient, metric = with_metric(self.likelihood, *self.requisites, theta)
-        value += add_penalty(self.penalty, self.layout.at.scales, theta, gradient)
-        add_curvature(self.penalty, self.layout.at.scales, theta, metric)
-        return value, gradient, metric
+        value, gradient, metric = with_metric(self.likelihood, self.requisites, theta)
+        self.add_prior_curvature(theta, metric)
+        return *self._with_prior(theta, value, gradient), metric
+
+    def add_prior_curvature(self, theta: np.ndarray, matrix: np.ndarray) -> None:
+        """Add minus the log prior's Hessian."""
+        prior_curvature(self.penalty, self.layout.at.scales, theta, matrix)
 
     def information(self, theta: np.ndarray, gradient: np.ndarray | None = None) -> np.ndarray:
         """Minus the Hessian, J, by central differences of the exact gradient.

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mqbayes.errors import InputError, choice, positive, probability, unknown, whole
-from mqbayes.estimation.integration import check_effects
+from mqbayes.estimation.climbing.integration import check_effects
 from mqbayes.estimation.objective import Problem
 from mqbayes.estimation.penalty import penalty_of
-from mqbayes.likelihood.losses import Loss
-from mqbayes.likelihood.tiles import TiledPanel
+from mqbayes.likelihood.cells.losses import Loss
+from mqbayes.likelihood.vectors.tiles import TiledPanel
 from mqbayes.limits import MAX_PARAMETERS, MAX_REPEATS, check_parameters
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.priors import Priors

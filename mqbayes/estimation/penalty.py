@@ -1,15 +1,19 @@
 """The log prior as a function of the parameter vector."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from mqbayes.likelihood.compiled import kernel
-from mqbayes.likelihood.metric import add_logit
+from mqbayes.likelihood.metric import add_logit, logit_scratch
+from mqbayes.likelihood.vectors.compiled import kernel, subroutine
+from mqbayes.likelihood.vectors.references import Reference
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.layout import Layout
 from mqbayes.parameters.priors import Dirichlet, HalfNormal, Normal, Priors
 from mqbayes.parameters.quantities import placed_priors
+
+_RIDGE, _RELATIVE_RIDGE = 1e-9, 1e-12
 
 
 class Penalty(NamedTuple):
@@ -54,7 +58,7 @@ def penalty_of(priors: Priors | None, panel: Panel, layout: Layout) -> Penalty:
     return Penalty(centre, precision, scale_precision, blocks, np.array(counts, dtype=float))
 
 
-@kernel
+@subroutine
 def add_penalty(penalty: Penalty, scale_at: int, theta: np.ndarray, gradient: np.ndarray) -> float:
     """Return the log prior, and add its gradient."""
     value = 0.0
@@ -65,32 +69,55 @@ def add_penalty(penalty: Penalty, scale_at: int, theta: np.ndarray, gradient: np
         value -= 0.5 * pull * (theta[i] - penalty.centre[i])
         gradient[i] -= pull
     for h in range(len(penalty.scale_precision)):
-        square = penalty.scale_precision[h] * np.exp(2 * theta[scale_at + h])
+        square = penalty.scale_precision[h] * math.exp(2 * theta[scale_at + h])
         value -= 0.5 * square
         gradient[scale_at + h] -= square
     for block in range(len(penalty.counts)):
         first, end = penalty.simplexes[block, 0], penalty.simplexes[block, 1]
         count, n, total = penalty.counts[block], end - first + 1, 1.0
         for j in range(first, end):
-            total += np.exp(theta[j])
-        value -= count * n * np.log(total)
+            total += math.exp(theta[j])
+        value -= count * n * math.log(total)
         for j in range(first, end):
             value += count * theta[j]
-            gradient[j] += count * (1 - n * np.exp(theta[j]) / total)
+            gradient[j] += count * (1 - n * math.exp(theta[j]) / total)
     return value
 
 
-@kernel
-def add_curvature(penalty: Penalty, scale_at: int, theta: np.ndarray, out: np.ndarray) -> None:
+@subroutine
+def add_curvature(
+    penalty: Penalty, scale_at: int, theta: np.ndarray, scratch: np.ndarray, out: np.ndarray
+) -> None:
     """Add minus the log prior's Hessian, and a ridge that leaves an emptied component in place."""
     for i in range(len(penalty.centre)):
         for j in range(len(theta)):
             out[i, j] += penalty.precision[i, j]
     for at in range(scale_at, scale_at + len(penalty.scale_precision)):
-        out[at, at] += 2 * penalty.scale_precision[at - scale_at] * np.exp(2 * theta[at])
+        out[at, at] += 2 * penalty.scale_precision[at - scale_at] * math.exp(2 * theta[at])
     for block in range(len(penalty.counts)):
         first, end = penalty.simplexes[block, 0], penalty.simplexes[block, 1]
         draws = penalty.counts[block] * (end - first + 1)
-        add_logit(theta, first, end, np.full(1, 1.0), draws, out)
+        add_logit(theta, first, end, scratch[2, :1], draws, scratch, out)
     for j in range(len(theta)):
-        out[j, j] += 1e-12 * out[j, j] + 1e-9
+        out[j, j] += _RELATIVE_RIDGE * out[j, j] + _RIDGE
+
+
+@kernel
+def log_prior(penalty: Penalty, scale_at: int, theta: np.ndarray, gradient: np.ndarray) -> float:
+    """`add_penalty`, for Python."""
+    return add_penalty(penalty, scale_at, theta, gradient)
+
+
+@kernel
+def _curvature(
+    penalty: Penalty, scale_at: int, theta: np.ndarray, scratch: np.ndarray, out: np.ndarray
+) -> None:
+    add_curvature(penalty, scale_at, theta, scratch, out)
+
+
+def prior_curvature(penalty: Reference, scale_at: int, theta: np.ndarray, out: np.ndarray) -> None:
+    """`add_curvature`, for Python."""
+    if penalty.fields.applies:
+        _curvature(penalty, scale_at, theta, logit_scratch(len(theta)), out)
+    else:  # the ridge alone, which is not worth compiling for
+        out[np.diag_indices(len(theta))] += _RELATIVE_RIDGE * out.diagonal() + _RIDGE

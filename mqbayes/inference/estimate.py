@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mqbayes.estimation.integration import for_other_units
+from mqbayes.estimation.climbing.integration import for_other_units
 from mqbayes.estimation.objective import Objective
-from mqbayes.inference.paths import most_likely_paths
+from mqbayes.inference.predicting.paths import most_likely_paths
 from mqbayes.inference.record import Record, Second
-from mqbayes.likelihood.tiling import tile
+from mqbayes.likelihood.vectors.tiling import tile
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.covariance import effect_units
 from mqbayes.parameters.mass_table import margins
 from mqbayes.parameters.quantities import Quantities
-from mqbayes.parameters.shifts import ShiftedQuantities
+from mqbayes.tails.shifts import ShiftedQuantities
 
 
 class Estimate:

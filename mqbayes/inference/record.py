@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mqbayes.estimation.options import Cell, Options
-from mqbayes.estimation.solve import Solution
-from mqbayes.likelihood.losses import Loss
-from mqbayes.likelihood.tiles import TiledPanel
+from mqbayes.estimation.searching.solve import Solution
+from mqbayes.likelihood.cells.losses import Loss
+from mqbayes.likelihood.vectors.tiles import TiledPanel
 from mqbayes.panel.arrays import Panel
 
 

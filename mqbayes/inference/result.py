@@ -8,12 +8,12 @@ import pandas as pd
 from scipy import special
 
 from mqbayes.errors import probability, warn
-from mqbayes.estimation.workers import one_blas_thread
-from mqbayes.inference import determined, ties, trouble
-from mqbayes.inference.bootstrap import Plan
+from mqbayes.estimation.searching.workers import one_blas_thread
+from mqbayes.inference.checks import determined, ties, trouble
+from mqbayes.inference.errors.bootstrap import Plan
+from mqbayes.inference.errors.uncertainty import Function, Replicates, Sandwich, jacobian
 from mqbayes.inference.estimate import Estimate
-from mqbayes.inference.joint import Joint
-from mqbayes.inference.uncertainty import Function, Replicates, Sandwich, jacobian
+from mqbayes.inference.estimators.joint import Joint
 
 
 def wald_table(

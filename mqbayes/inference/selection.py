@@ -11,9 +11,9 @@ import pandas as pd
 
 from mqbayes.errors import InputError, choice
 from mqbayes.estimation.options import Cell
-from mqbayes.inference.bootstrap import Plan
+from mqbayes.inference.checks.trouble import FIRST_STAGE
+from mqbayes.inference.errors.bootstrap import Plan
 from mqbayes.inference.result import Result
-from mqbayes.inference.trouble import FIRST_STAGE
 
 CRITERIA = ("bic", "aic", "icl")
 _CLEARLY_WORSE = 0.1  # of log-likelihood for each unit: such a K has merged real classes

@@ -1,17 +1,23 @@
 """The log-likelihood of one model on one panel, as plain Python methods."""
 
+import ctypes
 from typing import NamedTuple
 
 import numpy as np
 
-from mqbayes.likelihood import simd
-from mqbayes.likelihood.cells import loss_for
-from mqbayes.likelihood.losses import Shape
-from mqbayes.likelihood.passes import add_by_owner, run_pass
-from mqbayes.likelihood.quadrature import Quadrature
-from mqbayes.likelihood.tiles import TiledPanel
-from mqbayes.likelihood.workspace import NO_EXTRAS, Extras, workspace
+from mqbayes.likelihood.cells.cells import loss_for
+from mqbayes.likelihood.cells.losses import Shape
+from mqbayes.likelihood.latent.quadrature import Quadrature
+from mqbayes.likelihood.passes import Inputs, Pass, add_by_owner, run_pass
+from mqbayes.likelihood.vectors import simd
+from mqbayes.likelihood.vectors.compiled import address_of
+from mqbayes.likelihood.vectors.references import Reference
+from mqbayes.likelihood.vectors.tiles import TiledPanel
+from mqbayes.likelihood.workspace import NO_EXTRAS, workspace
 from mqbayes.parameters.layout import Layout
+
+NOTHING_MORE = Reference(NO_EXTRAS)
+_FROM_PYTHON = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p)  # frees the GIL
 
 
 class UnitNodes(NamedTuple):
@@ -35,18 +41,24 @@ class Likelihood:
     ) -> None:
         self.data, self.layout, self.shape, self.quadrature = data, layout, shape, quadrature
         self.work = workspace(data.tiles, layout, quadrature)
-        self.cells = loss_for(data, shape)
+        self._inputs = Reference(Inputs(data.tiles, layout, loss_for(data, shape), self.work))
         self._scores: np.ndarray | None = None
 
-    def __call__(self, theta: np.ndarray, extras: Extras = NO_EXTRAS) -> tuple[float, np.ndarray]:
-        """The value and its gradient."""
-        gradient = np.empty(self.layout.size)
-        arguments = (self.data.tiles, self.layout, self.cells, theta, self.work)
-        return run_pass(*arguments, extras, gradient), gradient
+    def bound(self, extras: Reference = NOTHING_MORE) -> Pass:
+        """The pass, for a kernel to call. It is valid while this object and `extras` live."""
+        code = address_of(run_pass, self._inputs, extras)
+        return Pass(code, self._inputs.address, extras.address, self.work.point, self.work.slope)
+
+    def __call__(self, theta: np.ndarray, **wanted: np.ndarray) -> tuple[float, np.ndarray]:
+        """The value and its gradient. `wanted` are fields of `Extras` to fill as well."""
+        extras = Reference(NO_EXTRAS._replace(**wanted)) if wanted else NOTHING_MORE
+        bound = self.bound(extras)
+        bound.point[:] = theta[: self.layout.size]
+        return _FROM_PYTHON(bound.code)(bound.inputs, bound.extras), bound.slope.copy()
 
     def _per_tile(self, theta: np.ndarray, field: str, *shape: int) -> np.ndarray:
         out = simd.zeros(len(self.data.tiles.weights), *shape)
-        self(theta, NO_EXTRAS._replace(**{field: out}))
+        self(theta, **{field: out})
         return out
 
     def by_unit(self, theta: np.ndarray) -> np.ndarray:
@@ -65,7 +77,7 @@ class Likelihood:
         owners.flat[self.data.slots] = groups
         if self._scores is None:
             self._scores = simd.zeros(len(owners), self.layout.size)
-        self(theta, NO_EXTRAS._replace(scores=self._scores))
+        self(theta, scores=self._scores)
         sums = np.zeros((count, self.layout.size))
         add_by_owner(self._scores, owners, sums)
         self.rotate_back(sums)
@@ -96,7 +108,7 @@ class Likelihood:
             "node_weights": simd.zeros(n, k, len(points)),
             "node_frames": simd.zeros(n, d, k + d),
         }
-        self(theta, NO_EXTRAS._replace(**asked))
+        self(theta, **asked)
         shares, weights, frames = map(self.data.by_unit, asked.values())
         return UnitNodes(shares[:, 0], weights, frames[..., :k], frames[..., k:], points)
 
@@ -110,5 +122,5 @@ class Likelihood:
     def improved_sites(self, theta: np.ndarray) -> np.ndarray:
         """One step toward the sites that place the nodes best at theta."""
         out = simd.zeros(*self.work.latent.sites.shape[:-1])
-        self(theta, NO_EXTRAS._replace(sites=out))
+        self(theta, sites=out)
         return out

@@ -1,153 +1,188 @@
 """A positive definite stand-in for the information, which scales the optimisers' first steps."""
 
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from mqbayes.likelihood import simd
-from mqbayes.likelihood.compiled import kernel
 from mqbayes.likelihood.likelihood import Likelihood
-from mqbayes.likelihood.workspace import NO_EXTRAS, Extras
-from mqbayes.parameters.layout import Layout
+from mqbayes.likelihood.vectors import simd
+from mqbayes.likelihood.vectors.compiled import inline, kernel, subroutine
+from mqbayes.likelihood.vectors.references import Reference
 
 
-class Totals(NamedTuple):
-    """What the metric needs of the data besides a pass."""
+class Metric(NamedTuple):
+    """What the metric is computed from besides a pass, and room to do so."""
 
+    outcome_at: np.ndarray  # as in the layout
     n_fixed: np.ndarray  # (outcomes,)
+    rotations: np.ndarray  # the tiles'
     of_scales: np.ndarray  # the diagonal for the log scales and the spread; zero elsewhere
+    masses_at: int
+    chain_at: int
     covariates: np.ndarray  # of membership; one row stands for all if there is only an intercept
     weights: np.ndarray  # of those rows
+    normal: np.ndarray  # the IWLS matrices, which a pass fills
+    visits: np.ndarray  # the workspace's
+    blocks: np.ndarray  # scratch: (2, coefficients, coefficients) of the widest outcome
+    scratch: np.ndarray  # (3, parameters + 1); see `logit_scratch`
 
 
-def requisites(own: Likelihood) -> tuple[Extras, Totals]:
-    """Room for the IWLS matrices, and the totals."""
-    layout, data = own.layout, own.data
+def logit_scratch(n_parameters: int) -> np.ndarray:
+    """Rows for a logit's probabilities, for their products with covariates, and of ones."""
+    return np.ones((3, n_parameters + 1))
+
+
+def requisites(likelihood: Likelihood) -> Metric:
+    """For one likelihood."""
+    layout, data = likelihood.layout, likelihood.data
     of_scales, weights = np.zeros(layout.size), data.by_unit(data.tiles.weights)
     of_scales[layout.span("scales")] = 2 * data.weighted_counts
     of_scales[layout.span("spread")] = np.repeat(2 * data.weighted_counts, data.n_spread)
     if layout.n_membership == 1:
-        rows = np.ones((1, 1)), weights.sum(keepdims=True)
+        covariates, weights = np.ones((1, 1)), weights.sum(keepdims=True)
     else:
-        rows = np.ascontiguousarray(data.covariates()), weights
-    size = layout.at.scales * np.diff(layout.outcome_at).max()
-    extras = NO_EXTRAS._replace(normal=simd.zeros(size, lanes=simd.LANES // 2))
-    return extras, Totals(np.array(data.n_fixed), of_scales, *rows)
+        covariates = np.ascontiguousarray(data.covariates())
+    widest = np.diff(layout.outcome_at).max()
+    return Metric(
+        outcome_at=layout.outcome_at,
+        n_fixed=np.array(data.n_fixed),
+        rotations=data.tiles.rotations,
+        of_scales=of_scales,
+        masses_at=layout.at.masses,
+        chain_at=layout.at.chain,
+        covariates=covariates,
+        weights=weights,
+        normal=simd.zeros(layout.at.scales * widest, lanes=simd.LANES // 2),
+        visits=likelihood.work.visits,
+        blocks=np.zeros((2, widest, widest)),
+        scratch=logit_scratch(layout.size),
+    )
 
 
-@kernel
-def probabilities(theta: np.ndarray, first: int, end: int, z: np.ndarray) -> np.ndarray:
-    """Of a multinomial logit with coefficients `theta[first:end]`, the first category's zero."""
-    p, total, top = np.zeros((end - first) // len(z) + 1), 0.0, 0.0
-    for j in range(end - first):
-        p[1 + j // len(z)] += theta[first + j] * z[j % len(z)]
-    for j in range(len(p)):
-        top = max(top, p[j])
-    for j in range(len(p)):
-        p[j] = np.exp(max(p[j] - top, -700.0))
-        total += p[j]
-    for j in range(len(p)):
-        p[j] /= total
-    return p
+@inline
+def probabilities(theta: np.ndarray, first: int, end: int, z: np.ndarray, p: np.ndarray) -> None:
+    """Write those of a multinomial logit with coefficients `theta[first:end]`.
+
+    The first category's are zero.
+    """
+    count, total, top = (end - first) // len(z) + 1, 0.0, 0.0
+    p[0] = 0.0
+    for k in range(1, count):
+        p[k] = 0.0
+        for j in range(len(z)):
+            p[k] += theta[first + (k - 1) * len(z) + j] * z[j]
+        top = max(top, p[k])
+    for k in range(count):
+        p[k] = math.exp(max(p[k] - top, -700.0))
+        total += p[k]
+    for k in range(count):
+        p[k] /= total
 
 
-@kernel
+@subroutine
 def add_logit(
-    theta: np.ndarray, first: int, end: int, z: np.ndarray, weight: float, out: np.ndarray
-) -> None:
-    """Add the information of `weight` draws from that logit."""
-    p, n, spread = probabilities(theta, first, end, z), len(z), np.empty(end - first)
-    for j in range(end - first):
-        spread[j] = p[1 + j // n] * z[j % n]
-    for i in range(end - first):
-        row, own = out[first + i, first:end], weight * spread[i]
-        for j in range(end - first):
-            row[j] -= own * spread[j]
-        for j in range(n):
-            row[i - i % n + j] += own * z[j]
-
-
-@kernel
-def _add_masses(layout: Layout, totals: Totals, theta: np.ndarray, out: np.ndarray) -> None:
-    end = layout.at.masses + (layout.k - 1) * layout.n_membership
-    for i in range(len(totals.weights)):
-        add_logit(theta, layout.at.masses, end, totals.covariates[i], totals.weights[i], out)
-
-
-@kernel
-def _add_normal(
-    normal: np.ndarray, starts: np.ndarray, rotations: np.ndarray, n_fixed: np.ndarray, out: Any
-) -> None:
-    """Sum the IWLS matrices' upper triangles over lanes, and undo the tiles' rotation."""
-    stride = len(normal) // starts[-1]
-    for h in range(len(n_fixed)):
-        at, n, fixed = starts[h], starts[h + 1] - starts[h], n_fixed[h]
-        block, turned = np.zeros((n, n)), np.zeros((n, n))
-        for i in range(n):
-            for j in range(i, n):
-                for lane in range(normal.shape[1]):
-                    block[i, j] += normal[(at + i) * stride + j, lane]
-                block[j, i] = block[i, j]
-        for _ in range(2):  # rotate the rows, and transpose
-            for i in range(n):
-                for j in range(n):
-                    turned[i, j] = block[i, j] if i < n - fixed else 0.0
-            for i in range(fixed):
-                for a in range(fixed):
-                    factor = rotations[h, i, a]
-                    for j in range(n):
-                        turned[n - fixed + i, j] += factor * block[n - fixed + a, j]
-            for i in range(n):
-                for j in range(n):
-                    out[at + j, at + i] = block[j, i] = turned[i, j]
-
-
-@kernel
-def complete_data(
-    rotations: np.ndarray,
-    layout: Layout,
-    visits: np.ndarray,
-    normal: np.ndarray,
-    totals: Totals,
     theta: np.ndarray,
-    metric: np.ndarray,
+    first: int,
+    end: int,
+    z: np.ndarray,
+    weight: float,
+    scratch: np.ndarray,
+    out: np.ndarray,
 ) -> None:
+    """Add the information of `weight` draws from that logit: (diag(p) - pp') times zz'."""
+    p, pz, n = scratch[0], scratch[1], len(z)
+    probabilities(theta, first, end, z, p)
+    for j in range(end - first):
+        pz[j] = p[1 + j // n] * z[j % n]
+    for i in range(end - first):
+        weighted = weight * pz[i]
+        for j in range(end - first):
+            out[first + i, first + j] -= weighted * pz[j]
+        for j in range(n):
+            out[first + i, first + i - i % n + j] += weighted * z[j]
+
+
+@inline
+def _add_masses(metric: Metric, theta: np.ndarray, out: np.ndarray) -> None:
+    first, end = metric.masses_at, metric.chain_at
+    for i in range(len(metric.weights)):
+        add_logit(theta, first, end, metric.covariates[i], metric.weights[i], metric.scratch, out)
+
+
+@inline
+def _add_chain(metric: Metric, theta: np.ndarray, out: np.ndarray) -> None:
+    width, intercept = len(metric.visits) - 2, metric.scratch[2, :1]
+    for row in range(len(metric.visits) if width else 0):
+        first, uses = metric.chain_at + row * width, simd.total(simd.get(metric.visits, row))
+        add_logit(theta, first, first + width, intercept, uses, metric.scratch, out)
+
+
+@inline
+def _write_coefficients(metric: Metric, h: int, out: np.ndarray) -> None:
+    """Sum one IWLS matrix's upper triangle over lanes, clear it, and undo the tiles' rotation."""
+    normal, block, turned = metric.normal, metric.blocks[0], metric.blocks[1]
+    at, n = metric.outcome_at[h], metric.outcome_at[h + 1] - metric.outcome_at[h]
+    fixed = n - metric.n_fixed[h]  # where the fixed coefficients start
+    for i in range(n):
+        for j in range(i, n):
+            entry, total = (at + i) * len(block) + j, 0.0
+            for lane in range(simd.LANES // 2):
+                total += normal[entry, lane]
+                normal[entry, lane] = 0.0
+            block[i, j] = block[j, i] = total
+    for _ in range(2):  # rotate the rows, and transpose
+        for i in range(n):
+            for j in range(n):
+                turned[i, j] = block[i, j] if i < fixed else 0.0
+            for a in range(fixed, n if i >= fixed else 0):
+                factor = metric.rotations[h, i - fixed, a - fixed]
+                for j in range(n):
+                    turned[i, j] += factor * block[a, j]
+        for i in range(n):
+            for j in range(n):
+                out[at + j, at + i] = block[j, i] = turned[i, j]
+
+
+@subroutine
+def complete_data(metric: Metric, theta: np.ndarray, out: np.ndarray) -> None:
     """Write the curvature of the function that EM maximises, from what a pass left."""
-    metric.fill(0.0)
-    _add_normal(normal, layout.outcome_at, rotations, totals.n_fixed, metric)
-    normal.fill(0.0)
-    for j in range(len(theta)):
-        metric[j, j] += totals.of_scales[j]
-    _add_masses(layout, totals, theta, metric)
-    width = layout.states - 1
-    for row in range(layout.states + 1 if width else 0):
-        first, uses = layout.at.chain + row * width, 0.0
-        for lane in range(simd.LANES):
-            uses += visits[row, lane]
-        add_logit(theta, first, first + width, np.full(1, 1.0), uses, metric)
+    for i in range(len(out)):
+        for j in range(len(out)):
+            out[i, j] = metric.of_scales[i] if i == j else 0.0
+    for h in range(len(metric.n_fixed)):
+        _write_coefficients(metric, h, out)
+    _add_masses(metric, theta, out)
+    _add_chain(metric, theta, out)
 
 
-def _of_scores(own: Likelihood, theta: np.ndarray) -> np.ndarray:
+@kernel
+def _complete_data(metric: Metric, theta: np.ndarray, out: np.ndarray) -> None:
+    complete_data(metric, theta, out)
+
+
+def _of_scores(likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
     """The scores' variance, and one more unit's worth, so that it has full rank.
 
     Normal effects can leave nearly all of the complete data's information missing.
     """
-    weights = own.data.by_unit(own.data.tiles.weights)[:, None]
-    scores = own.scores(theta)
+    weights = likelihood.data.by_unit(likelihood.data.tiles.weights)[:, None]
+    scores = likelihood.scores(theta)
     scores = (scores - weights * scores.sum(axis=0) / weights.sum()) / np.sqrt(weights + 1e-12)
-    metric, masses = scores.T @ scores + np.eye(scores.shape[1]), own.layout.span("masses")
+    metric, masses = scores.T @ scores + np.eye(scores.shape[1]), likelihood.layout.span("masses")
     metric[masses], metric[:, masses] = 0.0, 0.0
     return metric
 
 
 def with_metric(
-    own: Likelihood, extras: Extras, totals: Totals, theta: np.ndarray
+    likelihood: Likelihood, metric: Reference, theta: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """The value, the gradient and the metric."""
-    if own.layout.n_normal:
-        _add_masses(own.layout, totals, theta, metric := _of_scores(own, theta))
-        return *own(theta), metric
-    value, gradient = own(theta, extras)
-    left, metric = (own.work.visits, extras.normal), np.empty((len(theta), len(theta)))
-    complete_data(own.data.tiles.rotations, own.layout, *left, totals, theta, metric)
-    return value, gradient, metric
+    """The value, the gradient and the metric. `metric` refers to the `requisites`."""
+    layout, out = likelihood.layout, np.empty((len(theta), len(theta)))
+    value, gradient = likelihood(theta, normal=metric.fields.normal)
+    _complete_data(metric, theta, out)
+    if layout.n_normal:
+        masses, of_scores = layout.span("masses"), _of_scores(likelihood, theta)
+        of_scores[masses, masses] = out[masses, masses]
+        return value, gradient, of_scores
+    return value, gradient, out

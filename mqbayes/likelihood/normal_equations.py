@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mqbayes.likelihood import cells
-from mqbayes.likelihood.compiled import inline
-from mqbayes.likelihood.losses import Shape
+from mqbayes.likelihood.cells import cells
+from mqbayes.likelihood.cells.losses import Shape
 from mqbayes.likelihood.regression import Dims, block_of, equation, residual
-from mqbayes.likelihood.simd import Lanes, add, add_folded, get, if_less, put, splat
-from mqbayes.likelihood.tiles import ABSENT, Tiles, start_of
+from mqbayes.likelihood.vectors.compiled import inline
+from mqbayes.likelihood.vectors.simd import Lanes, add, add_folded, get, if_less, put, splat
+from mqbayes.likelihood.vectors.tiles import ABSENT, Tiles, start_of
 from mqbayes.likelihood.workspace import Workspace
 from mqbayes.parameters.layout import Layout
 

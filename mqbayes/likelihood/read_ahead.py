@@ -7,9 +7,9 @@ larger than the cache runs at the speed of its arithmetic. No result depends on 
 
 import numpy as np
 
-from mqbayes.likelihood.compiled import inline
-from mqbayes.likelihood.simd import LANES, prefetch
-from mqbayes.likelihood.tiles import Tiles, start_of
+from mqbayes.likelihood.vectors.compiled import inline
+from mqbayes.likelihood.vectors.simd import LANES, prefetch
+from mqbayes.likelihood.vectors.tiles import Tiles, start_of
 from mqbayes.likelihood.workspace import Workspace
 
 _LINE, _ENTRY = 64, 8 * LANES  # bytes

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mqbayes.likelihood.compiled import inline
-from mqbayes.likelihood.losses import Shape
-from mqbayes.likelihood.points import Point
+from mqbayes.likelihood.cells.losses import Shape
+from mqbayes.likelihood.cells.points import Point
 from mqbayes.likelihood.read_ahead import fetch
-from mqbayes.likelihood.simd import Lanes, add, get, if_less, splat
-from mqbayes.likelihood.tiles import ABSENT, Tiles, start_of
+from mqbayes.likelihood.vectors.compiled import inline
+from mqbayes.likelihood.vectors.simd import Lanes, add, get, if_less, splat
+from mqbayes.likelihood.vectors.tiles import ABSENT, Tiles, start_of
 from mqbayes.likelihood.workspace import Workspace
 from mqbayes.parameters.layout import Layout
 

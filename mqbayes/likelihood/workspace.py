@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mqbayes.likelihood.quadrature import Quadrature, rule
-from mqbayes.likelihood.simd import LANES, zeros
-from mqbayes.likelihood.tiles import Tiles
+from mqbayes.likelihood.latent.quadrature import Quadrature, rule
+from mqbayes.likelihood.vectors.simd import LANES, zeros
+from mqbayes.likelihood.vectors.tiles import Tiles
 from mqbayes.limits import check_memory
 from mqbayes.parameters.layout import Layout
 
@@ -41,6 +41,28 @@ class Table(NamedTuple):
     labels: np.ndarray  # plain (cells, outcomes)
 
 
+class Frame(NamedTuple):
+    """The scratch matrices of `placement`. `d_x` is the log-likelihood's derivative in x."""
+
+    Lambda: np.ndarray
+    L: np.ndarray
+    C: np.ndarray
+    M: np.ndarray
+    Q: np.ndarray  # C'C, so that |xi|^2 = t'Qt
+    moments: np.ndarray  # the weighted posterior mean of t t'
+    d_M: np.ndarray
+    d_Lambda: np.ndarray
+    first: np.ndarray  # two for intermediate products
+    second: np.ndarray
+    zeta: np.ndarray  # from here on, a column for each component
+    eta: np.ndarray
+    s: np.ndarray
+    means: np.ndarray  # the weighted posterior sum of t
+    d_zeta: np.ndarray
+    d_eta: np.ndarray
+    d_s: np.ndarray
+
+
 class Nodes(NamedTuple):
     """Normal effects: the quadrature, and room for the algebra of `normal_effects`."""
 
@@ -51,8 +73,7 @@ class Nodes(NamedTuple):
     effects: np.ndarray  # (effects, components * nodes)
     pulls: np.ndarray  # the same shape: the log-likelihood's derivatives in them
     cell_pulls: np.ndarray  # (rows, outcomes): and in the cells' locations
-    squares: np.ndarray  # (matrices, effects, effects)
-    columns: np.ndarray  # (matrices, effects, components)
+    frame: Frame
 
 
 class Workspace(NamedTuple):
@@ -72,7 +93,10 @@ class Workspace(NamedTuple):
     visits: np.ndarray  # (states + 1,): expected uses of each row of `chain`
     gradient: np.ndarray  # (parameters,), kept apart by lane
     column_sums: np.ndarray  # (coefficients,): zero between tiles
-    theta: np.ndarray  # plain (parameters,), rotated as the tiles are
+    total: np.ndarray  # (2,): the log-likelihood, and the rounding error of that sum
+    point: np.ndarray  # plain (parameters,): where the pass is to be run
+    slope: np.ndarray  # plain (parameters,): the gradient that it found
+    theta: np.ndarray  # plain (parameters,): `point`, rotated as the tiles are
     chain: np.ndarray  # plain (states + 1, states): initial probabilities, then transitions
     scale: np.ndarray  # plain (outcomes,)
     cursor: np.ndarray  # three whole numbers, for `read_ahead`
@@ -88,8 +112,16 @@ def _latent(layout: Layout, depth: int, quadrature: Quadrature | None) -> Classe
     points, weights = rule(d, quadrature.per_axis)
     log_weights, n = np.log(weights) + (points**2).sum(axis=1) / 2, len(weights)
     check_memory(3 * d * k * n * LANES, "The integration", "Use fewer components.")
-    shapes = (k, n), (d, k * n), (d, k * n), (depth, layout.n_outcomes), (10, d, d), (7, d, k)
-    return Nodes(points, log_weights, quadrature.sites, *(zeros(*shape) for shape in shapes))
+    return Nodes(
+        points=points,
+        log_weights=log_weights,
+        sites=quadrature.sites,
+        weights=zeros(k, n),
+        effects=zeros(d, k * n),
+        pulls=zeros(d, k * n),
+        cell_pulls=zeros(depth, layout.n_outcomes),
+        frame=Frame(*zeros(10, d, d), *zeros(7, d, k)),
+    )
 
 
 def workspace(tiles: Tiles, layout: Layout, quadrature: Quadrature | None) -> Workspace:
@@ -100,23 +132,26 @@ def workspace(tiles: Tiles, layout: Layout, quadrature: Quadrature | None) -> Wo
     size = (3 + 2 * n_kept) * depth * layout.n_outcomes + 3 * blocks * k * states
     check_memory(size * LANES, "The longest unit", "Use fewer components or states.")
     return Workspace(
-        zeros(depth, layout.n_outcomes),
-        zeros(depth, layout.n_outcomes),
-        zeros(depth, layout.n_outcomes),
-        zeros(depth, layout.n_outcomes, n_kept, 2),
-        zeros(blocks, k * states),
-        zeros(blocks, k * states),
-        zeros(k),
-        zeros(k),
-        zeros(k),
-        zeros(blocks, k * states),
-        zeros(2, states),
-        zeros(states + 1),
-        zeros(layout.size),
-        zeros(layout.at.scales),
-        np.zeros(layout.size),
-        np.zeros((states + 1, states)),
-        np.zeros(layout.n_outcomes),
-        np.zeros(3, dtype=np.int64),
-        _latent(layout, depth, quadrature),
+        shared=zeros(depth, layout.n_outcomes),
+        narrowing=zeros(depth, layout.n_outcomes),
+        stretch=zeros(depth, layout.n_outcomes),
+        kept=zeros(depth, layout.n_outcomes, n_kept, 2),
+        density=zeros(blocks, k * states),
+        posterior=zeros(blocks, k * states),
+        evidence=zeros(k),
+        log_mass=zeros(k),
+        mass=zeros(k),
+        forward=zeros(blocks, k * states),
+        backward=zeros(2, states),
+        visits=zeros(states + 1),
+        gradient=zeros(layout.size),
+        column_sums=zeros(layout.at.scales),
+        total=zeros(2),
+        point=np.zeros(layout.size),
+        slope=np.zeros(layout.size),
+        theta=np.zeros(layout.size),
+        chain=np.zeros((states + 1, states)),
+        scale=np.zeros(layout.n_outcomes),
+        cursor=np.zeros(3, dtype=np.int64),
+        latent=_latent(layout, depth, quadrature),
     )

@@ -8,8 +8,8 @@ import pandas as pd
 
 from mqbayes.panel.basis import Basis
 from mqbayes.panel.design import Design
-from mqbayes.panel.encoding import Encoder
-from mqbayes.panel.expressions import Expression
+from mqbayes.panel.formulas.encoding import Encoder
+from mqbayes.panel.formulas.expressions import Expression
 from mqbayes.panel.kinds import Coarsening, Kind
 from mqbayes.panel.sampling import Sampling
 from mqbayes.panel.specification import Specification

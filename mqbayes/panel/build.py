@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 
 from mqbayes.errors import InputError, listing
-from mqbayes.panel import frames, units
 from mqbayes.panel.arrays import Membership, Outcome, Panel, Spread
-from mqbayes.panel.baselines import relabelled
 from mqbayes.panel.basis import learn_basis, orthogonaliser
+from mqbayes.panel.columns import frames, units
+from mqbayes.panel.columns.waves import check_shared, find_waves
 from mqbayes.panel.design import Design, learn_design
-from mqbayes.panel.encoding import Encoder, columns_of, evaluate
-from mqbayes.panel.expressions import Expression
+from mqbayes.panel.formulas.baselines import relabelled
+from mqbayes.panel.formulas.encoding import Encoder, columns_of, evaluate
+from mqbayes.panel.formulas.expressions import Expression
+from mqbayes.panel.formulas.transforms import Coded
 from mqbayes.panel.kinds import Kind, check_informative, check_values
 from mqbayes.panel.sampling import learn_sampling
 from mqbayes.panel.specification import Specification
-from mqbayes.panel.transforms import Coded
-from mqbayes.panel.waves import check_shared, find_waves
 
 
 def is_complete(data: pd.DataFrame, columns: list[str]) -> np.ndarray:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from mqbayes.errors import InputError, listing
 from mqbayes.limits import check_memory, check_parameters
-from mqbayes.panel.encoding import Encoder
-from mqbayes.panel.formulas import Term
+from mqbayes.panel.formulas.encoding import Encoder
+from mqbayes.panel.formulas.terms import Term
 from mqbayes.panel.mundlak import Mundlak
 from mqbayes.panel.specification import Specification
 

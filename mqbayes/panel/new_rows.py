@@ -8,14 +8,14 @@ import pandas as pd
 
 from mqbayes.errors import InputError, listing
 from mqbayes.limits import check_memory
-from mqbayes.panel import frames, units
 from mqbayes.panel.arrays import Outcome, Panel
 from mqbayes.panel.build import checked_columns, is_complete, response
+from mqbayes.panel.columns import frames, units
+from mqbayes.panel.columns.waves import extended, locate
 from mqbayes.panel.design import Design
-from mqbayes.panel.encoding import columns_of
+from mqbayes.panel.formulas.encoding import columns_of
 from mqbayes.panel.robust import is_gross
 from mqbayes.panel.sampling import Sampling
-from mqbayes.panel.waves import extended, locate
 
 
 def covariate_table(panel: Panel, table: Any, extra: list[str]) -> pd.DataFrame:

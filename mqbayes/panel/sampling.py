@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from mqbayes.errors import InputError
-from mqbayes.panel import frames, units
+from mqbayes.panel.columns import frames, units
 from mqbayes.panel.specification import Specification
 
 

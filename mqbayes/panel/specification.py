@@ -7,10 +7,11 @@ from functools import cached_property
 from typing import Any
 
 from mqbayes.errors import InputError, choice, listing, unknown
-from mqbayes.panel import formulas, mundlak
-from mqbayes.panel.encoding import columns_of
-from mqbayes.panel.expressions import Expression
-from mqbayes.panel.formulas import Term
+from mqbayes.panel import mundlak
+from mqbayes.panel.formulas import terms as formulas
+from mqbayes.panel.formulas.encoding import columns_of
+from mqbayes.panel.formulas.expressions import Expression
+from mqbayes.panel.formulas.terms import Term
 from mqbayes.panel.kinds import Kind, checked_kind, described
 
 EDITION = 2

@@ -3,18 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mqbayes.panel.arrays import Panel
+from mqbayes.parameters.dimensions import Dimensions
 from mqbayes.parameters.parts import Parts
 from mqbayes.parameters.priors import Prior, Priors
 from mqbayes.parameters.view import Array, View
-
-if TYPE_CHECKING:
-    from mqbayes.parameters.layout import Layout
 
 Fields = dict[str, Any]  # some of the fields of `Parts`
 Values = Mapping[str, np.ndarray]  # quantities by name, each in its natural shape
@@ -37,11 +35,11 @@ class Block(ABC):
     name: str
 
     @abstractmethod
-    def size(self, layout: "Layout") -> int:
+    def size(self, layout: Dimensions) -> int:
         """Its length, from the dimensions in the layout."""
 
     @abstractmethod
-    def unpack(self, layout: "Layout", values: np.ndarray) -> Fields:
+    def unpack(self, layout: Dimensions, values: np.ndarray) -> Fields:
         """Arrange its values, with no arithmetic, and with zeros wherever none is free."""
 
     @abstractmethod
@@ -49,15 +47,15 @@ class Block(ABC):
         """The inverse of `unpack`."""
 
     @abstractmethod
-    def prior(self, priors: Priors, panel: Panel, layout: "Layout") -> Iterator[Prior]:
+    def prior(self, priors: Priors, panel: Panel, layout: Dimensions) -> Iterator[Prior]:
         """Distributions that cover its values in order. Each is a variable of the PyMC model."""
 
     @abstractmethod
-    def quantities(self, panel: Panel, layout: "Layout") -> Iterator[Quantity]:
+    def quantities(self, panel: Panel, layout: Dimensions) -> Iterator[Quantity]:
         """What it reports."""
 
     @abstractmethod
-    def restore(self, panel: Panel, layout: "Layout", values: Values) -> Fields:
+    def restore(self, panel: Panel, layout: Dimensions, values: Values) -> Fields:
         """Its fields, from the quantities that a posterior holds."""
 
 

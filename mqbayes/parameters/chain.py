@@ -2,27 +2,24 @@
 
 from collections.abc import Iterator
 from itertools import product
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.block import Block, Fields, Quantity, Values, labelled
+from mqbayes.parameters.dimensions import Dimensions
 from mqbayes.parameters.parts import Parts
 from mqbayes.parameters.priors import Dirichlet, Prior, Priors
-
-if TYPE_CHECKING:
-    from mqbayes.parameters.layout import Layout
 
 
 class Chain(Block):
     name = "chain"
 
-    def size(self, layout: "Layout") -> int:
+    def size(self, layout: Dimensions) -> int:
         return (layout.states + 1) * (layout.states - 1)
 
-    def unpack(self, layout: "Layout", values: np.ndarray) -> Fields:
+    def unpack(self, layout: Dimensions, values: np.ndarray) -> Fields:
         logits = np.zeros((layout.states + 1, layout.states))
         logits[:, 1:].flat[:] = values
         return {"initial": logits[0], "transitions": logits[1:]}
@@ -31,12 +28,12 @@ class Chain(Block):
         logits = np.vstack([parts.initial, parts.transitions])
         return (logits[:, 1:] - logits[:, :1]).ravel()
 
-    def prior(self, priors: Priors, panel: Panel, layout: "Layout") -> Iterator[Prior]:
+    def prior(self, priors: Priors, panel: Panel, layout: Dimensions) -> Iterator[Prior]:
         n = layout.states
         yield Dirichlet("initial", ("state",), (n,), priors.concentration)
         yield Dirichlet("transitions", ("state", "next_state"), (n, n), priors.concentration)
 
-    def quantities(self, panel: Panel, layout: "Layout") -> Iterator[Quantity]:
+    def quantities(self, panel: Panel, layout: Dimensions) -> Iterator[Quantity]:
         if not layout.n_markov:
             return
         states, varies = range(1, layout.states + 1), layout.states > 1
@@ -53,5 +50,5 @@ class Chain(Block):
             {"state": states, "next_state": states} if varies else {},
         )
 
-    def restore(self, panel: Panel, layout: "Layout", values: Values) -> Fields:
+    def restore(self, panel: Panel, layout: Dimensions, values: Values) -> Fields:
         return {name: np.log(values[name]) for name in ("initial", "transitions")}

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,15 +9,13 @@ from mqbayes.errors import unknown
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters import mass_table
 from mqbayes.parameters.block import Block, Fields, Quantity, Values, joined, labelled, terms_of
+from mqbayes.parameters.dimensions import Dimensions
 from mqbayes.parameters.parts import Parts
 from mqbayes.parameters.priors import Normal, Prior, Priors
 from mqbayes.parameters.view import Array, View
 
-if TYPE_CHECKING:
-    from mqbayes.parameters.layout import Layout
 
-
-def _named(priors: Priors, panel: Panel, layout: "Layout") -> tuple[np.ndarray, np.ndarray]:
+def _named(priors: Priors, panel: Panel, layout: Dimensions) -> tuple[np.ndarray, np.ndarray]:
     """Rows A and targets b such that A @ values - b is standard normal under the named priors."""
     rows, targets, size = [], [], layout.outcome_at[-1]
     known: set[str] = set()
@@ -60,10 +57,10 @@ def _points(
 class Coefficients(Block):
     name = "coefficients"
 
-    def size(self, layout: "Layout") -> int:
+    def size(self, layout: Dimensions) -> int:
         return int(layout.outcome_at[-1])
 
-    def unpack(self, layout: "Layout", values: np.ndarray) -> Fields:
+    def unpack(self, layout: Dimensions, values: np.ndarray) -> Fields:
         # The label that each outcome has in each component.
         labels = np.indices(layout.table or [layout.k]).reshape(-1, layout.k)
         support, levels, fixed = [], [], []
@@ -83,7 +80,7 @@ class Coefficients(Block):
         ]
         return np.concatenate([piece.ravel() for own in pieces for piece in own])
 
-    def prior(self, priors: Priors, panel: Panel, layout: "Layout") -> Iterator[Prior]:
+    def prior(self, priors: Priors, panel: Panel, layout: Dimensions) -> Iterator[Prior]:
         centre, diagonal = np.zeros((2, self.size(layout)))
         for h, outcome in enumerate(panel.outcomes):
             basis = outcome.basis
@@ -99,7 +96,7 @@ class Coefficients(Block):
             precision += rows.T @ rows - (rows.T @ gain @ rows if diagonal.any() else 0)
         yield Normal("coef_std", centre, precision, math.isfinite(priors.coef))
 
-    def quantities(self, panel: Panel, layout: "Layout") -> Iterator[Quantity]:
+    def quantities(self, panel: Panel, layout: Dimensions) -> Iterator[Quantity]:
         terms = [(o.name, o.design.names[j]) for o in panel.outcomes for j in o.design.display]
         yield Quantity(
             "coef", lambda: labelled(terms, "outcome", "term"), _coef, {"term": joined(terms)}
@@ -112,9 +109,9 @@ class Coefficients(Block):
             own = "markov_term", slice(split, end), slice(0, states)
             yield _points("state_support", "state", states, *own, panel)
 
-    def restore(self, panel: Panel, layout: "Layout", values: Values) -> Fields:
+    def restore(self, panel: Panel, layout: Dimensions, values: Values) -> Fields:
         split, end, at = layout.n_random, layout.n_random + layout.n_markov, 0
-        out, positions = np.empty(self.size(layout)), layout.positions()
+        out = np.empty(self.size(layout))
         for h, outcome in enumerate(panel.outcomes):
             table = np.empty((layout.k, layout.states, len(outcome.design.names)))
             table[..., outcome.design.display] = values["coef"][at : (at := at + table.shape[2])]
@@ -125,5 +122,5 @@ class Coefficients(Block):
             if layout.states > 1:
                 table[..., split:end] = values["state_support"][:, h]
             rows = table.reshape(-1, table.shape[2])
-            out[positions.by_class(h)] = outcome.basis.standardised(rows)
+            out[layout.class_positions(h)] = outcome.basis.standardised(rows)
         return self.unpack(layout, out)

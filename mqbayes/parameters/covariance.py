@@ -3,19 +3,16 @@
 import math
 from collections.abc import Iterator
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg
 
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.block import Block, Fields, Quantity, Values, joined, labelled, terms_of
+from mqbayes.parameters.dimensions import Dimensions
 from mqbayes.parameters.parts import Parts
 from mqbayes.parameters.priors import Normal, Prior, Priors
 from mqbayes.parameters.view import Array, View
-
-if TYPE_CHECKING:
-    from mqbayes.parameters.layout import Layout
 
 
 def effect_units(panel: Panel) -> np.ndarray:
@@ -57,10 +54,10 @@ class Covariance(Block):
 
     name = "covariance"
 
-    def size(self, layout: "Layout") -> int:
+    def size(self, layout: Dimensions) -> int:
         return layout.n_normal * (layout.n_normal + 1) // 2
 
-    def unpack(self, layout: "Layout", values: np.ndarray) -> Fields:
+    def unpack(self, layout: Dimensions, values: np.ndarray) -> Fields:
         root = np.zeros((layout.n_normal, layout.n_normal))
         root[np.tri(layout.n_normal, dtype=bool)] = values
         return {"root": root}
@@ -68,13 +65,13 @@ class Covariance(Block):
     def pack(self, parts: Parts) -> np.ndarray:
         return parts.root[np.tri(len(parts.root), dtype=bool)]
 
-    def prior(self, priors: Priors, panel: Panel, layout: "Layout") -> Iterator[Prior]:
+    def prior(self, priors: Priors, panel: Panel, layout: Dimensions) -> Iterator[Prior]:
         ratios = panel.scale_units / [outcome.basis.spread for outcome in panel.outcomes]
         own = ratios[np.tril_indices(layout.n_normal)[0] // layout.n_random]
         precision, proper = np.diag((own / priors.scale) ** 2), math.isfinite(priors.scale)
         yield Normal("covariance_std", np.zeros(len(own)), precision, proper)
 
-    def quantities(self, panel: Panel, layout: "Layout") -> Iterator[Quantity]:
+    def quantities(self, panel: Panel, layout: Dimensions) -> Iterator[Quantity]:
         end = layout.n_random + layout.n_markov
         terms = terms_of(panel, 0, end)
         axes = {
@@ -101,7 +98,7 @@ class Covariance(Block):
                 {"effect": joined(terms), "other_effect": joined(terms)},
             )
 
-    def restore(self, panel: Panel, layout: "Layout", values: Values) -> Fields:
+    def restore(self, panel: Panel, layout: Dimensions, values: Values) -> Fields:
         back = np.linalg.inv(effect_units(panel))
         covariance = back @ values["normal_cov"] @ back.T
         return {"root": np.linalg.cholesky(covariance + 1e-14 * np.eye(len(back)))}

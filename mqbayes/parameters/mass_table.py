@@ -2,30 +2,27 @@
 
 from collections.abc import Iterator
 from itertools import product
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.block import Quantity, Values, labelled
+from mqbayes.parameters.dimensions import Dimensions
 from mqbayes.parameters.view import Array, View
 
-if TYPE_CHECKING:
-    from mqbayes.parameters.layout import Layout
 
-
-def margins(layout: "Layout") -> np.ndarray:
+def margins(layout: Dimensions) -> np.ndarray:
     """The matrix that sums a table's cells into each outcome's components, one after another."""
     labels = np.indices(layout.table).reshape(layout.n_outcomes, -1)
     return np.hstack([np.eye(n)[own] for n, own in zip(layout.table, labels, strict=True)])
 
 
-def _components(panel: Panel, layout: "Layout") -> list[tuple[str, int]]:
+def _components(panel: Panel, layout: Dimensions) -> list[tuple[str, int]]:
     pairs = zip(panel.outcome_names, layout.table, strict=True)
     return [(name, j + 1) for name, count in pairs for j in range(count)]
 
 
-def masses(panel: Panel, layout: "Layout") -> Iterator[Quantity]:
+def masses(panel: Panel, layout: Dimensions) -> Iterator[Quantity]:
     """The margins, and the table."""
     own, cells = _components(panel, layout), list(product(*(range(1, n + 1) for n in layout.table)))
     yield Quantity(
@@ -42,7 +39,7 @@ def masses(panel: Panel, layout: "Layout") -> Iterator[Quantity]:
     )
 
 
-def support(panel: Panel, layout: "Layout") -> Quantity:
+def support(panel: Panel, layout: Dimensions) -> Quantity:
     """Each outcome's support points in turn."""
     terms = panel.outcomes[0].design.names[: layout.n_random]
     points = [(j, name, term) for name, j in _components(panel, layout) for term in terms]
@@ -57,13 +54,13 @@ def support(panel: Panel, layout: "Layout") -> Quantity:
     )
 
 
-def support_by_cell(layout: "Layout", values: Values, h: int) -> np.ndarray:
+def support_by_cell(layout: Dimensions, values: Values, h: int) -> np.ndarray:
     """From `support`'s value, outcome h's random coefficients in each cell of the table."""
     own = np.split(values["support"].reshape(-1, layout.n_random), np.cumsum(layout.counts))[h]
     return own[np.indices(layout.table)[h].ravel()]
 
 
-def departure_from_independence(layout: "Layout", table: np.ndarray) -> np.ndarray:
+def departure_from_independence(layout: Dimensions, table: np.ndarray) -> np.ndarray:
     """Each mass less the product of its margins."""
     sums = margins(layout)
     return table - np.exp(sums @ np.log(table @ sums))

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from itertools import product
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,26 +10,24 @@ import pandas as pd
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters import mass_table
 from mqbayes.parameters.block import Block, Fields, Quantity, Values, labelled
+from mqbayes.parameters.dimensions import Dimensions
 from mqbayes.parameters.parts import Parts
 from mqbayes.parameters.priors import Dirichlet, Normal, Prior, Priors
-
-if TYPE_CHECKING:
-    from mqbayes.parameters.layout import Layout
 
 
 class Masses(Block):
     name = "masses"
 
-    def size(self, layout: "Layout") -> int:
+    def size(self, layout: Dimensions) -> int:
         return (layout.k - 1) * layout.n_membership
 
-    def unpack(self, layout: "Layout", values: np.ndarray) -> Fields:
+    def unpack(self, layout: Dimensions, values: np.ndarray) -> Fields:
         return {"masses": np.append(np.zeros(layout.n_membership), values).reshape(layout.k, -1)}
 
     def pack(self, parts: Parts) -> np.ndarray:
         return (parts.masses[1:] - parts.masses[0]).ravel()
 
-    def prior(self, priors: Priors, panel: Panel, layout: "Layout") -> Iterator[Prior]:
+    def prior(self, priors: Priors, panel: Panel, layout: Dimensions) -> Iterator[Prior]:
         if layout.apart:
             yield Dirichlet("mass_table", ("table_cell",), (layout.k,), priors.concentration)
             return
@@ -42,7 +39,7 @@ class Masses(Block):
         precision, proper = centred / priors.membership**2, math.isfinite(priors.membership)
         yield Normal("membership_std", np.zeros(len(centred)), precision, proper)
 
-    def quantities(self, panel: Panel, layout: "Layout") -> Iterator[Quantity]:
+    def quantities(self, panel: Panel, layout: Dimensions) -> Iterator[Quantity]:
         if layout.apart:
             yield from mass_table.masses(panel, layout)
             return
@@ -62,7 +59,7 @@ class Masses(Block):
                 axes if layout.k > 1 and len(terms) > 1 else {},
             )
 
-    def restore(self, panel: Panel, layout: "Layout", values: Values) -> Fields:
+    def restore(self, panel: Panel, layout: Dimensions, values: Values) -> Fields:
         if layout.n_membership == 1:
             return {"masses": np.log(values["mass_table" if layout.apart else "masses"])[:, None]}
         logits = np.linalg.solve(panel.membership.transform, values["membership_coef"].T)

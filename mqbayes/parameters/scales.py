@@ -1,37 +1,34 @@
 """The log of each outcome's scale."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.block import Block, Fields, Quantity, Values
+from mqbayes.parameters.dimensions import Dimensions
 from mqbayes.parameters.parts import Parts
 from mqbayes.parameters.priors import HalfNormal, Prior, Priors
-
-if TYPE_CHECKING:
-    from mqbayes.parameters.layout import Layout
 
 
 class Scales(Block):
     name = "scales"
 
-    def size(self, layout: "Layout") -> int:
+    def size(self, layout: Dimensions) -> int:
         return layout.n_outcomes
 
-    def unpack(self, layout: "Layout", values: np.ndarray) -> Fields:
+    def unpack(self, layout: Dimensions, values: np.ndarray) -> Fields:
         return {"log_scale": values}
 
     def pack(self, parts: Parts) -> np.ndarray:
         return parts.log_scale
 
-    def prior(self, priors: Priors, panel: Panel, layout: "Layout") -> Iterator[Prior]:
+    def prior(self, priors: Priors, panel: Panel, layout: Dimensions) -> Iterator[Prior]:
         ratios = panel.scale_units / [outcome.basis.spread for outcome in panel.outcomes]
         yield HalfNormal("scale_std", "outcome", (ratios / priors.scale) ** 2)
 
-    def quantities(self, panel: Panel, layout: "Layout") -> Iterator[Quantity]:
+    def quantities(self, panel: Panel, layout: Dimensions) -> Iterator[Quantity]:
         yield Quantity(
             "scale",
             lambda: pd.Index(panel.outcome_names, name="outcome"),
@@ -39,5 +36,5 @@ class Scales(Block):
             {"outcome": panel.outcome_names},
         )
 
-    def restore(self, panel: Panel, layout: "Layout", values: Values) -> Fields:
+    def restore(self, panel: Panel, layout: Dimensions, values: Values) -> Fields:
         return {"log_scale": np.log(values["scale"] / panel.scale_units)}

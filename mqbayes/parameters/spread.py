@@ -2,19 +2,16 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg
 
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.block import Block, Fields, Quantity, Values, joined, labelled
+from mqbayes.parameters.dimensions import Dimensions
 from mqbayes.parameters.parts import Parts
 from mqbayes.parameters.priors import Normal, Prior, Priors
 from mqbayes.parameters.view import Array, View
-
-if TYPE_CHECKING:
-    from mqbayes.parameters.layout import Layout
 
 
 def _spread_coef(view: View) -> Array:
@@ -31,16 +28,16 @@ def _spread_coef(view: View) -> Array:
 class Spread(Block):
     name = "spread"
 
-    def size(self, layout: "Layout") -> int:
+    def size(self, layout: Dimensions) -> int:
         return int(layout.spread_at[-1])
 
-    def unpack(self, layout: "Layout", values: np.ndarray) -> Fields:
+    def unpack(self, layout: Dimensions, values: np.ndarray) -> Fields:
         return {"spread": tuple(np.split(values, layout.spread_at[1:-1]))}
 
     def pack(self, parts: Parts) -> np.ndarray:
         return np.concatenate(parts.spread)
 
-    def prior(self, priors: Priors, panel: Panel, layout: "Layout") -> Iterator[Prior]:
+    def prior(self, priors: Priors, panel: Panel, layout: Dimensions) -> Iterator[Prior]:
         # Each cell's log scale is drawn to the mean by the cell's leverage. These sum to one for
         # each term, so a rare factor level is held as firmly as a common one.
         designs = [o.spread.standardised for o in panel.outcomes if o.spread]
@@ -48,7 +45,7 @@ class Spread(Block):
         proper = math.isfinite(priors.scale)
         yield Normal("spread_std", np.zeros(len(precision)), precision / priors.scale**2, proper)
 
-    def quantities(self, panel: Panel, layout: "Layout") -> Iterator[Quantity]:
+    def quantities(self, panel: Panel, layout: Dimensions) -> Iterator[Quantity]:
         designs = [(o.name, o.spread.design) for o in panel.outcomes if o.spread]
         if terms := [(name, d.names[j]) for name, d in designs for j in d.display]:
             yield Quantity(
@@ -58,7 +55,7 @@ class Spread(Block):
                 {"spread_term": joined(terms)},
             )
 
-    def restore(self, panel: Panel, layout: "Layout", values: Values) -> Fields:
+    def restore(self, panel: Panel, layout: Dimensions, values: Values) -> Fields:
         slopes, at = [], 0
         for spread in (outcome.spread for outcome in panel.outcomes if outcome.spread):
             own = np.empty(len(spread.transform))

@@ -1,16 +1,14 @@
 """One parameter vector, with the intermediate results that several quantities share."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from mqbayes.panel.arrays import Panel
+from mqbayes.parameters.dimensions import Dimensions
 from mqbayes.parameters.parts import Parts
 from mqbayes.parameters.probabilities import softmax
-
-if TYPE_CHECKING:
-    from mqbayes.parameters.layout import Layout
 
 Array: TypeAlias = Any  # of NumPy or of PyTensor
 
@@ -21,7 +19,7 @@ class View:
     xp: Any = np
     softmax = staticmethod(softmax)
 
-    def __init__(self, panel: Panel, layout: "Layout", positions: Parts, theta: Array) -> None:
+    def __init__(self, panel: Panel, layout: Dimensions, positions: Parts, theta: Array) -> None:
         self.panel, self.layout, self.positions = panel, layout, positions
         self._padded = self.xp.concatenate([theta, np.zeros(1)])
 

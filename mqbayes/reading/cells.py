@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mqbayes.errors import InputError, warn
-from mqbayes.panel.frames import mostly_numbers
+from mqbayes.panel.columns.frames import mostly_numbers
 from mqbayes.reading import dates, numerals
 from mqbayes.reading.codes import Codes
 

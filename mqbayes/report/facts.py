@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mqbayes.inference.checks.ties import shares_at_bounds
+from mqbayes.inference.errors.uncertainty import Replicates
 from mqbayes.inference.result import Result
-from mqbayes.inference.ties import shares_at_bounds
-from mqbayes.inference.uncertainty import Replicates
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.kinds import Censored, Count, Score
 from mqbayes.panel.specification import EVERY_TERM

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mqbayes.inference.estimate import Estimate
-from mqbayes.inference.prediction import fitted_and_residuals
+from mqbayes.inference.predicting.prediction import fitted_and_residuals
 from mqbayes.report.canvas import COLOURS, GREY, MOST_POINTS, legend, panels, plain
 from mqbayes.report.latent_figures import masses, support, trajectories, transitions
 

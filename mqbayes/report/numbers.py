@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from mqbayes.report.document import Table
+from mqbayes.report.table import Table
 
 Format = Callable[[float], str]
 

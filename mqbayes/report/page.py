@@ -20,8 +20,9 @@ from mqbayes.report import (
     tables,
 )
 from mqbayes.report.canvas import png
-from mqbayes.report.document import Summary, Table
+from mqbayes.report.document import Summary
 from mqbayes.report.facts import notes
+from mqbayes.report.table import Table
 
 Block = str | Table | tuple[Figure, str]  # a paragraph, a table, or a figure with its caption
 
@@ -91,7 +92,10 @@ def _details(fit: Result) -> Iterator[Block]:
 
 
 def _posterior(fit: Result, idata: Any) -> tuple[list[Block], list[str]]:
-    from mqbayes.bayes import calibration, diagnostics  # imports PyMC's stack, which is slow
+    from mqbayes.bayes import (
+        calibration,  # imports PyMC's stack, which is slow
+        diagnostics,  # imports PyMC's stack, which is slow
+    )
 
     checks, comparison = diagnostics.diagnose(idata), calibration.compare(fit, idata, 0.95)
     rows = [

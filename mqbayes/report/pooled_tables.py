@@ -6,9 +6,10 @@ import pandas as pd
 
 from mqbayes.inference.result import Result
 from mqbayes.inference.selection import Selection
-from mqbayes.report.document import Summary, Table
+from mqbayes.report.document import Summary
 from mqbayes.report.facts import method_facts, notes, panel_facts
 from mqbayes.report.numbers import from_frame, with_errors
+from mqbayes.report.table import Table
 from mqbayes.report.tables import coefficient_table
 
 

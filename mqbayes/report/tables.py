@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from mqbayes.inference.result import Result
-from mqbayes.report.document import Summary, Table
+from mqbayes.report.document import Summary
 from mqbayes.report.facts import method_facts, notes, panel_facts
 from mqbayes.report.numbers import from_frame, number_format, p_value, three, with_errors
+from mqbayes.report.table import Table
 
 
 def coefficient_table(title: str, table: pd.DataFrame) -> Table:

@@ -3,13 +3,11 @@
 import os
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mqbayes.atomic import replacing
 from mqbayes.errors import InputError
-
-if TYPE_CHECKING:
-    from mqbayes.report.document import Table
+from mqbayes.report.table import Table
 
 _WIDTH = 6.5  # inches between the margins
 
@@ -29,7 +27,7 @@ def _rule(row: Any, side: str) -> None:
         borders.append(OxmlElement(f"w:{side}", {qn("w:val"): "single", qn("w:sz"): "6"}))
 
 
-def _add(document: Any, table: "Table") -> None:
+def _add(document: Any, table: Table) -> None:
     from docx.enum.text import WD_ALIGN_PARAGRAPH as ALIGN
     from docx.shared import Inches, Pt
 
@@ -56,7 +54,7 @@ def _add(document: Any, table: "Table") -> None:
     _rule(grid.rows[-1], "bottom")
 
 
-def write(path: str | os.PathLike[str], tables: Sequence["Table"], notes: Sequence[str]) -> None:
+def write(path: str | os.PathLike[str], tables: Sequence[Table], notes: Sequence[str]) -> None:
     """Write a document of tables, with notes beneath them."""
     try:
         from docx import Document

@@ -8,11 +8,11 @@ import sys
 from types import ModuleType
 from typing import Any
 
-from mqbayes.inference.joint import Joint
+from mqbayes.inference.estimators.joint import Joint
 from mqbayes.inference.record import Record
 from mqbayes.inference.result import Result
-from mqbayes.likelihood.tiles import TiledPanel
-from mqbayes.likelihood.tiling import tile
+from mqbayes.likelihood.vectors.tiles import TiledPanel
+from mqbayes.likelihood.vectors.tiling import tile
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.priors import Priors
 from mqbayes.storage import panels

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from mqbayes.errors import whole
-from mqbayes.estimation.integration import MOST_NODES
+from mqbayes.estimation.climbing.integration import MOST_NODES
 from mqbayes.estimation.options import Cell, Options
-from mqbayes.estimation.solve import Ending, Solution
-from mqbayes.inference.joint import Joint
+from mqbayes.estimation.searching.solve import Ending, Solution
+from mqbayes.inference.estimators.joint import Joint
 from mqbayes.inference.record import Record
-from mqbayes.likelihood.quadrature import Quadrature
-from mqbayes.likelihood.tiles import TiledPanel
-from mqbayes.likelihood.tiling import sites_by_cell, tiled_sites
+from mqbayes.likelihood.latent.quadrature import Quadrature
+from mqbayes.likelihood.vectors.tiles import TiledPanel
+from mqbayes.likelihood.vectors.tiling import sites_by_cell, tiled_sites
 from mqbayes.panel.arrays import Panel
 from mqbayes.storage.tables import Arrays
 

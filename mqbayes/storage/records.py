@@ -13,17 +13,17 @@ import pandas as pd
 
 from mqbayes.errors import InputError, one_line
 from mqbayes.estimation.options import Cell, Options, checked_cell
-from mqbayes.inference.joint import Joint
+from mqbayes.inference.errors.uncertainty import Replicates
+from mqbayes.inference.estimators.joint import Joint
+from mqbayes.inference.estimators.two_stage import Stages, TwoStage
 from mqbayes.inference.record import Second
 from mqbayes.inference.result import Estimator, Result
-from mqbayes.inference.two_stage import Stages, TwoStage
-from mqbayes.inference.uncertainty import Replicates
-from mqbayes.likelihood.tiling import tile
+from mqbayes.likelihood.vectors.tiling import tile
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.priors import Priors
-from mqbayes.parameters.shifts import second_size
 from mqbayes.storage import container, maxima, panels, tables
 from mqbayes.storage.tables import Arrays
+from mqbayes.tails.shifts import second_size
 
 Results = Mapping[Cell, Result | None]
 Rule = Any  # a search's rule of selection, as a dict; None for a lone fit

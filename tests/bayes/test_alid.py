@@ -10,7 +10,7 @@ from pymc import testing
 from scipy import integrate, special, stats
 
 import mqbayes as mq
-from mqbayes.likelihood.losses import Loss, quantiles
+from mqbayes.likelihood.cells.losses import Loss, quantiles
 from tests import oracle
 
 DOMAINS = {

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import stats
 
 import mqbayes as mq
-from mqbayes.estimation import race, starts
 from mqbayes.estimation.options import MAX_ITER, Cell, Options
-from mqbayes.estimation.workers import one_blas_thread, workers
+from mqbayes.estimation.searching import race, starts
+from mqbayes.estimation.searching.workers import one_blas_thread, workers
 from tests import oracle
 from tests.benchmarks import common
 from tests.benchmarks.common import COMPONENTS, LEVELS, paper_model, say, timed

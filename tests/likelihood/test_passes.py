@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import mqbayes as mq
+from mqbayes.likelihood.cells.losses import Loss
 from mqbayes.likelihood.likelihood import Likelihood
-from mqbayes.likelihood.losses import Loss
 from mqbayes.parameters.layout import vector
 from tests import oracle
 from tests.helpers import STRUCTURES, assert_same_fit, chain_data, model, moved_to, structured

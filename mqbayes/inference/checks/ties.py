@@ -1,0 +1,98 @@
+"""Trouble with outcomes whose values are tied: locking on to them, and levels inside a bound."""
+
+import numpy as np
+
+from mqbayes.inference.checks.trouble import Trouble
+from mqbayes.inference.estimate import Estimate
+from mqbayes.panel.arrays import Outcome, Panel
+from mqbayes.panel.memo import remembered
+
+_COHERENT = 0.5
+_RESOLVED = 0.01
+
+
+@remembered
+def _step(outcome: Outcome) -> float | None:
+    """The spacing of an even lattice on which the values lie, many to each point."""
+    if 2 * len(values := np.unique(outcome.y)) > len(outcome.y):
+        return None
+    steps = (values - values[0]) / np.diff(values).min()
+    return float(np.diff(values).min()) if np.abs(steps - steps.round()).max() < 1e-4 else None
+
+
+def _resolution(fit: Estimate, h: int, step: float) -> float:
+    """From 0 to 1: whether the working density is narrow enough to tell lattice points apart.
+
+    Like `_coherence`, it is the size of a characteristic function at the lattice's frequency.
+    """
+    if (scale := fit.scale.iloc[h]) >= 10 * step:
+        return 0.0
+    low, high = fit.loss.quantiles(np.array([1e-6, 1 - 1e-6]))
+    frequency = 2 * np.pi * scale / step
+    u = np.linspace(low, high, min(int((high - low) * max(20, 4 * frequency)), 20_000) + 1)
+    density = np.exp(-fit.loss.shape().rho(u))
+    return float(abs(np.exp(1j * frequency * u) @ density / density.sum()))
+
+
+def _coherence(fit: Estimate, h: int, step: float) -> float:
+    """From 0 to 1: whether the fitted values fall at one point between lattice values."""
+    outcome = fit.panel.outcomes[h]
+    shares = fit.posterior()[outcome.unit, outcome.wave if fit.states > 1 else 0]
+    locations = outcome.x @ fit.quantities.tables(fit.theta)[h].T
+    if n := fit.layout.n_normal and fit.layout.n_random:
+        locations += (outcome.x[:, :n] * fit.departures()[outcome.unit, h]).sum(axis=1)[:, None]
+    phases = np.exp(2j * np.pi / step * locations) * shares.reshape(locations.shape)
+    return float(abs(phases.sum(axis=1).mean()))
+
+
+def _advice(outcome: Outcome, step: float) -> str:
+    low, high = outcome.y.min() + 0.0, outcome.y.max() + 0.0  # never a negative zero
+    if step == 1 and low % 1 == 0:
+        return (
+            f"Declare it, with its true bounds: outcomes={{{outcome.name!r}: mq.Score({low:.0f}, "
+            f"{high:.0f})}}, or mq.Count() for a count."
+        )
+    return f"Recode its steps of {step:g} as whole numbers, and declare it as an mq.Score(...)."
+
+
+def of_locking(fit: Estimate) -> list[Trouble]:
+    """Support points can sit on an undeclared score's values, and effects then on its steps."""
+    troubles = []
+    for h, outcome in enumerate(fit.panel.outcomes):
+        if outcome.kind or (step := _step(outcome)) is None:
+            continue
+        if (
+            outcome.x.shape[1] * fit.k * fit.states > 1
+            and _resolution(fit, h, step) > _RESOLVED
+            and _coherence(fit, h, step) > _COHERENT
+        ):
+            message = (
+                f"The fit has locked on to the tied values of {outcome.name!r}: its effects are "
+                "drawn to whole steps, and their errors are far too small. "
+                + _advice(outcome, step)
+            )
+            troubles.append(Trouble(message))
+    return troubles
+
+
+def shares_at_bounds(panel: Panel, outcome: Outcome) -> tuple[float, float]:
+    """The weighted shares of the cells at the floor and at the ceiling."""
+    own, y, weights = outcome.coarsening, outcome.observed, panel.weights[outcome.unit]
+    low, high = (np.average(at, weights=weights) for at in (y <= own.floor, y >= own.ceiling))
+    return float(low), float(high)
+
+
+def of_bounds(panel: Panel, q: float) -> list[Trouble]:
+    """A level within the cells that lie at a bound."""
+    troubles = []
+    for outcome in panel.outcomes:
+        low, high = shares_at_bounds(panel, outcome)
+        for end, share, inside in (("floor", low, q <= low), ("ceiling", high, 1 - q <= high)):
+            if inside:
+                message = (
+                    f"q = {q:g} lies inside the {end} of {outcome.name!r}, where {share:.0%} of "
+                    "its values are. Its estimates there rest on the working density's shape more "
+                    "than on data."
+                )
+                troubles.append(Trouble(message))
+    return troubles

@@ -1,0 +1,128 @@
+"""The bootstrap over units, or over clusters of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mqbayes.errors import whole
+from mqbayes.estimation.climbing.integration import maximise
+from mqbayes.estimation.labels import align_labels
+from mqbayes.estimation.objective import Objective, Problem
+from mqbayes.estimation.options import Options
+from mqbayes.estimation.searching.race import race
+from mqbayes.estimation.searching.solve import finish
+from mqbayes.estimation.searching.workers import Workers, workers
+from mqbayes.inference.errors.uncertainty import Replicates
+from mqbayes.inference.estimate import Estimate
+from mqbayes.inference.estimators.robust_scale import settle
+from mqbayes.inference.record import Second
+from mqbayes.likelihood.metric import with_metric
+from mqbayes.likelihood.vectors.tiles import TiledPanel
+from mqbayes.limits import MAX_REPEATS
+from mqbayes.panel.sampling import Sampling
+from mqbayes.parameters.probabilities import simplex
+from mqbayes.tails.between_stages import regressions_of
+from mqbayes.tails.posterior.atoms import Rows, rows_of
+from mqbayes.tails.regression import solve_all
+
+DEFAULT_REPLICATES = 200
+_JITTER = 0.1
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The arguments of `Fit.bootstrap`, checked."""
+
+    replicates: int = DEFAULT_REPLICATES
+    starts: int = 1
+    seed: int = 0
+    n_jobs: int | None = None
+    progress: bool | None = None
+    bayesian: bool = False  # Rubin's Dirichlet weights, in place of counts of draws
+    shared: bool = False  # whether the other levels of a search will ask for the same
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "replicates", whole("replicates", self.replicates, 2, MAX_REPEATS))
+        object.__setattr__(self, "starts", whole("starts", self.starts, 1, 1000))
+        object.__setattr__(self, "seed", whole("seed", self.seed, 0))
+
+
+def _identified(data: TiledPanel, problem: Problem, theta: np.ndarray) -> bool:
+    """False if the resample has lost a rare factor level, or a whole component."""
+    if problem.layout.n_normal:
+        counts = data.by_row(data.tiles.weights)[:, None]
+        designs = map(data.design, range(problem.layout.n_outcomes))
+        blocks = [np.tensordot(x * counts, x, ((0, 2), (0, 2))) for x in designs]
+    else:
+        objective, at = Objective(data, problem, 1.0), problem.layout.span("coefficients")
+        blocks = [with_metric(objective.likelihood, objective.requisites, theta)[2][at, at]]
+    return all(values[0] > 1e-9 * values[-1] for values in map(np.linalg.eigvalsh, blocks))
+
+
+def _refit(
+    data: TiledPanel, problem: Problem, points: list[np.ndarray], max_iter: int
+) -> np.ndarray | None:
+    """The highest maximum that the points lead to, if it is a proper one."""
+    if problem.quadrature is not None:  # the estimate's nodes follow the parameters, and serve
+        found = [maximise(data, problem, point, max_iter) for point in points]
+        theta, _, converged = max(found, key=lambda end: (end[2], end[1][-1]))
+    else:
+        runs = race(Workers(data), problem, [("estimate", point) for point in points], max_iter)
+        if (solution := finish(problem, runs, max_iter, data)) is None:
+            return None
+        theta, converged = solution.theta, solution.converged
+    return theta if converged and _identified(data, problem, theta) else None
+
+
+def _replicate(
+    problem: Problem,
+    theta: np.ndarray,
+    seconds: Sequence[Second],
+    plan: Plan,
+    options: Options,
+    number: int,
+    shared: tuple[TiledPanel, Sampling, list[Rows]],
+) -> list[np.ndarray]:
+    """Refit with each unit weighted by how often it was drawn; no data is copied.
+
+    Returns the likelihood's maximum, and then each second stage's; NaN for one that failed.
+    """
+    (data, sampling, rows), rng = shared, np.random.default_rng([plan.seed, number])
+    data = data.reweighted(data.by_unit(data.tiles.weights) * sampling.draw(rng, plan.bayesian))
+    # A logit at its boundary has no gradient, and would stay there whatever the resample says.
+    inside = theta.copy()
+    for block in problem.layout.simplexes():
+        shares = simplex(theta[block]) + 1e-3
+        inside[block] = np.log(shares[1:] / shares[0])
+    others = [inside + rng.normal(0, _JITTER, len(theta)) for _ in range(plan.starts - 1)]
+    if is_robust := options.scale == "mad":
+        settled, converged = settle(data, rows, problem, inside, options.max_iter)
+        first = settled if converged and _identified(data, problem, settled) else None
+    else:
+        first = _refit(data, problem, [inside, *others], options.max_iter)
+    if first is None:
+        return [np.nan * theta, *(np.nan * second.theta for second in seconds)]
+    found = [align_labels(problem.layout, first, theta)]
+    if seconds:
+        regressions = regressions_of(rows, Objective(data, problem).likelihood, first, is_robust)
+        solved = (solve_all(regressions, second.loss, second.theta) for second in seconds)
+        found += [point if converged else np.nan * point for point, converged in solved]
+    return found
+
+
+def bootstrap(first: Estimate, seconds: Sequence[Second], plan: Plan) -> list[Replicates]:
+    """Replicates of a maximum or, given second stages, of both stages for each of them.
+
+    One seed draws the same resamples for every model of a panel.
+    """
+    record = first.record
+    job = partial(_replicate, first.problem, first.theta, seconds, plan, record.options)
+    needs_rows = seconds or record.options.scale == "mad"
+    shared = record.data, record.panel.sampling, rows_of(record.panel) if needs_rows else []
+    with workers(shared, plan.n_jobs, plan.progress) as pool:
+        rows = list(pool.map([partial(job, n) for n in range(plan.replicates)], "bootstrap"))
+    thetas, *later = (np.array(column) for column in zip(*rows, strict=True))
+    stacked = [np.where(np.isnan(own[:, :1]), np.nan, np.hstack([thetas, own])) for own in later]
+    return [Replicates(own, plan.seed) for own in stacked or [thetas]]

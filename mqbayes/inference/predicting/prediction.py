@@ -1,0 +1,193 @@
+"""Predicted M-quantiles. A row's prediction never depends on the other rows predicted with it."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mqbayes.errors import InputError, choice, listing, warn, whole
+from mqbayes.estimation.climbing.integration import for_other_units
+from mqbayes.estimation.objective import Objective
+from mqbayes.inference.estimate import Estimate
+from mqbayes.inference.result import Result, wald_table
+from mqbayes.likelihood.likelihood import Likelihood
+from mqbayes.likelihood.vectors.tiling import tile
+from mqbayes.limits import check_memory
+from mqbayes.panel import new_rows
+from mqbayes.panel.arrays import Panel
+from mqbayes.panel.build import is_complete
+from mqbayes.parameters.covariance import effect_units
+from mqbayes.parameters.probabilities import softmax
+
+SCALES = ("latent", "observed")
+
+
+class Predictor:
+    """Predictions for fixed rows, as a function of the parameter vector."""
+
+    def __init__(self, fit: Estimate, table: Any, history: Any, component: int | None) -> None:
+        panel, self.layout, self.quantities = fit.panel, fit.layout, fit.quantities
+        if component is not None and self.layout.apart:
+            raise InputError("component= needs components that the outcomes share. Leave it out.")
+        self.component = None if component is None else whole("component", component, 1, fit.k) - 1
+        membership, unit = panel.membership, panel.spec.unit
+        data = new_rows.covariate_table(panel, table, [unit, *membership.encoder.columns])
+        self.index, self.wave = data.index, new_rows.waves_of(panel, data)
+
+        # Each row takes what is known of its unit from the fitted panel, else from the history.
+        self.sources: list[tuple[Panel, Likelihood, np.ndarray, np.ndarray]] = []
+        unseen = np.ones(len(data), dtype=bool)
+        panels = [(panel, fit.record.data, fit.problem)] if unit in data else []
+        if history is not None:
+            if unit not in data:
+                raise InputError(f"To use a history, the new data needs the id column {unit!r}.")
+            other = new_rows.history_panel(panel, history)
+            tiles = tile(other)
+            panels.append((other, tiles, for_other_units(tiles, fit.problem, fit.theta)))
+            if len(known := other.ids[new_rows.find_units(panel.ids, other.ids.to_series()) >= 0]):
+                warn(f"The history of {listing(known)} is not used: the fit knows those units.")
+        for source, tiles, problem in panels:
+            found = new_rows.find_units(source.ids, data[unit])
+            if len(rows := np.flatnonzero(unseen & (found >= 0))):
+                likelihood = Objective(tiles, problem).likelihood
+                self.sources.append((source, likelihood, rows, found[rows]))
+                unseen[rows] = False
+
+        self.z = np.full((len(data), self.layout.n_membership), np.nan)
+        if self.component is not None:
+            self.z[:] = 0.0
+        elif unseen.any():
+            if absent := [name for name in membership.encoder.columns if name not in data]:
+                raise InputError(f"New units need the membership covariate {listing(absent)}.")
+            unseen &= is_complete(data, membership.encoder.columns)
+            unseen[unseen] = ~membership.encoder.beyond(data[unseen], panel.data)
+            self.z[unseen] = membership.encoder(data[unseen]) @ membership.transform
+        self.designs = [self._design(panel, h, data) for h in range(len(panel.outcomes))]
+
+    def _design(self, panel: Panel, h: int, data: pd.DataFrame) -> np.ndarray:
+        outcome, design = panel.outcomes[h], panel.outcomes[h].design
+        usable = is_complete(data, design.encoder.columns) & (self.wave >= 0)
+        usable[usable] = ~design.encoder.beyond(data[usable], panel.data)
+        encoded = np.full((len(data), len(design.encoder.names)), np.nan)
+        encoded[usable] = design.encoder(data[usable])
+        summaries = new_rows.own_summaries(panel, outcome, encoded)
+        for source, _, rows, units in self.sources:
+            known = source.outcomes[h].design.summaries[units]
+            summaries[rows] = np.where(np.isnan(known), summaries[rows], known)
+        return np.where(usable[:, None], design.assemble(encoded, summaries), np.nan)
+
+    def _shares(self, theta: np.ndarray) -> np.ndarray:
+        """Each row's probabilities of (component, state)."""
+        parts = self.layout.parts(theta)
+        shares = softmax(self.z @ parts.masses.T)[:, :, None] * softmax(parts.initial)
+        ahead = np.maximum(self.wave, 0) * (self.layout.states > 1)
+        for _, likelihood, rows, units in self.sources:
+            posterior = likelihood.posterior(theta)
+            last = np.minimum(ahead[rows], posterior.shape[1] - 1)
+            shares[rows] = posterior[units, last]
+            ahead[rows] -= last
+        for steps in np.unique(ahead[ahead > 0]):
+            shares[ahead == steps] @= np.linalg.matrix_power(softmax(parts.transitions), steps)
+        if self.component is not None:
+            shares *= (np.arange(self.layout.k) == self.component)[:, None]
+            shares /= shares.sum(axis=(1, 2), keepdims=True)
+        return shares.reshape(len(shares), self.layout.k * self.layout.states)
+
+    def _departures(self, theta: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Each row's normal effects less their components' centres, (rows, outcomes, terms)."""
+        out = np.zeros((len(shares), self.layout.n_normal))
+        for _, likelihood, rows, units in self.sources:
+            out[rows] = np.einsum("rk,rkd->rd", shares[rows], likelihood.departures(theta)[units])
+        return (out @ effect_units(self.quantities.panel).T).reshape(
+            len(out), len(self.designs), -1
+        )
+
+    def __call__(self, theta: np.ndarray) -> np.ndarray:
+        """Predictions, outcome after outcome."""
+        shares, n = self._shares(theta), self.layout.n_random
+        pairs = zip(self.designs, self.quantities.tables(theta), strict=True)
+        values = np.array([((x @ table.T) * shares).sum(axis=1) for x, table in pairs])
+        if self.layout.n_normal:
+            random = np.array([x[:, :n] for x in self.designs])
+            values += np.einsum("hra,rha->hr", random, self._departures(theta, shares))
+        return values.ravel()
+
+
+def on_observed_scale(panel: Panel, latent: np.ndarray) -> np.ndarray:
+    """Map values that run outcome after outcome."""
+    pairs = zip(panel.outcomes, np.split(latent, len(panel.outcomes)), strict=True)
+    return np.concatenate([outcome.coarsening.smooth(own) for outcome, own in pairs])
+
+
+def predict(
+    result: Result, predictor: Predictor, interval: float | None, scale: str
+) -> pd.DataFrame:
+    """Rows by outcome; with an interval, by (outcome, statistic)."""
+    fit = result.estimate
+    values, outcomes = predictor(fit.theta), fit.scale.index
+    shown = (
+        partial(on_observed_scale, fit.panel)
+        if choice("scale", scale, SCALES) == "observed"
+        else np.asarray
+    )
+    if interval is None:
+        return pd.DataFrame(shown(values).reshape(len(outcomes), -1).T, predictor.index, outcomes)
+    check_memory(3 * len(values) * max(len(fit.theta), 200), "The intervals", "Predict in batches.")
+    se = np.linalg.norm(result.deviations(predictor), axis=0)
+    table = wald_table(values, se, pd.RangeIndex(len(se)), interval, result.df)
+    if scale == "observed":  # the ends are mapped, so they too respect the bounds
+        se = (shown(values + se) - shown(values - se)) / 2
+    long = np.column_stack(
+        [shown(values), se, *(shown(table[end].to_numpy()) for end in ("lower", "upper"))]
+    )
+    names = ["estimate", "se", "lower", "upper"]
+    columns = pd.MultiIndex.from_product([outcomes, names], names=["outcome", None])
+    return pd.DataFrame(np.hstack(np.split(long, len(outcomes))), predictor.index, columns)
+
+
+def fitted_and_residuals(fit: Estimate) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """On the user's rows, with NaN in the cells that the fit did not use."""
+    panel, tables, posterior = fit.panel, fit.quantities.tables(fit.theta), fit.posterior()
+    fitted, observed = np.full((2, len(panel.data), len(panel.outcomes)), np.nan)
+    departures = fit.departures()
+    for h, outcome in enumerate(panel.outcomes):
+        shares = posterior[outcome.unit, outcome.wave if fit.states > 1 else 0]
+        by_class = outcome.x @ tables[h].T
+        own = (outcome.x[:, : panel.n_random] * departures[outcome.unit, h]).sum(axis=1)
+        fitted[outcome.rows, h] = (by_class * shares.reshape(by_class.shape)).sum(axis=1) + own
+        observed[outcome.rows, h] = outcome.y
+    labels = panel.data.index, fit.scale.index
+    return pd.DataFrame(fitted, *labels), pd.DataFrame(observed - fitted, *labels)
+
+
+def effects_by_row(fit: Estimate) -> pd.DataFrame:
+    """Each row's predicted random coefficients; NaN for rows of units that were dropped."""
+    panel, posterior = fit.panel, fit.posterior()
+    unit = new_rows.find_units(panel.ids, panel.data[panel.spec.unit])
+    wave = new_rows.waves_of(panel, panel.data) * (fit.states > 1)
+    shares = posterior[unit, wave].reshape(len(unit), -1)
+    shares[(unit < 0) | (wave < 0)] = np.nan
+    effects = np.tensordot(shares, fit.quantities.view(fit.theta).varying, 1)
+    effects[:, :, : panel.n_random] += fit.departures()[unit]
+    return pd.DataFrame(effects.reshape(len(unit), -1), panel.data.index, fit.random_sd.index)
+
+
+def rearranged(predictions: dict[float, pd.DataFrame]) -> dict[float, pd.DataFrame]:
+    """Sorted across ascending levels (Chernozhukov, Fernández-Val and Galichon 2010)."""
+    pairs = zip(predictions.items(), np.sort([*predictions.values()], axis=0), strict=True)
+    return {q: pd.DataFrame(values, own.index, own.columns) for (q, own), values in pairs}
+
+
+def warn_of_crossing(predictions: dict[float, pd.DataFrame]) -> None:
+    """Say where a higher level of q predicts a lower value."""
+    levels = sorted(predictions)
+    for low, high in zip(levels, levels[1:], strict=False):
+        crossed = predictions[high].to_numpy() < predictions[low].to_numpy()
+        for name, column in zip(predictions[low].columns, crossed.T, strict=True):
+            if column.any():
+                warn(
+                    f"Predictions of {name!r} cross: in {column.sum():,} of {len(column):,} rows "
+                    f"q = {high:g} gives less than q = {low:g}. Each level is fitted on its own; "
+                    "rearrange=True sorts them."
+                )

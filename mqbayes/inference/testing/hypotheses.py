@@ -1,0 +1,163 @@
+"""Wald tests, within one fit and between levels of q."""
+
+import html
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from mqbayes.errors import InputError, choice
+from mqbayes.inference.errors.uncertainty import Function, Replicates, jacobian
+from mqbayes.inference.result import Result, wald_table
+from mqbayes.inference.testing import contrasts
+from mqbayes.parameters.mass_table import departure_from_independence
+
+
+@dataclass(frozen=True)
+class WaldTest:
+    """A joint test. `table` has each equation's left side minus its right, with its error.
+
+    `statistic` is Wald's. Where `denominator_df` is finite, `pvalue` refers it to an F
+    distribution.
+    """
+
+    statistic: float
+    df: int
+    pvalue: float
+    table: pd.DataFrame
+    denominator_df: float = np.inf
+
+    def _headline(self) -> str:
+        reference = (
+            f" (by F with {self.denominator_df:.4g})" if self.denominator_df < np.inf else ""
+        )
+        numbers = f"{self.statistic:.2f}, df = {self.df}, p = {self.pvalue:.3g}"
+        return f"Wald test: chi-squared = {numbers}{reference}"
+
+    def __repr__(self) -> str:
+        return f"{self._headline()}\n{self.table.to_string(float_format='{:.4g}'.format)}"
+
+    def _repr_html_(self) -> str:
+        table = self.table.to_html(float_format="{:.4g}".format)
+        return f"<p>{html.escape(self._headline())}</p>{table}"
+
+
+def _rank(matrix: np.ndarray) -> int:
+    return int(np.linalg.matrix_rank(matrix / np.linalg.norm(matrix, axis=1, keepdims=True)))
+
+
+class Equations(NamedTuple):
+    """A hypothesis under one fit: how far each equation is from holding, and how that varies."""
+
+    names: list[str]
+    gap: np.ndarray
+    deviations: np.ndarray  # R, such that R'R is the gaps' covariance
+    rank: int
+    df: float  # of the fit's t reference
+
+    def whitener(self) -> np.ndarray:
+        """A matrix that takes the gaps to `rank` values of unit covariance."""
+        se = np.linalg.norm(self.deviations, axis=0)
+        if not (se > 0).all():
+            raise InputError(
+                "The test needs standard errors, and the fit lacks some: see its warnings."
+            )
+        _, sizes, axes = np.linalg.svd(self.deviations / se, full_matrices=False)
+        if len(sizes) < self.rank or sizes[self.rank - 1] < 1e-7 or self.rank > self.df:
+            raise InputError(
+                "There are too few units, clusters or replicates for so many equations."
+            )
+        return axes[: self.rank] / se / sizes[: self.rank, None]
+
+    def test(self) -> WaldTest:
+        """With finite degrees of freedom, Hotelling's F, as Korn and Graubard (1990) advise."""
+        statistic, k = float(np.sum((self.whitener() @ self.gap) ** 2)), self.rank
+        se, index = np.linalg.norm(self.deviations, axis=0), pd.Index(self.names, name="hypothesis")
+        table, rest = wald_table(self.gap, se, index, 0.95, self.df), self.df - k + 1
+        p = (
+            special.chdtrc(k, statistic)
+            if np.isinf(rest)
+            else special.fdtrc(k, rest, statistic * rest / (k * self.df))
+        )
+        return WaldTest(statistic, k, float(p), table, rest)
+
+
+def _contrasts(fit: Result, hypothesis: str | Sequence[str], block: str) -> contrasts.Contrasts:
+    labels = fit.estimate.quantities.labels(choice("block", block, ("coef", "spread_coef")))
+    if block == "coef" and isinstance(hypothesis, str) and hypothesis.strip().lower() == "mundlak":
+        return contrasts.exogeneity(fit.estimate.panel, labels)
+    found = contrasts.parse(hypothesis, labels)
+    contrasts.check_alike(fit.estimate.panel, labels, found.matrix)
+    return found
+
+
+def _function(fit: Result, matrix: np.ndarray, block: str = "coef") -> Function:
+    return lambda theta: matrix @ fit.estimate.quantities(theta, block)
+
+
+def _independence(fit: Result) -> Equations:
+    """Masses of zero are taken as known, and where many are, fewer directions can be tested."""
+    own = fit.estimate
+    if not (df := own.k - 1 - sum(n - 1 for n in own.layout.table)):
+        raise InputError("A test of independence needs two outcomes with two components or more.")
+
+    def function(theta: np.ndarray) -> np.ndarray:
+        return departure_from_independence(own.layout, own.quantities(theta, "mass_table"))
+
+    cells, deviations = own.quantities.labels("mass_table"), fit.deviations(function)
+    if np.isfinite(deviations).all():
+        sizes = np.linalg.svd(deviations, compute_uv=False)
+        df = min(df, int((sizes > 1e-4 * sizes[0]).sum()))
+    names = [f"mass {' x '.join(map(str, cell))} = product of margins" for cell in cells]
+    return Equations(names, function(own.theta), deviations, df, fit.df)
+
+
+def within_fit(fit: Result, hypothesis: str | Sequence[str], block: str) -> Equations:
+    """Linear equations in one fit's coefficients."""
+    if fit.estimate.layout.apart and str(hypothesis).strip().lower() == "independence":
+        return _independence(fit)
+    names, matrix, targets = _contrasts(fit, hypothesis, block)
+    if _rank(np.column_stack([matrix, targets])) > _rank(matrix):
+        raise InputError(f"The equations of {hypothesis!r} contradict each other.")
+    function = _function(fit, matrix, block)
+    return Equations(
+        names,
+        function(fit.estimate.theta) - targets,
+        fit.deviations(function),
+        _rank(matrix),
+        fit.df,
+    )
+
+
+def between_levels(fits: Sequence[Result], hypothesis: str | Sequence[str]) -> Equations:
+    """That contrasts are the same in every fit.
+
+    The fits share their units, so their joint covariance comes from the units' stacked
+    influence, or from bootstrap replicates on the same resamples.
+    """
+    if len(fits) < 2:
+        raise InputError("A test between levels needs a search over at least two values of q.")
+    names, matrix, _ = _contrasts(fits[0], hypothesis, "coef")
+    pairs = [(fit, _function(fit, matrix)) for fit in fits]
+    kinds = [fit.uncertainty for fit in fits]
+    resampled = [kind for kind in kinds if isinstance(kind, Replicates)]
+    if any(kind is None for kind in kinds):
+        raise InputError("The test needs standard errors at every q: see the fits' warnings.")
+    if resampled:
+        among = np.logical_and.reduce([kind.usable for kind in resampled])
+        rows = [kind.deviations(f, among) for kind, (_, f) in zip(resampled, pairs, strict=True)]
+    else:
+        rows = [fit.estimator.influence() @ jacobian(f, fit.estimate.theta) for fit, f in pairs]
+    rows = [fit.blanked(row, f) for row, (fit, f) in zip(rows, pairs, strict=True)]
+    values = [f(fit.estimate.theta) for fit, f in pairs]
+    labels = [
+        f"{name.removesuffix(' = 0')}, q = {fit.estimate.q:g} less q = {fits[0].estimate.q:g}"
+        for fit in fits[1:]
+        for name in names
+    ]
+    gap = np.concatenate([value - values[0] for value in values[1:]])
+    deviations = np.hstack([row - rows[0] for row in rows[1:]])
+    return Equations(labels, gap, deviations, _rank(matrix) * (len(fits) - 1), fits[0].df)

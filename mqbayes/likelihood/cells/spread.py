@@ -1,0 +1,53 @@
+"""The scales of one tile's cells where they depend on covariates, and the scores of the slopes."""
+
+from mqbayes.likelihood.cells.cells import Varying
+from mqbayes.likelihood.cells.intervals import Coarse
+from mqbayes.likelihood.cells.losses import Shape
+from mqbayes.likelihood.regression import accumulate_many, subtract_many
+from mqbayes.likelihood.vectors.compiled import inline, seam
+from mqbayes.likelihood.vectors.functions import exp
+from mqbayes.likelihood.vectors.simd import Lanes, clip, get, put, splat
+from mqbayes.likelihood.vectors.tiles import Tiles, depth_of, row_of
+from mqbayes.likelihood.workspace import Workspace
+from mqbayes.parameters.layout import Layout
+
+_FURTHEST = 100.0  # a trial step may go anywhere, and its square must stay finite
+
+
+@inline
+def _nothing(loss: Shape, tiles: Tiles, tile: int, layout: Layout, work: Workspace) -> Lanes:
+    return splat(0.0)
+
+
+@inline
+def _narrow(loss: Varying, tiles: Tiles, tile: int, layout: Layout, work: Workspace) -> Lanes:
+    total = splat(0.0)
+    for h in range(len(tiles.row_at)):
+        at, n = (
+            layout.at.spread + layout.spread_at[h],
+            layout.spread_at[h + 1] - layout.spread_at[h],
+        )
+        for t in range(depth_of(tiles, tile)):
+            z = row_of(tiles, tile, t) + tiles.spread_at[h]
+            log_narrowing = clip(subtract_many(splat(0.0), tiles, z, work, at, n), _FURTHEST)
+            put(work.narrowing, (t, h), exp(log_narrowing))
+            total += log_narrowing
+    return total
+
+
+@inline
+def _add_scores(loss: Varying, tiles: Tiles, tile: int, layout: Layout, work: Workspace) -> None:
+    for h in range(len(tiles.row_at)):
+        at, n = (
+            layout.at.spread + layout.spread_at[h],
+            layout.spread_at[h + 1] - layout.spread_at[h],
+        )
+        for t in range(depth_of(tiles, tile)):
+            pull = get(work.stretch, (t, h)) - get(tiles.weights, tile)
+            accumulate_many(pull, tiles, row_of(tiles, tile, t) + tiles.spread_at[h], work, at, n)
+
+
+# Fills `work.narrowing`, and returns the sum of its logs: their part of the log density.
+narrow = seam({Shape: _nothing, Varying: _narrow, Coarse: _narrow})
+# Turns `work.stretch` into the scores of the slopes.
+add_scores = seam({Shape: _nothing, Varying: _add_scores, Coarse: _add_scores})

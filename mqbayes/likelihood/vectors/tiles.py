@@ -1,0 +1,154 @@
+"""The panel in the memory layout of the kernels.
+
+Units of similar length are dealt into tiles of `LANES`, and the tiles lie one after another in a
+single array, so a pass reads memory once, in order. A tile is a head followed by its rows:
+
+    head    each outcome's count of cells; membership terms; each design's unit-level columns
+    row     the outcomes; each design's other columns, which are random, Markov, then fixed,
+            and the columns of its scale; for intervals, how far they reach below and above
+
+A missing or padding cell has the outcome `ABSENT`, and zeros in its row's design.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mqbayes.likelihood.vectors import simd
+from mqbayes.likelihood.vectors.compiled import inline
+from mqbayes.likelihood.vectors.simd import LANES
+from mqbayes.parameters.layout import Layout
+
+ABSENT = np.inf
+OPEN = 1e30  # the margin of an interval that has no end
+
+
+class Tiles(NamedTuple):
+    """What the kernels read. The defaults let old pickles, which hold fewer fields, open."""
+
+    values: np.ndarray  # (entries, LANES)
+    weights: np.ndarray  # (tiles, LANES): zero for padding
+    first_row: np.ndarray  # (tiles + 1,)
+    head: int  # entries in a head
+    width: int  # entries in a row
+    row_at: np.ndarray  # (outcomes,): where each outcome's design starts in a row
+    head_at: np.ndarray = np.zeros(0)  # (outcomes,): and in the head
+    n_constant: np.ndarray = np.zeros(0)  # (outcomes,): its columns in the head
+    rotations: np.ndarray = np.zeros(0)  # (outcomes, fixed terms, fixed terms), padded with zeros
+    spread_at: np.ndarray = np.zeros(0)  # (outcomes,): where the scale's columns start in a row
+    margins_at: np.ndarray = np.zeros(0)  # (outcomes,): likewise; zero for a continuous outcome
+
+
+@inline
+def start_of(tiles: Tiles, tile: int) -> int:
+    """Where a tile's head lies in `values`."""
+    return tile * tiles.head + tiles.first_row[tile] * tiles.width
+
+
+@inline
+def depth_of(tiles: Tiles, tile: int) -> int:
+    """How many rows a tile has."""
+    return tiles.first_row[tile + 1] - tiles.first_row[tile]
+
+
+@inline
+def row_of(tiles: Tiles, tile: int, t: int) -> int:
+    """Where a tile's row t lies in `values`."""
+    return start_of(tiles, tile) + tiles.head + t * tiles.width
+
+
+@dataclass(frozen=True)
+class TiledPanel:
+    """Tiles, and the way back from lanes to units. This is all that a worker needs."""
+
+    tiles: Tiles
+    slots: np.ndarray  # (units,): tile * LANES + lane
+    n_random: int
+    n_markov: int
+    n_membership: int
+    n_fixed: tuple[int, ...]
+    n_spread: tuple[int, ...]
+    n_normal: int
+
+    def layout(self, k: int | tuple[int, ...], states: int = 1) -> Layout:
+        """The parameter layout for k components and some states."""
+        widths = self.n_random, self.n_markov, self.n_membership, self.n_fixed, self.n_spread
+        return Layout.of(k, states, *widths, self.n_normal)
+
+    @property
+    def has_intervals(self) -> bool:
+        return bool(self.tiles.margins_at.any())
+
+    def head_starts(self) -> np.ndarray:
+        """Where each tile's head lies in `tiles.values`."""
+        first_row = self.tiles.first_row[:-1]
+        return np.arange(len(first_row)) * self.tiles.head + first_row * self.tiles.width
+
+    def row_starts(self) -> np.ndarray:
+        """Where each row lies in `tiles.values`."""
+        heads = self.by_row(np.arange(1, len(self.tiles.first_row)))
+        return heads * self.tiles.head + np.arange(len(heads)) * self.tiles.width
+
+    def _read(self, starts: np.ndarray, n: int) -> np.ndarray:
+        return self.tiles.values[starts[:, None] + np.arange(n)]
+
+    def counts(self) -> np.ndarray:
+        """Observed cells, (tiles, outcomes, LANES)."""
+        return self._read(self.head_starts(), len(self.n_fixed))
+
+    @cached_property
+    def weighted_counts(self) -> np.ndarray:
+        """Each outcome's cells, counted with their units' weights."""
+        return np.einsum("thl,tl->h", self.counts(), self.tiles.weights)
+
+    def covariates(self) -> np.ndarray:
+        """The standardised design of the masses, (units, membership terms)."""
+        stored = self._read(self.head_starts() + len(self.n_fixed), self.n_membership - 1)
+        return np.column_stack([np.ones(len(self.slots)), self.by_unit(stored)])
+
+    def outcome(self, h: int) -> np.ndarray:
+        """Outcome h, standardised, (rows, LANES); zero where absent."""
+        y = self.tiles.values[self.row_starts() + h]
+        return np.where(y < ABSENT, y, 0.0)
+
+    def random_design(self, h: int) -> np.ndarray:
+        """The random columns of `design(h)`."""
+        return self._read(self.row_starts() + self.tiles.row_at[h], self.n_random)
+
+    def spread_design(self, h: int) -> np.ndarray:
+        """The standardised design of outcome h's log scale, (rows, slopes, LANES)."""
+        return self._read(self.row_starts() + self.tiles.spread_at[h], self.n_spread[h])
+
+    def design(self, h: int) -> np.ndarray:
+        """Outcome h's standardised design, (rows, terms, LANES); zero where absent."""
+        tiles, rows, n_varying = self.tiles, self.row_starts(), self.n_random + self.n_markov
+        changing = self._read(
+            rows + tiles.row_at[h], n_varying + self.n_fixed[h] - tiles.n_constant[h]
+        )
+        constant = self._read(
+            self.by_row(self.head_starts()) + tiles.head_at[h], tiles.n_constant[h]
+        )
+        constant *= tiles.values[rows + h, None] < ABSENT
+        design = np.concatenate([changing, constant], axis=1)
+        design[:, n_varying:] = self.rotation(h) @ design[:, n_varying:]
+        return design
+
+    def rotation(self, h: int) -> np.ndarray:
+        """The matrix that takes outcome h's fixed coefficients from the tiles' coordinates."""
+        return self.tiles.rotations[h, : self.n_fixed[h], : self.n_fixed[h]]
+
+    def by_row(self, array: np.ndarray) -> np.ndarray:
+        """Turn (tiles, ...) into (rows, ...)."""
+        return np.repeat(array, np.diff(self.tiles.first_row), axis=0)
+
+    def by_unit(self, array: np.ndarray) -> np.ndarray:
+        """Turn (tiles, ..., LANES) into (units, ...)."""
+        return array[self.slots // LANES, ..., self.slots % LANES]
+
+    def reweighted(self, weights: np.ndarray) -> "TiledPanel":
+        """The same data, shared and not copied, with other unit weights."""
+        lanes = simd.zeros(len(self.tiles.weights))
+        lanes.flat[self.slots] = weights
+        return replace(self, tiles=self.tiles._replace(weights=lanes))

@@ -1,0 +1,84 @@
+"""A titled table of text, and its plain, HTML and LaTeX forms."""
+
+import html
+import re
+from dataclasses import dataclass
+
+_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # after a line break these two would be read as its arguments
+    "*": "{*}",
+}
+
+
+def latex(text: str) -> str:
+    """Text as LaTeX prints it."""
+    if re.fullmatch(r"-[\d.]+( \((?:[\d.e+-]+|n/a)\))?", text):
+        return "$-$" + text[1:]
+    return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
+
+
+@dataclass(frozen=True)
+class Table:
+    """Formatted cells. The first `n_labels` columns are aligned left, and the rest right."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    n_labels: int = 1
+
+    def lines(self) -> list[list[str]]:
+        return [self.header, *self.rows] if self.header else self.rows
+
+    def as_text(self) -> str:
+        widths = [max(map(len, column)) for column in zip(*self.lines(), strict=True)]
+        lines = [
+            "  ".join(
+                cell.ljust(width) if j < self.n_labels else cell.rjust(width)
+                for j, (cell, width) in enumerate(zip(row, widths, strict=True))
+            ).rstrip()
+            for row in self.lines()
+        ]
+        if self.header:
+            lines.insert(1, "-" * len(lines[0]))
+        return "\n".join([self.title, *lines] if self.title else lines)
+
+    def as_html(self) -> str:
+        def line(row: list[str], tag: str) -> str:
+            sides = ["left"] * self.n_labels + ["right"] * len(row)
+            cells = (
+                f'<{tag} style="text-align:{side}">{escaped(cell)}</{tag}>'
+                for cell, side in zip(row, sides, strict=False)
+            )
+            return f"<tr>{''.join(cells)}</tr>"
+
+        caption = f'<caption style="text-align:left"><b>{escaped(self.title)}</b></caption>'
+        head = f"<thead>{line(self.header, 'th')}</thead>" if self.header else ""
+        body = "\n".join(line(row, "td") for row in self.rows)
+        table = f"<table>{caption if self.title else ''}{head}<tbody>{body}</tbody></table>"
+        kind = "table" if self.header else "table facts"
+        return f'<div class="{kind}" style="overflow-x:auto">{table}</div>'
+
+    def as_latex(self) -> str:
+        lines = [" & ".join(map(latex, row)) + r" \\" for row in self.lines()]
+        if self.header:
+            lines.insert(1, r"\midrule")
+        columns = (
+            ("l" * self.n_labels).ljust(len(self.rows[0]), "r")
+            if self.header
+            else r"lp{0.7\linewidth}"
+        )
+        opening = [r"\begin{table}[htbp]", r"\centering\small"]
+        opening += [rf"\caption{{{latex(self.title)}}}"] if self.title else []
+        opening += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule"]
+        return "\n".join([*opening, *lines, r"\bottomrule", r"\end{tabular}", r"\end{table}"])
+
+
+def escaped(text: str) -> str:
+    """Escaped, and with each dollar in its own element so that Jupyter sees no mathematics."""
+    return html.escape(text).replace("$", "<span>$</span>")

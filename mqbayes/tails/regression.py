@@ -1,0 +1,145 @@
+"""The second stage: M-quantile regression of one outcome's residuals, over their posterior.
+
+Its parameters are the shifts of the first stage's standardised coefficients, and then a log scale.
+With u = (residual - x'shift) / scale it maximises -sum(weight * (rho(u) + log scale)), which is
+concave in shift / scale and 1 / scale, and so needs no starts.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mqbayes.estimation.climbing.em import MIN_LOG_SCALE
+from mqbayes.estimation.climbing.linear_program import exact_step
+from mqbayes.likelihood.cells.losses import Loss, Shape
+from mqbayes.tails import mad
+from mqbayes.tails.expected_loss import curvatures, slopes
+from mqbayes.tails.posterior.atoms import Atoms
+from mqbayes.tails.posterior.error_shape import Tilt
+
+_ROUNDINGS = (0.5, 0.05)  # of the quantile loss's corner, on the way to the linear program
+_OVER_NODES = 0.01  # atoms that stand for a smooth density have no corner worth finding exactly
+_MOST_STEPS = 200
+
+
+@dataclass(frozen=True)
+class Regression:
+    """One outcome's atoms and standardised design."""
+
+    atoms: Atoms
+    x: np.ndarray
+    over_nodes: bool  # whether the atoms stand for a density: of normal effects, or in intervals
+    is_robust: bool  # whether the scale is the MAD
+    tilt: Tilt | None  # that the atoms have
+
+    @cached_property
+    def cell_weights(self) -> np.ndarray:
+        return self.atoms.weights.sum(axis=(1, 2))[self.atoms.owner]
+
+    def pulls(self, shape: Shape, theta: np.ndarray, sharp: bool = False) -> np.ndarray:
+        """Each cell's scores for its location and its log scale, (2, cells).
+
+        Unless `sharp`, the MAD's are rounded enough to be differentiated.
+        """
+        out, inverse = np.empty((2, len(self.x))), np.exp(-theta[-1])
+        slopes(self.atoms, shape, self.x @ theta[:-1], inverse, out)
+        out[0] *= inverse
+        if self.is_robust:
+            rounding = mad.ROUNDING if sharp else mad.bandwidth(len(self.x))
+            out[1] = mad.scores(self.atoms, self.x @ theta[:-1], theta[-1], rounding)
+        else:
+            out[1] -= self.cell_weights
+        return out
+
+    def expansion(self, shape: Shape, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The value, the gradient, and a positive matrix that is minus the Hessian at the top."""
+        sums, inverse, n = np.empty((3, len(self.x))), np.exp(-theta[-1]), self.cell_weights.sum()
+        rho, stretch, bowl = curvatures(self.atoms, shape, self.x @ theta[:-1], inverse, sums)
+        slope, cross = sums[::2] @ self.x * inverse
+        rooted = self.x * (inverse * np.sqrt(sums[1]))[:, None]
+        matrix = np.block([[rooted.T @ rooted, cross[:, None]], [cross, bowl + n]])
+        return -rho - n * theta[-1], np.append(slope, stretch - n), matrix
+
+
+def _newton(own: Regression, shape: Shape, theta: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Newton's method, damped after Levenberg where few atoms lie on the loss's parabola."""
+    value, gradient, matrix = own.expansion(shape, theta)
+    damping, n = 1e-10, own.cell_weights.sum()
+    for _ in range(_MOST_STEPS):
+        ridge = damping * n * np.append(np.full(len(theta) - 1, np.exp(-2 * theta[-1])), 1)
+        moving, step = slice(-1 if own.is_robust else None), np.zeros(len(theta))
+        step[moving] = np.linalg.solve((matrix + np.diag(ridge))[moving, moving], gradient[moving])
+        if theta[-1] < MIN_LOG_SCALE:
+            break
+        if (gain := step @ gradient) < 1e-9:
+            return theta + step, damping < 1
+        # The step is straight in the coordinates in which the objective is concave.
+        step /= max(1.0, 2 * step[-1], -step[-1] / 3)
+        trial = theta + np.append(step[:-1] / (1 - step[-1]), -np.log1p(-step[-1]))
+        reached = own.expansion(shape, trial)
+        if reached[0] > value or gain < 1e-6:  # a smaller gain is lost in rounding
+            theta, (value, gradient, matrix), damping = trial, reached, max(damping / 10, 1e-10)
+        else:
+            damping = max(10 * damping, 1e-3)
+    return theta, False
+
+
+def _smooth(own: Regression, shape: Shape, theta: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The solution under a loss with a gradient. `_newton` holds a robust scale still."""
+    if not own.is_robust:
+        return _newton(own, shape, theta)
+    is_top = False
+
+    def update(log_scale: np.ndarray) -> np.ndarray:
+        nonlocal theta, is_top
+        theta, is_top = _newton(own, shape, np.append(theta[:-1], log_scale))
+        return mad.step(own.atoms, own.x @ theta[:-1], own.x[:, :0], log_scale)
+
+    converged = mad.fixed_point(update, theta[-1:])
+    return theta, converged and is_top
+
+
+def solve(own: Regression, loss: Loss, start: np.ndarray | None = None) -> tuple[np.ndarray, bool]:
+    """The maximum, and whether it was reached."""
+    if start is None:
+        weights = own.atoms.weights.sum(axis=0).ravel()
+        centre = own.atoms.points.reshape(-1, len(weights)) @ weights / weights.sum()
+        size = np.average(np.abs(own.atoms.factors @ centre), weights=own.cell_weights)
+        start = np.append(np.zeros(own.x.shape[1]), 0.0 if own.is_robust else np.log(size + 1e-3))
+    if loss.smooth:
+        return _smooth(own, loss.shape(), start)
+    for rounding in _ROUNDINGS:
+        start = _smooth(own, loss.shape(rounding), start)[0]
+    if own.over_nodes:
+        return _smooth(own, loss.shape(_OVER_NODES), start)
+    residuals, weights = own.atoms.expanded()
+    residuals -= (own.x @ start[:-1])[:, None]
+    at = np.tile(np.arange(own.x.shape[1]), (weights.shape[1], 1))
+    step = exact_step(residuals.T[None], own.x.T[None], weights.T[None], at, loss.q)
+    if step is None:
+        return start, False
+    if own.is_robust:
+        shifts = start[:-1] + step
+        return np.append(
+            shifts, mad.step(own.atoms, own.x @ shifts, own.x[:, :0], start[-1:])
+        ), True
+    check = loss.shape().rho(residuals - (own.x @ step)[:, None])
+    log_scale = np.log(max(np.vdot(weights, check) / weights.sum(), 1e-300))
+    return np.append(start[:-1] + step, log_scale), bool(log_scale > MIN_LOG_SCALE)
+
+
+def solve_all(
+    regressions: list[Regression], loss: Loss, start: np.ndarray | None = None
+) -> tuple[np.ndarray, bool]:
+    """Every outcome's parameters, one after another, and whether all converged."""
+    starts = [None] * len(regressions) if start is None else by_outcome(regressions, start)
+    found = [solve(own, loss, first) for own, first in zip(regressions, starts, strict=True)]
+    is_tilted = all(own.tilt is None or own.tilt.information is not None for own in regressions)
+    converged = is_tilted and all(done for _, done in found)
+    return np.concatenate([theta for theta, _ in found]), converged
+
+
+def by_outcome(regressions: list[Regression], theta: np.ndarray) -> list[np.ndarray]:
+    """Split the last axis, of a second stage's parameters."""
+    return np.split(theta, np.cumsum([own.x.shape[1] + 1 for own in regressions])[:-1], axis=-1)
