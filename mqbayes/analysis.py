@@ -45,16 +45,20 @@ def _in_two_stages(spec: Spec, model: Model, options: dict[str, Any]) -> Search:
 
 
 def _summary(search: Search, complete: Search | None, two_stage: Search | None) -> Summary:
-    summary, own = search.summary(), search._selection
-    if own.panel.n_markov or own.panel.spec.membership:
-        for joint in dict.fromkeys(fit.estimator.first for fit in own.selected()):
-            fit = own.result(joint.record.cell) if own.method == "joint" else Result(joint)
+    summary, selection = search.summary(), search._selection
+    if selection.panel.n_markov or selection.panel.spec.membership:
+        for joint in dict.fromkeys(fit.estimator.first for fit in selection.selected()):
+            fit = (
+                selection.result(joint.record.cell)
+                if selection.method == "joint"
+                else Result(joint)
+            )
             summary.tables.extend(tables.latent_tables(fit, f", q = {joint.estimate.q:g}"))
     if two_stage is not None:
-        summary.tables.extend(search_tables.with_two_stages(own, two_stage._selection))
+        summary.tables.extend(search_tables.with_two_stages(selection, two_stage._selection))
         summary.warnings.extend(f"Two stages: {message}" for message in two_stage.warnings)
     if complete is not None:
-        summary.tables.extend(search_tables.with_complete_cases(own, complete._selection))
+        summary.tables.extend(search_tables.with_complete_cases(selection, complete._selection))
         summary.warnings.extend(f"Complete cases: {message}" for message in complete.warnings)
     if credit := search._selection.panel.data.attrs.get("credit"):
         summary.tables[0].rows.insert(0, ["Data", credit])
@@ -139,9 +143,9 @@ def _run_one(spec: Spec, model: Model, options: dict[str, Any], out: Path, sampl
         _say(f"Fitting {subset._panel.n_units:,} complete cases")
         complete = _search(spec, subset, options)
 
-    for prefix, own in (("", search), ("complete_", complete), ("two_stage_", two_stage)):
-        if own is not None:
-            _write_tables(own, out, prefix)
+    for prefix, analysis in (("", search), ("complete_", complete), ("two_stage_", two_stage)):
+        if analysis is not None:
+            _write_tables(analysis, out, prefix)
     for q in search._selection.chosen:
         search.best(q).save(out / f"fit_q{q:g}.nc")
     _publish(_summary(search, complete, two_stage), out)

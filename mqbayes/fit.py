@@ -17,7 +17,7 @@ from mqbayes.methods.posterior import Posterior
 from mqbayes.methods.predictions import Predictions
 from mqbayes.report import columns, tables
 from mqbayes.report.document import Summary
-from mqbayes.storage import first_pickles, records
+from mqbayes.storage import old_pickles, records
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -78,12 +78,12 @@ class Fit(Predictions, Averages, Posterior):
         if "saved" in state:
             self._result = next(filter(None, records.rebuild(*state["saved"])[0].values()))
         else:
-            self._result = first_pickles.result_of(state["_record"])
+            self._result = old_pickles.result_of(state["_record"])
 
     def __repr__(self) -> str:
-        own = self._result.estimate
-        outcomes = ", ".join(own.panel.outcome_names)
-        return f"<Fit of {outcomes}: {own.cell}, log-likelihood {own.loglik:,.2f}>"
+        estimate = self._result.estimate
+        outcomes = ", ".join(estimate.panel.outcome_names)
+        return f"<Fit of {outcomes}: {estimate.cell}, log-likelihood {estimate.loglik:,.2f}>"
 
     @property
     def first_stage(self) -> "Fit":

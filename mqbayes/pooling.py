@@ -56,7 +56,9 @@ class PooledFit:
     def estimates(self, level: float = 0.95) -> pd.DataFrame:
         """As `Fit.estimates`, with `df`, and `fmi` for the fraction of missing information."""
         tables = [fit.estimates() for fit in self.fits]
-        values, errors = (np.array([own[name] for own in tables]) for name in ("estimate", "se"))
+        values, errors = (
+            np.array([table[name] for table in tables]) for name in ("estimate", "se")
+        )
         return rubin.table(values, errors, tables[0].index, level, min(f.df for f in self.fits))
 
     @property
@@ -76,7 +78,9 @@ class PooledFit:
 
     def test(self, hypothesis: str | list[str]) -> hypotheses.WaldTest:
         """As `Fit.test`."""
-        return rubin.test([hypotheses.within_fit(own, hypothesis, "coef") for own in self._results])
+        return rubin.test(
+            [hypotheses.within_fit(result, hypothesis, "coef") for result in self._results]
+        )
 
     def summary(self) -> Summary:
         """Tables and warnings."""
@@ -93,7 +97,7 @@ class PooledSearch:
 
     def __init__(self, searches: Sequence[Search]) -> None:
         self.searches, levels = list(searches), searches[0]._selection.levels
-        if any(own.levels != levels for own in self._selections):
+        if any(selection.levels != levels for selection in self._selections):
             raise InputError("The searches cannot be pooled: they differ in their levels of q.")
         self._pooled = {q: PooledFit([search.best(q) for search in searches]) for q in levels}
 
@@ -109,7 +113,7 @@ class PooledSearch:
         return self._pooled[self._selections[0].level(q)]
 
     def _by_level(self) -> pd.DataFrame:
-        return pd.concat({q: own.estimates() for q, own in self._pooled.items()}, names=["q"])
+        return pd.concat({q: fit.estimates() for q, fit in self._pooled.items()}, names=["q"])
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -126,7 +130,7 @@ class PooledSearch:
     ) -> hypotheses.WaldTest:
         """As `Search.test`."""
         return rubin.test(
-            [hypotheses.between_levels(own.at(q), effect) for own in self._selections]
+            [hypotheses.between_levels(selection.at(q), effect) for selection in self._selections]
         )
 
     def summary(self) -> Summary:
@@ -162,12 +166,10 @@ def pool(fits: Iterable[Fit] | Iterable[Search]) -> PooledFit | PooledSearch:
     >>> pool(Model("y ~ x", data, "id").fit(0.9, 3) for data in imputations).summary()
     """
     items = list(fits) if isinstance(fits, Iterable) else [fits]
-    if len(items) > 1 and len(own := [item for item in items if isinstance(item, Fit)]) == len(
-        items
-    ):
-        return PooledFit(own)
-    if len(items) > 1 and len(
-        searches := [item for item in items if isinstance(item, Search)]
-    ) == len(items):
-        return PooledSearch(searches)
+    only_fits = [item for item in items if isinstance(item, Fit)]
+    only_searches = [item for item in items if isinstance(item, Search)]
+    if len(only_fits) == len(items) > 1:
+        return PooledFit(only_fits)
+    if len(only_searches) == len(items) > 1:
+        return PooledSearch(only_searches)
     raise InputError("pool takes a list of two or more fits, or of two or more searches.")

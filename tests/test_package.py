@@ -1,4 +1,6 @@
 import ast
+import graphlib
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -18,10 +20,13 @@ LAYERS = [
     "likelihood",
     "datasets",
     "estimation",
+    "variance",
+    "tails",
     "inference",
     "bayes",
     "report",
     "storage",
+    "methods",
     "fit",
     "search",
     "pooling",
@@ -45,21 +50,44 @@ def imports(path):
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
     assert {path.stem for path in ROOT.rglob("*.py") if path.parent == ROOT} <= set(LAYERS)
-    for path in [*ROOT.glob(f"{layer}.py"), *ROOT.glob(f"{layer}/*.py")]:
+    for path in [*ROOT.glob(f"{layer}.py"), *ROOT.glob(f"{layer}/**/*.py")]:
         for first, *rest in imports(path):
             assert first not in ("pymc", "pytensor", "arviz") or layer == "bayes", path
             if first == "mqbayes" and rest[0] != "__version__":
                 assert LAYERS.index(rest[0]) <= LAYERS.index(layer), (path, rest)
 
 
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports within functions, and those for annotations, count too."""
+    paths = {("mqbayes", *p.relative_to(ROOT).with_suffix("").parts): p for p in ROOT.rglob("*.py")}
+    graph = {
+        module: {name for full in imports(path) for name in (tuple(full), tuple(full[:-1]))}
+        & paths.keys()
+        for module, path in paths.items()
+    }
+    assert sum(map(len, graph.values())) > len(graph)
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+@pytest.mark.parametrize("init", sorted(ROOT.glob("*/**/__init__.py")), ids=lambda p: p.parent.name)
+def test_a_folder_is_small_and_its_docstring_is_its_map(init):
+    files = {path.stem for path in init.parent.glob("[a-z]*.py")}
+    folders = {path.parent.name for path in init.parent.glob("*/__init__.py")}
+    words = set(re.findall(r"\w+", ast.get_docstring(ast.parse(init.read_text(encoding="utf-8")))))
+    assert len(files) < 23
+    if folders or init.parent.parent != ROOT:
+        assert files | folders <= words
+
+
 def test_a_first_fit_compiles_only_the_kernels_of_its_model():
     code = """
-import mqbayes as mq
+import re, mqbayes as mq
 from mqbayes.tails import expected_loss
 from mqbayes.likelihood import passes
 mq.Model("y1 ~ x", mq.datasets.simulate(), "id").fit(0.7, 2)
-[(_, _, loss, _, work, *_)] = passes.run_pass.signatures
-assert (loss.instance_class.__name__, work[-1].instance_class.__name__) == ("Shape", "Classes")
+[(inputs, _)] = passes.run_pass.signatures
+assert {"Shape", "Classes"} <= (names := set(re.findall(r"\\w+", str(inputs))))
+assert not {"Varying", "Coarse", "Table", "Nodes"} & names
 assert not expected_loss.slopes.signatures
 """
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

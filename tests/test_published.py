@@ -68,7 +68,7 @@ def public_names():
                 continue
             yield f"{module.__name__}.{own}", item
             if item in (mq.Model, mq.Fit, mq.Search):
-                members = {n: m for n, m in vars(item).items() if not n.startswith("_")}
+                members = {n: getattr(item, n) for n in dir(item) if not n.startswith("_")}
                 yield from ((f"mqbayes.{own}.{n}", member) for n, member in members.items())
 
 

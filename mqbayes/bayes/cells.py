@@ -46,7 +46,7 @@ class Cells:
 
     def logp(self, value: Tensor, mu: Tensor, sigma: Tensor) -> Tensor:
         """Each cell's, and zero for padding. `mu` is (units, ..., cells)."""
-        own = self._density(value, mu, sigma)
+        log_density = self._density(value, mu, sigma)
         if self.coarsening is not None:
             lower, upper = self.coarsening.bounds(value, pt)
             is_exact = pt.eq(lower, upper)
@@ -54,8 +54,8 @@ class Cells:
             for end, far in ((lower, -_FAR), (upper, _FAR)):
                 is_open = pt.or_(pt.isinf(end), is_exact)
                 ends.append(pt.switch(is_open, far, (pt.switch(is_open, 0.0, end) - mu) / sigma))
-            own = pt.switch(is_exact, own, self._log_probability(*ends))
-        return own * self.mask.reshape(len(self.mask), *[1] * (mu.ndim - 2), -1)
+            log_density = pt.switch(is_exact, log_density, self._log_probability(*ends))
+        return log_density * self.mask.reshape(len(self.mask), *[1] * (mu.ndim - 2), -1)
 
     def typical(self, value: Tensor) -> Tensor:
         """The latent values at which the sites of normal effects were fitted."""

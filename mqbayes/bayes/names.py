@@ -18,5 +18,7 @@ def storable(labels: pd.Index) -> np.ndarray:
 
 def coordinates(quantities: Quantities) -> dict[str, Any]:
     """Labels of the units, and of every axis of the quantities in a posterior."""
-    axes = {axis: list(own) for q in quantities.drawn.values() for axis, own in q.axes.items()}
+    axes = {
+        axis: list(labels) for q in quantities.drawn.values() for axis, labels in q.axes.items()
+    }
     return axes | {"unit": storable(quantities.panel.ids)}

@@ -1,4 +1,4 @@
-"""The integral over normal effects as a PyTensor graph: `likelihood/placement.py` on tensors."""
+"""The integral over normal effects as a PyTensor graph: `latent/placement.py` on tensors."""
 
 from typing import Any
 
@@ -36,19 +36,26 @@ def logp(
     lower = pt.linalg.cholesky(identity + (loadings.mT * firmness) @ loadings)
     root = pt.linalg.solve_triangular(lower, identity, lower=True, b_ndim=2)
     xi = ((eta @ root.mT)[:, :, None, :] + z) @ root[:, None]  # (units, components, nodes, effects)
-    own = cells.logp(
+    by_cell = cells.logp(
         value[:, None], mu[:, :, None] + xi @ loadings.mT[:, None], sigma[..., None, :]
     )
     log_weights = np.log(weights) + (z**2).sum(axis=1) / 2
-    nodes = own.sum(axis=-1) - (xi**2).sum(axis=-1) / 2 + log_weights
+    nodes = by_cell.sum(axis=-1) - (xi**2).sum(axis=-1) / 2 + log_weights
     log_determinant = pt.log((root * identity).sum(axis=-1)).sum(axis=-1)
     return log_determinant + log_sum_exp(pt.log(masses) + log_sum_exp(nodes))
 
 
-def draw_locations(
-    masses: np.ndarray, mu: np.ndarray, loadings: np.ndarray, rng: Any
+def draw(
+    cells: Cells,
+    masses: np.ndarray,
+    mu: np.ndarray,
+    sigma: np.ndarray,
+    loadings: np.ndarray,
+    rng: Any = None,
+    size: Any = None,
 ) -> np.ndarray:
-    """The cells' locations for fresh units, (units, cells)."""
+    """Values for fresh units, (units, cells)."""
     n, k, _ = mu.shape
-    own = mu[np.arange(n), draw_categories(np.broadcast_to(masses, (n, k)), rng)]
-    return own + np.einsum("ucd,ud->uc", loadings, rng.normal(size=(n, loadings.shape[-1])))
+    centres = mu[np.arange(n), draw_categories(np.broadcast_to(masses, (n, k)), rng)]
+    effects = np.einsum("ucd,ud->uc", loadings, rng.normal(size=(n, loadings.shape[-1])))
+    return cells.draw(centres + effects, sigma, rng)

@@ -23,7 +23,7 @@ class Padded:
 
     def every(self, values: list[np.ndarray]) -> np.ndarray:
         """Values on each outcome's cells as (units, cells, ...)."""
-        stacked = np.stack([self.one(h, own) for h, own in enumerate(values)], axis=1)
+        stacked = np.stack([self.one(h, of_outcome) for h, of_outcome in enumerate(values)], axis=1)
         return stacked.reshape(self.n, -1, *stacked.shape[2:])
 
     def _joined(self, tensors: list[Tensor], *trailing: int) -> Tensor:
@@ -62,5 +62,5 @@ class Padded:
         """What standard normal effects add to the locations, (units, cells, effects)."""
         view, n = self.view, self.view.layout.n_random
         roots = np.split(view.positions.root, len(self.outcomes))
-        own = [pt.dot(self._design(h)[:, :n], view.at(at)) for h, at in enumerate(roots)]
-        return self._joined(own, view.layout.n_normal)
+        by_outcome = [pt.dot(self._design(h)[:, :n], view.at(at)) for h, at in enumerate(roots)]
+        return self._joined(by_outcome, view.layout.n_normal)

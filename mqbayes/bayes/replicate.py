@@ -32,12 +32,12 @@ def draw_outcomes(
     effects = parts.root @ rng.normal(size=(panel.n_normal, panel.n_units))
     outcomes = []
     for h, outcome in enumerate(panel.outcomes):
-        own = classes[outcome.unit, outcome.wave if panel.n_markov else 0]
+        cell_class = classes[outcome.unit, outcome.wave if panel.n_markov else 0]
         by_class = outcome.x @ outcome.basis.coefficients(parts.by_class(h)).T
-        errors = loss.quantiles(rng.random(len(own))) * np.exp(parts.log_scales(h, outcome))
+        errors = loss.quantiles(rng.random(len(cell_class))) * np.exp(parts.log_scales(h, outcome))
         if n := panel.n_normal // len(panel.outcomes):
             w = outcome.x @ outcome.basis.transform[:, :n]
             errors += (w * effects[h * n : (h + 1) * n, outcome.unit].T).sum(axis=1)
-        latent = by_class[np.arange(len(own)), own] + outcome.basis.scale * errors
+        latent = by_class[np.arange(len(cell_class)), cell_class] + outcome.basis.scale * errors
         outcomes.append(outcome.coarsening.observe(latent))
     return outcomes

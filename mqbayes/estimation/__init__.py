@@ -1,1 +1,9 @@
-"""Finding the maximum: starts, EM, acceleration, priors and the search grid."""
+"""Maximising the likelihood.
+
+options     the options of a fit, checked
+objective   what is maximised
+penalty     the log prior
+labels      the order of components and states
+climbing/   from one start to a maximum
+searching/  many starts, many models, many cores
+"""

@@ -126,15 +126,15 @@ def checked_cell(panel: Panel, q: Any, k: Any, states: Any) -> Cell:
 def checked_cells(panel: Panel, q: Any, k: Any, states: Any) -> list[Cell]:
     """The grid, in ascending order. Each argument is a value or a collection of them."""
     apart = isinstance(k, Mapping)
-    sizes = [_values("k", own) for own in (_by_outcome(panel, k) if apart else [k])]
+    sizes = [_values("k", given) for given in (_by_outcome(panel, k) if apart else [k])]
     axes = [_values("q", q), _values("states", states), *sizes]
     if (count := math.prod(map(len, axes))) > MAX_REPEATS:
         raise InputError(
             f"The search has {count:,} fits; the limit is {MAX_REPEATS:,}. Give fewer values."
         )
     cells = set()
-    for level, n_states, *own in product(*(axis[::-1] for axis in axes)):  # the largest first
-        counts = dict(zip(panel.outcome_names, own, strict=True)) if apart else own[0]
+    for level, n_states, *size in product(*(axis[::-1] for axis in axes)):  # the largest first
+        counts = dict(zip(panel.outcome_names, size, strict=True)) if apart else size[0]
         cells.add(checked_cell(panel, level, counts, n_states))
     return sorted(cells)
 

@@ -1,1 +1,12 @@
-"""What follows from an estimate: errors, tests and predictions."""
+"""What follows from a maximum.
+
+record       what a fit consists of
+estimate     its values, labelled and in the user's units
+result       an estimate with its errors and warnings
+selection    the choice of K
+estimators/  joint and two-stage
+errors/      sandwich, jackknife, bootstrap and Rubin's rules
+testing/     Wald tests
+predicting/  predictions, averages and classification
+checks/      warnings
+"""

@@ -105,7 +105,7 @@ class Result:
     def blanked(self, deviations: np.ndarray, function: Function) -> np.ndarray:
         """With NaN for each value that moves with a term that one cluster determines."""
         theta, sizes = self.estimate.theta, np.linalg.norm(deviations, axis=0)
-        for step in (1e-3 * own.direction for own in self._determined):
+        for step in (1e-3 * lone.direction for lone in self._determined):
             moved = np.abs(function(theta + step) - function(theta - step)) / 2e-3
             deviations[:, moved > 1e-5 * sizes * self.estimate.n_units**0.5] = np.nan
         return deviations
@@ -117,20 +117,20 @@ class Result:
         return self.blanked(self.uncertainty.deviations(function), function)
 
     def _block_deviations(self, name: str) -> np.ndarray:
-        own = self.estimate
+        estimate = self.estimate
 
         def block(theta: np.ndarray) -> np.ndarray:
-            return own.quantities(theta, name).ravel()
+            return estimate.quantities(theta, name).ravel()
 
         deviations = self.deviations(block)
         if not self.estimator.degenerate and (stuck := self.estimator.first.directions[1]).size:
             if name == "membership_coef":
-                slopes = jacobian(block, own.theta)[: len(stuck)]
+                slopes = jacobian(block, estimate.theta)[: len(stuck)]
                 moved = np.abs(stuck.T @ slopes).max(axis=0)
                 deviations[:, moved > 1e-2 * np.abs(slopes).max(axis=0)] = np.nan
             elif name in ("initial", "transitions", "mass_table"):
-                values = block(own.theta)
-                deviations[:, np.minimum(values, 1 - values) * own.n_units < 1e-3] = np.nan
+                values = block(estimate.theta)
+                deviations[:, np.minimum(values, 1 - values) * estimate.n_units < 1e-3] = np.nan
         return deviations
 
     @property

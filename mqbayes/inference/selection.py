@@ -55,14 +55,14 @@ class Selection:
             missing = dict.fromkeys([*names, "min_mass"], np.nan)
             return place | missing | {"converged": False, "admissible": False}
         joint = fit.estimator.first
-        own = joint.estimate
-        view = own.quantities.view(own.theta)
-        least = min(own.masses.min(), view.occupancy.min())
+        estimate = joint.estimate
+        view = estimate.quantities.view(estimate.theta)
+        least = min(estimate.masses.min(), view.occupancy.min())
         return {
             **place,
-            **{name: getattr(own, name) for name in names},
+            **{name: getattr(estimate, name) for name in names},
             "min_mass": least,
-            "converged": own.converged,
+            "converged": estimate.converged,
             "admissible": bool(least >= self.min_mass and not joint.degenerate),
         }
 
@@ -146,13 +146,15 @@ class Selection:
     def _of_neighbours(self, fit: Result) -> list[str]:
         """Whether the coefficients survive a component or two more or fewer."""
         cell, joint = fit.estimate.cell, fit.estimator.first
-        prefix, own = ("", fit) if joint is fit.estimator else (FIRST_STAGE, Result(joint))
+        prefix, maximum = ("", fit) if joint is fit.estimator else (FIRST_STAGE, Result(joint))
         for change, axis in product((1, -1, 2, -2), range(len(cell.sizes) - 1)):
             other = self.fits.get(cell.resized(axis, change))
             if other is None or (rival := other.estimator.first).degenerate:
                 continue
             loss = (joint.estimate.loglik - rival.estimate.loglik) / joint.estimate.n_units
-            found = own.unstable(rival.estimate.coef.to_numpy(), f"K = {rival.record.cell.k_text}")
+            found = maximum.unstable(
+                rival.estimate.coef.to_numpy(), f"K = {rival.record.cell.k_text}"
+            )
             if found and loss < _CLEARLY_WORSE:
                 return [prefix + text for text in found]
         return []

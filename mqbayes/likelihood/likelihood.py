@@ -114,10 +114,9 @@ class Likelihood:
 
     def departures(self, theta: np.ndarray) -> np.ndarray:
         """Posterior means of normal effects less each support point, (units, K, effects)."""
-        own = self.unit_nodes(theta)
-        return own.centres.transpose(0, 2, 1) + own.weights @ own.points @ own.axes.transpose(
-            0, 2, 1
-        )
+        nodes = self.unit_nodes(theta)
+        mean_node = nodes.weights @ nodes.points
+        return nodes.centres.mT + mean_node @ nodes.axes.mT
 
     def improved_sites(self, theta: np.ndarray) -> np.ndarray:
         """One step toward the sites that place the nodes best at theta."""

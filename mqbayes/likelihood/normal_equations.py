@@ -45,15 +45,17 @@ def add_tile(
             x, cell = row + eq.fixed_at, cells.cell_at(loss, eq.loss, tiles, row, t, h, work)
             for k in range(eq.k):
                 for s in range(states):
-                    own, level = eq.support + k * n_random, eq.levels + s * n_markov
-                    weight = cells.weight(cell, residual(shared, tiles, w, work, own, level, dims))
+                    support, level = eq.support + k * n_random, eq.levels + s * n_markov
+                    weight = cells.weight(
+                        cell, residual(shared, tiles, w, work, support, level, dims)
+                    )
                     weight *= get(work.posterior, (block, k * states + s))
                     row_weight += weight
                     for j in range(n_random + n_markov):
-                        a = own + j if j < n_random else level + j - n_random
+                        a = support + j if j < n_random else level + j - n_random
                         factor, at = weight * get(tiles.values, w + j), a * width - eq.support
                         add(sums, a, factor)
-                        _products(factor, tiles, w, out, at + own, n_random)
+                        _products(factor, tiles, w, out, at + support, n_random)
                         _products(factor, tiles, w + n_random, out, at + level, n_markov)
                         _products(factor, tiles, x, out, at + eq.fixed, eq.constant - eq.fixed)
             for a in range(eq.fixed, eq.constant):

@@ -45,6 +45,7 @@ def equation(
     states, n_random, n_markov = dims
     support, end = layout.outcome_at[h], layout.outcome_at[h + 1]
     levels, scale = support + layout.counts[h] * n_random, work.scale[h]
+    # `points.rescaled` by 1 / scale, in plain numbers: it spares a division of vectors per tile.
     precision = 1.0 / (scale * scale)
     return Equation(
         h,
@@ -118,14 +119,14 @@ def less_fixed(eq: Equation, offset: Lanes, tiles: Tiles, row: int, work: Worksp
 
 @inline
 def residual(
-    shared: Lanes, tiles: Tiles, w: int, work: Workspace, own: int, level: int, dims: Dims
+    shared: Lanes, tiles: Tiles, w: int, work: Workspace, support: int, level: int, dims: Dims
 ) -> Lanes:
     """A class's residual, given where its support point and level lie, and the row's design.
 
     Working it out again is quicker than storing it for every class.
     """
     _, n_random, n_markov = dims
-    shared = subtract(shared, tiles, w, work, own, n_random)
+    shared = subtract(shared, tiles, w, work, support, n_random)
     return subtract(shared, tiles, w + n_random, work, level, n_markov)
 
 

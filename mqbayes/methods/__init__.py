@@ -1,0 +1,6 @@
+"""The methods of `Fit`, by subject.
+
+predictions  predict, classify, fitted values
+averages     average predictions and effects
+posterior    draws
+"""

@@ -28,7 +28,7 @@ class Averages:
     ) -> pd.DataFrame:
         """The predicted M-quantile, averaged over the fitted rows and over the random effects.
 
-        Rows count with their unit's weight. Errors are the fit's own kind, with the covariates fixed.
+        Rows count with their unit's weight. Errors are the fit's, with the covariates fixed.
 
         Parameters
         ----------
@@ -63,8 +63,8 @@ class Averages:
         """How a column moves `average_prediction`, through every term that it is in.
 
         For a number this is the mean slope, and for a column of 0 and 1 the change from one to the
-        other. A factor has a `contrast` in the index for each level against its first. An outcome that
-        does not depend on the column is left out. The other arguments are `average_prediction`'s.
+        other. A factor has a `contrast` in the index for each level against its first. An outcome
+        that does not depend on the column is left out. Other arguments are as there.
         """
         return averages.effect(
             self._result, covariate, averages.Query(at, by, between, scale, level)

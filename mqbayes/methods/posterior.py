@@ -91,8 +91,8 @@ class Posterior:
         """The estimate as values of the free variables of `Model.to_pymc`."""
         from mqbayes.bayes.graph import free_values
 
-        if not (own := self._result.estimate).has_posterior:
+        if not (estimate := self._result.estimate).has_posterior:
             raise InputError(
                 "Two stages, or scale='mad', are not one PyMC model. Use a joint fit's."
             )
-        return free_values(own.panel, own.layout, own.theta)
+        return free_values(estimate.panel, estimate.layout, estimate.theta)

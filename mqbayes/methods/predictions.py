@@ -69,7 +69,7 @@ class Predictions:
 
     @property
     def residuals(self) -> pd.DataFrame:
-        """The outcomes less `fitted`, on the latent scale; an interval counts as its middle or end."""
+        """The outcomes less `fitted`, on the latent scale; an interval counts as its middle."""
         return prediction.fitted_and_residuals(self._result.estimate)[1]
 
     @property

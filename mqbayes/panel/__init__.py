@@ -1,1 +1,16 @@
-"""From a table and formulas to one frozen panel of arrays."""
+"""From a table and formulas to one frozen panel of arrays.
+
+specification  what the user asked for
+build          applying it to a table
+arrays         the frozen panel
+design         one outcome's design matrix
+mundlak        its Mundlak terms
+basis, robust  standardised coordinates
+kinds          scores, counts and censored outcomes
+sampling       clusters and strata
+new_rows       applying all this to other rows
+remarks        what is doubtful before any fit
+memo           doing each check once
+columns/       the user's columns
+formulas/      the formula language
+"""

@@ -1,6 +1,7 @@
 """The frozen panel that every higher layer reads."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ class Spread:
     x: np.ndarray
     transform: np.ndarray
 
-    @property
+    @cached_property
     def standardised(self) -> np.ndarray:
         """The other columns, centred and orthonormal."""
         return self.x @ self.transform[:, 1:]

@@ -177,9 +177,11 @@ def _outcomes(
             design, x = learn_design(spec, terms, states, table, *cells)
             spread = None
             if spec.spread is not None:
-                own, z = learn_design(spec, spec.spread_of(terms), states, table, *cells, False)
+                of_spread, z = learn_design(
+                    spec, spec.spread_of(terms), states, table, *cells, False
+                )
                 where = f"the spread of {expression.text!r}"
-                spread = Spread(own, z, orthogonaliser(z, own.names, where))
+                spread = Spread(of_spread, z, orthogonaliser(z, of_spread.names, where))
         basis = learn_basis(expression.text, y, x, design.names, design.n_random, design.n_markov)
         counts = int((~present).sum()), int((present & ~mask).sum())
         cell = (rows, unit[rows], wave[rows], y, x)

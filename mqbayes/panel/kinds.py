@@ -162,10 +162,10 @@ def checked_kind(outcome: str, given: Any) -> Kind:
 
 def check_values(name: str, kind: Kind, y: np.ndarray, index: pd.Index) -> None:
     """Refuse values that the kind cannot take."""
-    own = kind.coarsening
+    coarsening = kind.coarsening
     for bad, what in (
-        ((y < own.floor) | (y > own.ceiling), f"outside the range of {kind}"),
-        (own.is_whole & (y % 1 != 0), f"not a whole number, as {kind} needs"),
+        ((y < coarsening.floor) | (y > coarsening.ceiling), f"outside the range of {kind}"),
+        (coarsening.is_whole & (y % 1 != 0), f"not a whole number, as {kind} needs"),
     ):
         if bad.any():
             raise InputError(

@@ -37,11 +37,11 @@ class Mundlak:
 
     def names(self, names: list[str]) -> tuple[list[str], list[int]]:
         """Names of the expanded columns, and the original column that each belongs beside."""
-        own, added, beside = list(names), [], []
+        kept, added, beside = list(names), [], []
         for column in self.columns:
             name = names[column]
             if self.form == "mean":
-                own[column] = f"within({name})"
+                kept[column] = f"within({name})"
             new = {
                 "mean": [f"between({name})"],
                 "sum": [f"sum({name})"],
@@ -49,8 +49,8 @@ class Mundlak:
             }[self.form]
             added += new
             beside += [column] * len(new)
-        products = [f"{summary}:{own[slope]}" for slope in self.slopes for summary in added]
-        return own + added + products, [*range(len(own)), *beside, *[len(own)] * len(products)]
+        products = [f"{summary}:{kept[slope]}" for slope in self.slopes for summary in added]
+        return kept + added + products, [*range(len(kept)), *beside, *[len(kept)] * len(products)]
 
     def expand(self, x: np.ndarray, summaries: np.ndarray) -> np.ndarray:
         """Add the terms, given the summaries of each row's unit."""

@@ -90,8 +90,8 @@ def _history_of(
     if len(used):
         observed, y = response(outcome.expression, outcome.kind, data.iloc[used], outcome.states)
     spread = spread and replace(spread, **applied(spread.design))
-    own = {"rows": used, "unit": unit[used], "wave": wave[used], "y": y, "spread": spread}
-    other = replace(outcome, **own, observed=observed, **applied(outcome.design))
+    changes = {"rows": used, "unit": unit[used], "wave": wave[used], "y": y, "spread": spread}
+    other = replace(outcome, **changes, observed=observed, **applied(outcome.design))
     return other if outcome.gross is None else replace(other, gross=is_gross(other))
 
 

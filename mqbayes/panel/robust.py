@@ -32,8 +32,8 @@ def _robust_basis(outcome: Outcome) -> Outcome:
     )
     level = basis.transform @ x.mean(axis=0) * np.median(y)
     null = linalg.solve_triangular(basis.transform, (level - origin) / scale)
-    own = {"origin": origin, "scale": float(scale), "null": null, "spread": float(spread)}
-    return replace(outcome, basis=replace(basis, **own))
+    changes = {"origin": origin, "scale": float(scale), "null": null, "spread": float(spread)}
+    return replace(outcome, basis=replace(basis, **changes))
 
 
 def is_gross(outcome: Outcome, limit: float = GROSS) -> np.ndarray:
@@ -41,13 +41,13 @@ def is_gross(outcome: Outcome, limit: float = GROSS) -> np.ndarray:
     return np.abs(outcome.y - outcome.x @ outcome.basis.origin) > limit * outcome.basis.scale
 
 
-def without_absurd(own: Outcome) -> Outcome:
+def without_absurd(outcome: Outcome) -> Outcome:
     """Huber's loss only bounds a cell's pull, and in a tail a few at that bound add up."""
-    if (kept := ~is_gross(own, ABSURD)).all():
-        return own
-    cells = {n: getattr(own, n)[kept] for n in ("rows", "unit", "wave", "y", "x", "observed")}
-    spread = own.spread and replace(own.spread, x=own.spread.x[kept])
-    return replace(own, **cells, spread=spread, absurd=tuple(own.rows[~kept].tolist()))
+    if (kept := ~is_gross(outcome, ABSURD)).all():
+        return outcome
+    cells = {n: getattr(outcome, n)[kept] for n in ("rows", "unit", "wave", "y", "x", "observed")}
+    spread = outcome.spread and replace(outcome.spread, x=outcome.spread.x[kept])
+    return replace(outcome, **cells, spread=spread, absurd=tuple(outcome.rows[~kept].tolist()))
 
 
 def with_robust_bases(panel: Panel) -> Panel:

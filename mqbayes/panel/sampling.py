@@ -67,19 +67,18 @@ class Sampling:
             )
             return drawn[self.clusters]
         factors = np.empty(self.n_clusters)
-        for own in pd.Series(self.strata).groupby(self.strata).indices.values():
-            if (n := len(own)) == 1:
-                factors[own] = 2 * rng.integers(2)
+        for members in pd.Series(self.strata).groupby(self.strata).indices.values():
+            if (n := len(members)) == 1:
+                factors[members] = 2 * rng.integers(2)
             elif bayesian and n > 2:  # this concentration gives the design's variance
-                factors[own] = n * rng.dirichlet(np.full(n, 1 - 2 / n))
+                factors[members] = n * rng.dirichlet(np.full(n, 1 - 2 / n))
             else:  # Rao and Wu (1988)
-                factors[own] = rng.multinomial(n - 1, np.full(n, 1 / n)) * n / (n - 1)
+                factors[members] = rng.multinomial(n - 1, np.full(n, 1 / n)) * n / (n - 1)
         return factors[self.clusters]
 
 
 def _summed(rows: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
-    n = len(groups)
-    return sparse.csc_array((np.ones(n), groups, np.arange(n + 1)), (count, n)) @ rows
+    return sum_by_unit(np.ones(len(groups)), rows, groups, count)
 
 
 def learn_sampling(
@@ -111,3 +110,11 @@ def learn_sampling(
     if not sampling.df:
         raise InputError(f"Every stratum of {spec.strata!r} has one cluster. Merge strata.")
     return sampling
+
+
+def sum_by_unit(
+    factors: np.ndarray, rows: np.ndarray, unit: np.ndarray, n_units: int
+) -> np.ndarray:
+    """Each unit's sum of its cells' `rows`, each times its factor."""
+    matrix = (factors, unit, np.arange(len(unit) + 1))
+    return sparse.csc_array(matrix, (n_units, len(unit))) @ rows

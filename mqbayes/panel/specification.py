@@ -120,7 +120,7 @@ class Specification:
     @cached_property
     def kinds(self) -> dict[str, Kind]:
         """Of the outcomes that are declared."""
-        return {name: checked_kind(name, own) for name, own in (self.outcomes or {}).items()}
+        return {name: checked_kind(name, given) for name, given in (self.outcomes or {}).items()}
 
     @cached_property
     def random_terms(self) -> tuple[Term, ...]:
@@ -165,7 +165,7 @@ class Specification:
     @property
     def expressions(self) -> list[Expression]:
         """The outcomes, and the factors of every term."""
-        terms = [term for _, own in self.equations for term in own]
+        terms = [term for _, right_side in self.equations for term in right_side]
         factors = [
             f for t in (*terms, *self.spread_terms, *self.membership_terms) for f in t.factors
         ]
@@ -179,8 +179,10 @@ class Specification:
     @property
     def declared_factors(self) -> set[str]:
         """The columns that formulas use only in C(...), or in comparisons with text."""
-        uses = Counter(name for own in self.expressions for name in own.columns)
-        return set(uses) - set(uses - Counter(n for own in self.expressions for n in own.as_labels))
+        uses = Counter(name for expression in self.expressions for name in expression.columns)
+        return set(uses) - set(
+            uses - Counter(n for expression in self.expressions for n in expression.as_labels)
+        )
 
     @property
     def labels(self) -> list[str]:

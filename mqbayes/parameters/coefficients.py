@@ -78,7 +78,7 @@ class Coefficients(Block):
             (parts.points(h) if parts.counts else parts.support[:, h], parts.levels[:, h], fixed)
             for h, fixed in enumerate(parts.fixed)
         ]
-        return np.concatenate([piece.ravel() for own in pieces for piece in own])
+        return np.concatenate([piece.ravel() for of_outcome in pieces for piece in of_outcome])
 
     def prior(self, priors: Priors, panel: Panel, layout: Dimensions) -> Iterator[Prior]:
         centre, diagonal = np.zeros((2, self.size(layout)))
@@ -102,12 +102,12 @@ class Coefficients(Block):
             "coef", lambda: labelled(terms, "outcome", "term"), _coef, {"term": joined(terms)}
         )
         split, end, states = layout.n_random, layout.n_random + layout.n_markov, layout.states
-        own = "random_term", slice(0, split), slice(None, None, states)
-        shared = _points("support", "component", layout.k, *own, panel)
+        where = "random_term", slice(0, split), slice(None, None, states)
+        shared = _points("support", "component", layout.k, *where, panel)
         yield mass_table.support(panel, layout) if layout.apart else shared
         if layout.n_markov:
-            own = "markov_term", slice(split, end), slice(0, states)
-            yield _points("state_support", "state", states, *own, panel)
+            where = "markov_term", slice(split, end), slice(0, states)
+            yield _points("state_support", "state", states, *where, panel)
 
     def restore(self, panel: Panel, layout: Dimensions, values: Values) -> Fields:
         split, end, at = layout.n_random, layout.n_random + layout.n_markov, 0

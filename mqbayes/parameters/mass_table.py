@@ -14,7 +14,9 @@ from mqbayes.parameters.view import Array, View
 def margins(layout: Dimensions) -> np.ndarray:
     """The matrix that sums a table's cells into each outcome's components, one after another."""
     labels = np.indices(layout.table).reshape(layout.n_outcomes, -1)
-    return np.hstack([np.eye(n)[own] for n, own in zip(layout.table, labels, strict=True)])
+    return np.hstack(
+        [np.eye(n)[of_outcome] for n, of_outcome in zip(layout.table, labels, strict=True)]
+    )
 
 
 def _components(panel: Panel, layout: Dimensions) -> list[tuple[str, int]]:
@@ -24,12 +26,15 @@ def _components(panel: Panel, layout: Dimensions) -> list[tuple[str, int]]:
 
 def masses(panel: Panel, layout: Dimensions) -> Iterator[Quantity]:
     """The margins, and the table."""
-    own, cells = _components(panel, layout), list(product(*(range(1, n + 1) for n in layout.table)))
+    components, cells = (
+        _components(panel, layout),
+        list(product(*(range(1, n + 1) for n in layout.table))),
+    )
     yield Quantity(
         "masses",
-        lambda: labelled(own, "outcome", "component"),
+        lambda: labelled(components, "outcome", "component"),
         lambda view: view.masses @ margins(layout),
-        {"outcome_component": [f"{name}:{j}" for name, j in own]} if layout.k > 1 else {},
+        {"outcome_component": [f"{name}:{j}" for name, j in components]} if layout.k > 1 else {},
     )
     yield Quantity(
         "mass_table",
@@ -46,7 +51,9 @@ def support(panel: Panel, layout: Dimensions) -> Quantity:
 
     def value(view: View) -> Array:
         rows = [view.positions.members(h)[:, 0] for h in range(layout.n_outcomes)]
-        return view.xp.concatenate([view.varying[own, h].ravel() for h, own in enumerate(rows)])
+        return view.xp.concatenate(
+            [view.varying[members, h].ravel() for h, members in enumerate(rows)]
+        )
 
     axes = {"support_point": [f"{name}:{j}:{term}" for j, name, term in points]}
     return Quantity(
@@ -56,8 +63,8 @@ def support(panel: Panel, layout: Dimensions) -> Quantity:
 
 def support_by_cell(layout: Dimensions, values: Values, h: int) -> np.ndarray:
     """From `support`'s value, outcome h's random coefficients in each cell of the table."""
-    own = np.split(values["support"].reshape(-1, layout.n_random), np.cumsum(layout.counts))[h]
-    return own[np.indices(layout.table)[h].ravel()]
+    points = np.split(values["support"].reshape(-1, layout.n_random), np.cumsum(layout.counts))[h]
+    return points[np.indices(layout.table)[h].ravel()]
 
 
 def departure_from_independence(layout: Dimensions, table: np.ndarray) -> np.ndarray:

@@ -20,8 +20,8 @@ def _spread_coef(view: View) -> Array:
         spread = outcome.spread
         assert spread is not None
         units = np.eye(1, len(spread.transform))[0] * np.log(outcome.basis.scale)
-        own = units + spread.transform @ view.at(np.append(at.log_scale[h], at.spread[h]))
-        pieces.append(own[spread.design.display])
+        coefficients = units + spread.transform @ view.at(np.append(at.log_scale[h], at.spread[h]))
+        pieces.append(coefficients[spread.design.display])
     return view.xp.concatenate(pieces)
 
 
@@ -58,7 +58,9 @@ class Spread(Block):
     def restore(self, panel: Panel, layout: Dimensions, values: Values) -> Fields:
         slopes, at = [], 0
         for spread in (outcome.spread for outcome in panel.outcomes if outcome.spread):
-            own = np.empty(len(spread.transform))
-            own[spread.design.display] = values["spread_coef"][at : (at := at + len(own))]
-            slopes.append(np.linalg.solve(spread.transform, own)[1:])
+            coefficients = np.empty(len(spread.transform))
+            coefficients[spread.design.display] = values["spread_coef"][
+                at : (at := at + len(coefficients))
+            ]
+            slopes.append(np.linalg.solve(spread.transform, coefficients)[1:])
         return {"spread": tuple(slopes)}

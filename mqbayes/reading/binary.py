@@ -14,8 +14,8 @@ import pyarrow.parquet as pq
 
 from mqbayes.errors import InputError, listing, unknown
 from mqbayes.reading import numerals
-from mqbayes.reading.delimited import Rows
 from mqbayes.reading.grid import Chooser
+from mqbayes.reading.parsing import Rows
 
 Labels = dict[str, dict[Any, str]]
 STATISTICAL = {

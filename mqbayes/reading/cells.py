@@ -20,7 +20,19 @@ TYPES = ("number", "text", "category", "date", "id")
 PLAINLY_MISSING = ("", ".", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>")
 _MISSING = {*PLAINLY_MISSING, "na", "N.A.", "n.a.", "#NULL!", "\\N", "NaT"}
 # Among numbers or dates these mean missing too, in any case; among words they may be answers.
-_MISSING_NUMBER = {"none", "nil", "missing", "-", "--", "\u2013", "\u2014", "?", "..", "n.a"}
+_MISSING_NUMBER = {
+    "none",
+    "nil",
+    "missing",
+    "-",
+    "--",
+    "\u2013",
+    "\u2014",
+    "?",
+    "..",
+    "n.a",
+    "-nan",
+}
 _MISSING_NUMBER |= {text.lower() for text in _MISSING} | {f".{c}" for c in ascii_lowercase + "_"}
 
 

@@ -3,16 +3,20 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import pandas as pd
+import numpy as np
+import pyarrow as pa
+from pyarrow import compute
 
 from mqbayes.errors import InputError, listing, whole
 from mqbayes.reading import numerals
-from mqbayes.reading.delimited import Rows
+from mqbayes.reading.parsing import Cells, Rows
 
 Chooser = Callable[[list[str]], list[str]]  # from all the names to those that are wanted
+Reader = Callable[[Sequence[int] | None], Cells]  # from the positions that are wanted, or all
+_EMPTY, _RULE = r"^[\s\pZ]*$", r"^[\s\pZ]*-*[\s\pZ]*$"
 
 
 class Header(NamedTuple):
@@ -83,30 +87,61 @@ def find_header(rows: Rows, header: int | None, skip: int | None, delimiter: str
     return Header(first, names, body)
 
 
-def chosen_columns(header: Header, choose: Chooser) -> dict[str, int]:
+def _matching(cells: Cells, positions: Sequence[int], pattern: str) -> np.ndarray:
+    """The rows in which each of some columns is empty, or matches a pattern."""
+    rows = np.arange(len(cells.lines))
+    for column in (cells.columns[j] for j in positions if j in cells.columns):
+        matches = compute.match_substring_regex(column.take(rows), pattern)
+        rows = rows[matches.fill_null(True).to_numpy()]
+    return rows
+
+
+def _body(read: Reader, wanted: Sequence[int] | None, header: Header) -> Cells:
+    """The rows of data, without those that are blank, or a rule of dashes, in every column."""
+    cells = read(wanted)
+    blank = _matching(cells, list(cells.columns), _RULE)
+    is_data = cells.lines >= header.body[0][0]
+    is_partial = len(cells.columns) < cells.widths.max()
+    if is_partial and (is_data[blank].any() or cells.widths.max() > len(header.names)):
+        return _body(read, None, header)  # the other columns decide
+    is_data[blank] = False
+    return cells.take(np.flatnonzero(is_data))
+
+
+def _check_widths(read: Reader, body: Cells, header: Header) -> None:
+    width = max(j for j, name in enumerate(header.names) if name) + 1
+    is_long = np.ones(len(body.lines), dtype=bool)
+    is_long[_matching(body, [j for j in body.columns if j >= len(header.names)], _EMPTY)] = False
+    if (flawed := is_long | (body.widths < width)).any():
+        every = read(None)
+        [(line, cells)] = every.take(np.flatnonzero(every.lines == body.lines[flawed][0])).rows()
+        raise InputError(
+            f"line {line} has {len(cells)} cell(s), but the header on line {header.line} has "
+            f"{width}: {listing(cells, 4)}. Correct it, or give delimiter= or header=."
+        )
+
+
+def _chosen(names: list[str], choose: Chooser) -> dict[str, int]:
     """The position of each column that is wanted. Only these need a name of their own."""
-    names = [
-        name or f"column {j + 1}" * any(j < len(cells) and cells[j] for _, cells in header.body)
-        for j, name in enumerate(header.names)
-    ]
     wanted = set(choose([name for name in dict.fromkeys(names) if name]))
     if repeated := [name for name, count in Counter(names).items() if name in wanted and count > 1]:
         raise InputError(f"more than one column is named {listing(repeated)}. Rename them.")
     return {name: j for j, name in enumerate(names) if name in wanted}
 
 
-def to_columns(header: Header, choose: Chooser) -> pd.DataFrame:
-    """Cells as text under their names, indexed by line number."""
-    first, names, body = header
-    width = max(j for j, name in enumerate(names) if name) + 1
-    for line, cells in body:
-        if len(cells) < width or any(cells[len(names) :]):
-            raise InputError(
-                f"line {line} has {len(cells)} cell(s), but the header on line {first} has "
-                f"{width}: {listing(cells, 4)}. Correct it, or give delimiter= or header=."
-            )
-    columns = {
-        name: [cells[j] if j < len(cells) else "" for _, cells in body]
-        for name, j in chosen_columns(header, choose).items()
-    }
-    return pd.DataFrame(columns, pd.Index([line for line, _ in body], name="line"), dtype=object)
+def to_columns(
+    read: Reader, header: Header, choose: Chooser
+) -> tuple[dict[str, pa.ChunkedArray], np.ndarray]:
+    """The wanted columns as text under their names, and each row's line."""
+    if all(header.names):
+        chosen = _chosen(header.names, choose)
+        body = _body(read, list(chosen.values()), header)
+    else:  # a column without a name counts only if it holds something
+        body = _body(read, None, header)
+        names = [
+            name or f"column {j + 1}" * (len(_matching(body, [j], _EMPTY)) < len(body.lines))
+            for j, name in enumerate(header.names)
+        ]
+        chosen = _chosen(names, choose)
+    _check_widths(read, body, header)
+    return {name: body.columns[j] for name, j in chosen.items()}, body.lines

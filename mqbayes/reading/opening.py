@@ -7,10 +7,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from pyarrow import compute
 
-from mqbayes.errors import InputError, one_line
-from mqbayes.reading import binary, bulk, delimited, grid, sources
+from mqbayes.errors import InputError, one_line, whole
+from mqbayes.reading import binary, delimited, grid, sources
+from mqbayes.reading.parsing import Cells
 
 
 @dataclass(frozen=True)
@@ -27,13 +30,13 @@ class Layout:
 
 @dataclass(frozen=True)
 class Opened:
-    """Columns as a format gives them: series, or Arrow's arrays of text from `bulk`."""
+    """Columns as a format gives them: series, or Arrow's arrays of text."""
 
     columns: dict[str, Any]
     labels: binary.Labels | None = None  # None if the cells are still text
     delimiter: str | None = None
     sample: list[list[str]] = field(default_factory=list)
-    first_line: int = 1
+    lines: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of each row of text
 
 
 def _typed(
@@ -44,7 +47,7 @@ def _typed(
         with suppress(Exception):  # a row is empty only if the other columns are, flawed or not
             table = table[~(is_empty & read(list)[0].isna().all(axis=1))]
     table = table.rename(columns=lambda name: grid.clean(str(name)))
-    labels = {grid.clean(name): own for name, own in labels.items()}
+    labels = {grid.clean(name): of_column for name, of_column in labels.items()}
     return Opened(dict(table.set_axis(pd.RangeIndex(1, len(table) + 1, name="row"))), labels)
 
 
@@ -54,19 +57,26 @@ def _as_stored(names: list[str], choose: grid.Chooser) -> list[str]:
 
 
 def _text(file: Path, layout: Layout, choose: grid.Chooser) -> Opened:
-    place = layout.header, layout.skip
-    is_utf8 = str(layout.encoding or "utf-8").lower().replace("-", "") in ("utf8", "utf8sig")
-    if is_utf8 and (found := bulk.read(file, layout.delimiter, *place, choose)):
-        columns, header, delimiter = found
-    else:
-        text = sources.decode(file, layout.encoding, layout.is_partial)
-        rows, delimiter = delimited.split(text, layout.delimiter, layout.is_partial)
-        header = grid.find_header(rows, *place, delimiter)
-        columns = dict(grid.to_columns(header, choose))
-        for column in columns.values() if sources.UNREADABLE in text else ():
-            if (bad := column.str.contains(sources.UNREADABLE)).any():
-                raise InputError(f"line {bad.idxmax()} is not valid text. Give its encoding=.")
-    return Opened(columns, None, delimiter, [c for _, c in header.body[:2000]], header.body[0][0])
+    text = delimited.prepare(
+        sources.decode(file, layout.encoding, layout.is_partial),
+        layout.delimiter,
+        layout.is_partial,
+    )
+    above = whole("header", layout.header or 1) + whole("skip", layout.skip or 0, 0)
+    header = grid.find_header(text.head(above), layout.header, layout.skip, text.delimiter)
+    columns, lines = grid.to_columns(text.cells, header, choose)
+    for column in columns.values() if sources.UNREADABLE.encode() in text.text else ():
+        bad = compute.match_substring(column, sources.UNREADABLE).fill_null(False).to_numpy()
+        if bad.any():
+            raise InputError(f"line {lines[bad][0]} is not valid text. Give its encoding=.")
+    return Opened(columns, None, text.delimiter, [cells for _, cells in header.body], lines)
+
+
+def _workbook(file: Path, layout: Layout, choose: grid.Chooser) -> Opened:
+    rows = binary.excel_rows(file, layout.sheet)
+    header, cells = grid.find_header(rows, layout.header, layout.skip, None), Cells.of_rows(rows)
+    columns, lines = grid.to_columns(lambda _: cells, header, choose)
+    return Opened(columns, lines=lines)
 
 
 def _by_format(file: Path, layout: Layout, choose: grid.Chooser) -> Opened:
@@ -75,14 +85,11 @@ def _by_format(file: Path, layout: Layout, choose: grid.Chooser) -> Opened:
     if suffix in binary.STATISTICAL:
         return _typed(partial(binary.statistical, file, layout.encoding), choose)
     if suffix in (".rds", ".rda", ".rdata"):
-        return _typed(lambda own: (binary.r_data(file, own), {}), choose)
+        return _typed(lambda wanted: (binary.r_data(file, wanted), {}), choose)
     if start == b"PAR1" or suffix == ".parquet":
-        return _typed(lambda own: (binary.parquet(file, own), {}), choose)
+        return _typed(lambda wanted: (binary.parquet(file, wanted), {}), choose)
     if start in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):  # a workbook, whatever it is called
-        rows = binary.excel_rows(file, layout.sheet)
-        return Opened(
-            dict(grid.to_columns(grid.find_header(rows, layout.header, layout.skip, None), choose))
-        )
+        return _workbook(file, layout, choose)
     return _text(file, layout, choose)
 
 

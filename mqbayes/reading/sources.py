@@ -31,7 +31,7 @@ def stream(path: Path) -> IO[bytes]:
     """The file's bytes, decompressed."""
     with path.open("rb") as file:
         start = file.read(8)
-    opener = next((own for mark, own in _COMPRESSED.items() if start.startswith(mark)), open)
+    opener = next((opens for mark, opens in _COMPRESSED.items() if start.startswith(mark)), open)
     return opener(path, "rb")  # type: ignore[operator]
 
 

@@ -61,19 +61,23 @@ def value_of(wave: str) -> int:
 
 
 def _check_apart(found: dict[str, Found]) -> None:
-    numbers = {stub: sorted(map(value_of, own)) for stub, own in found.items()}
-    for stub, own in numbers.items():
+    numbers = {stub: sorted(map(value_of, waves)) for stub, waves in found.items()}
+    for stub, waves in numbers.items():
         others = {n for other, theirs in numbers.items() if other != stub for n in theirs}
-        if len(own) > 1 < len(others) and not others.intersection(own):
+        if len(waves) > 1 < len(others) and not others.intersection(waves):
             raise InputError(f"{stub!r} shares no wave with the other stubs. List their columns.")
-        if len(own) > 2 and own[-1] not in others and own[-1] - own[-2] > 3 * (own[-2] - own[0]):
+        if (
+            len(waves) > 2
+            and waves[-1] not in others
+            and waves[-1] - waves[-2] > 3 * (waves[-2] - waves[0])
+        ):
             last = max(found[stub].items(), key=lambda item: value_of(item[0]))[1]
             warn(f"{last!r} is taken for a wave of {stub!r}. If it is none, list the columns.")
 
 
 def arranged(found: dict[str, Found], waves: Sequence[Any] | None) -> tuple[list[int], list[Any]]:
     """The waves' numbers in the columns' names, and their values, both in order."""
-    spelled = {wave for own in found.values() for wave in own}
+    spelled = {wave for of_stub in found.values() for wave in of_stub}
     numbers = sorted(set(map(value_of, spelled)))
     is_years = all(len(wave) == 2 for wave in spelled) and numbers[-1] - numbers[0] > 50
     if waves is not None and all(wave.isdigit() for wave in spelled):

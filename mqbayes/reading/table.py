@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mqbayes.errors import InputError, choice, unknown
-from mqbayes.reading import bulk, cells, labels
+from mqbayes.reading import casting, cells, labels
 from mqbayes.reading import wide as reshaping
 from mqbayes.reading.codes import Codes
 from mqbayes.reading.opening import Layout, Opened, open_file
@@ -83,7 +83,9 @@ def read_table(
             if name not in known:
                 raise unknown("column", name, known)
         owner = reshaping.owners(groups)
-        groups = {name: own for name, own in groups.items() if columns is None or name in columns}
+        groups = {
+            name: group for name, group in groups.items() if columns is None or name in columns
+        }
         return [name for name in names if columns is None or owner.get(name, name) in columns]
 
     try:
@@ -94,7 +96,7 @@ def read_table(
         types = types or {}
         kinds = {name: types.get(name, types.get(owner.get(name, name))) for name in opened.columns}
         numeric = [name for name, kind in kinds.items() if kind in (None, "number")]
-        bulk.convert_numbers(opened.columns, numeric, decimal)
+        casting.convert_numbers(opened.columns, numeric, decimal)
         for name, kind in kinds.items():
             kind = None if kind is None else choice("type", kind, cells.TYPES)
             if isinstance(codes := missing, Mapping):
@@ -113,11 +115,10 @@ def read_table(
 def _column(
     opened: Opened, name: str, kind: str | None, codes: Codes, conventions: cells.Conventions
 ) -> pd.Series:
-    column = opened.columns.pop(name)  # its text is the bulk of the memory
+    column = opened.columns.pop(name)  # its text is the casting of the memory
     if opened.labels is not None:
         return labels.converted(column, kind, codes, opened.labels.get(name, {}), conventions)
     if isinstance(column, np.ndarray):
         return codes.removed(pd.Series(column, name=name, copy=False))
-    if not isinstance(column, pd.Series):
-        column = bulk.as_text(column, name, opened.first_line)
+    column = casting.as_text(column, name, opened.lines)
     return codes.removed(cells.typed(column, kind, codes, conventions))

@@ -40,9 +40,11 @@ def plan(wide: Any, waves: Sequence[Any] | None, names: list[str]) -> tuple[Plan
         raise InputError("wide= takes stubs, as ['y'], or lists of columns, as {'y': ['a', 'b']}.")
     found = {name: stubs.columns_of(stub, [*given.values()], names) for name, stub in given.items()}
     numbers, waves = stubs.arranged(found, waves)
-    by_number = {n: {stubs.value_of(w): c for w, c in own.items()} for n, own in found.items()}
+    by_number = {
+        n: {stubs.value_of(w): c for w, c in of_stub.items()} for n, of_stub in found.items()
+    }
     return plan(
-        {n: [own.get(j, "") for j in numbers] for n, own in by_number.items()}, waves, names
+        {n: [of_stub.get(j, "") for j in numbers] for n, of_stub in by_number.items()}, waves, names
     )
 
 
@@ -53,13 +55,15 @@ def owners(groups: Plan) -> dict[str, str]:
 
 def _merged(pieces: list[pd.Series], labels: list[dict[Any, str]]) -> list[Any]:
     """The levels of all waves: in the order of their codes, or else of the fullest wave."""
-    own = sorted((list(piece.cat.categories) for piece in pieces), key=len, reverse=True)
-    levels = list(dict.fromkeys(level for each in own for level in each))
+    by_wave = sorted((list(piece.cat.categories) for piece in pieces), key=len, reverse=True)
+    levels = list(dict.fromkeys(level for each in by_wave for level in each))
     codes = {clean(text): code for each in labels for code, text in each.items()}
     if all(level in codes for level in levels):
         return sorted(levels, key=codes.__getitem__)
     return (
-        levels if len(levels) == len(own[0]) else sorted(levels, key=lambda v: level_order(str(v)))
+        levels
+        if len(levels) == len(by_wave[0])
+        else sorted(levels, key=lambda v: level_order(str(v)))
     )
 
 

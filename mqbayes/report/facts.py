@@ -56,19 +56,21 @@ def panel_facts(panel: Panel) -> list[list[str]]:
 
 def method_facts(fit: Result) -> list[list[str]]:
     """The loss, the estimator and the errors."""
-    own, replicates = fit.estimate, fit.uncertainty
-    over = own.panel.spec.cluster or own.panel.spec.unit
-    errors = f"{'stacked ' * (own.method != 'joint')}sandwich, clustered on {over}"
+    estimate, replicates = fit.estimate, fit.uncertainty
+    over = estimate.panel.spec.cluster or estimate.panel.spec.unit
+    errors = f"{'stacked ' * (estimate.method != 'joint')}sandwich, clustered on {over}"
     errors = f"jackknife over {over}" if fit.error_kind == "jackknife" else errors
     if isinstance(replicates, Replicates):
         errors = f"bootstrap over {over}, {replicates.usable.sum()} replicates"
     errors += f"; t with {fit.df:g} degrees of freedom" if np.isfinite(fit.df) else ""
-    loss = f"Huber, c = {own.loss.c:g}" if own.loss.smooth else "quantile"
-    maximum = "posterior mode" if own.problem.penalty.applies else "maximum likelihood"
-    maximum = "scale by MAD" if own.record.options.scale == "mad" else maximum
-    facts = [["Loss", f"{loss}; {maximum if own.method == 'joint' else 'two stages'}"]]
-    if own.method != "joint":
-        first = f"q = 0.5, Huber, c = {own.loss.c:g}; {maximum}. It gives the criteria and effects"
+    loss = f"Huber, c = {estimate.loss.c:g}" if estimate.loss.smooth else "quantile"
+    maximum = "posterior mode" if estimate.problem.penalty.applies else "maximum likelihood"
+    maximum = "scale by MAD" if estimate.record.options.scale == "mad" else maximum
+    facts = [["Loss", f"{loss}; {maximum if estimate.method == 'joint' else 'two stages'}"]]
+    if estimate.method != "joint":
+        first = (
+            f"q = 0.5, Huber, c = {estimate.loss.c:g}; {maximum}. It gives the criteria and effects"
+        )
         facts.append(["First stage", first])
     return [*facts, ["Errors", errors if fit.uncertainty else "none"]]
 
@@ -77,9 +79,9 @@ def notes(fits: Sequence[Result]) -> tuple[str, ...]:
     """What a reader should know, although nothing went wrong."""
     outcomes = [o for fit in fits[:1] for o in fit.estimate.panel.outcomes]
     found = [f"Coefficients of {o.name} {_READING[type(o.kind)]}." for o in outcomes if o.kind]
-    for own in (fit.estimate for fit in fits):
-        has_effects = own.k * own.states > 1 or own.layout.n_normal
-        rows = 1 if own.states > 1 else np.median(own.panel.cell_counts().max(axis=0))
-        if own.method == "joint" and own.q != 0.5 and has_effects and rows < _SHORT:
+    for estimate in (fit.estimate for fit in fits):
+        has_effects = estimate.k * estimate.states > 1 or estimate.layout.n_normal
+        rows = 1 if estimate.states > 1 else np.median(estimate.panel.cell_counts().max(axis=0))
+        if estimate.method == "joint" and estimate.q != 0.5 and has_effects and rows < _SHORT:
             return *found, _SHRINKS
     return tuple(found)

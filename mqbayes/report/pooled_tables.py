@@ -29,9 +29,11 @@ def of_fits(fits: Sequence[Result], estimates: pd.DataFrame, warnings: list[str]
     tables = [
         _facts(fits, f"Pooled M-quantile fits, q = {fits[0].estimate.q:g}, K = {_sizes(fits)}")
     ]
-    for name, own in estimates.groupby(level="outcome", sort=False):
-        table = coefficient_table(f"Coefficients: {name}", own.droplevel("outcome"))
-        rows = [[*row, f"{fmi:.0%}"] for row, fmi in zip(table.rows, own["fmi"], strict=True)]
+    for name, of_outcome in estimates.groupby(level="outcome", sort=False):
+        table = coefficient_table(f"Coefficients: {name}", of_outcome.droplevel("outcome"))
+        rows = [
+            [*row, f"{fmi:.0%}"] for row, fmi in zip(table.rows, of_outcome["fmi"], strict=True)
+        ]
         tables.append(Table(table.title, [*table.header, "missing information"], rows))
     return Summary(tables, warnings, notes(fits[:1]))
 
@@ -40,13 +42,14 @@ def of_searches(
     selections: Sequence[Selection], by_level: pd.DataFrame, warnings: list[str]
 ) -> Summary:
     """All levels side by side."""
-    chosen = list(zip(*(own.at() for own in selections), strict=True))
+    chosen = list(zip(*(selection.at() for selection in selections), strict=True))
     tables = [_facts(chosen[0], "Pooled M-quantile fits")]
-    for name, own in by_level.groupby(level="outcome", sort=False):
+    for name, of_outcome in by_level.groupby(level="outcome", sort=False):
         cells = [
-            f"{text} [{fmi:.0%}]" for text, fmi in zip(with_errors(own), own["fmi"], strict=True)
+            f"{text} [{fmi:.0%}]"
+            for text, fmi in zip(with_errors(of_outcome), of_outcome["fmi"], strict=True)
         ]
-        frame = pd.Series(cells, own.index.droplevel("outcome")).unstack("q", sort=False)
+        frame = pd.Series(cells, of_outcome.index.droplevel("outcome")).unstack("q", sort=False)
         frame.loc["K"] = [_sizes(fits) for fits in chosen]
         title = f"{name}: estimates (standard errors) [missing information]"
         tables.append(from_frame(title, "term", frame.rename(columns="q = {:g}".format)))

@@ -22,21 +22,21 @@ def forest(comparison: pd.DataFrame, fit: Result) -> Figure:
         ("calibrated posterior", "posterior_mean", "calibrated_"),
     ]
     for ax, name in zip(axes, outcomes, strict=True):
-        own = comparison.loc[name]
-        scaled = own.sub(own["estimate"], axis=0).div(own["se"], axis=0)
+        rows = comparison.loc[name]
+        scaled = rows.sub(rows["estimate"], axis=0).div(rows["se"], axis=0)
         for j, (label, centre, prefix) in enumerate(kinds):
-            y = np.arange(len(own)) + 0.24 * (j - 1)
+            y = np.arange(len(rows)) + 0.24 * (j - 1)
             ax.hlines(
                 y, scaled[f"{prefix}lower"], scaled[f"{prefix}upper"], COLOURS[j], lw=2, label=label
             )
             ax.plot(scaled[centre], y, "o", color=COLOURS[j], ms=3.5)
-        labels = [f"{plain(term)} = {value:.4g}" for term, value in own["estimate"].items()]
-        ax.set_yticks(range(len(own)), labels)
+        labels = [f"{plain(term)} = {value:.4g}" for term, value in rows["estimate"].items()]
+        ax.set_yticks(range(len(rows)), labels)
         ax.axvline(0, color=GREY, lw=0.8, ls=":")
         ax.set(
             title=plain(name),
             xlabel="standard errors from the estimate",
-            ylim=(len(own) - 0.4, -0.6),
+            ylim=(len(rows) - 0.4, -0.6),
         )
     legend(figure, axes[0])
     return figure

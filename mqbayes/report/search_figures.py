@@ -54,17 +54,17 @@ def across_q(
     figure, axes = panels(min(len(shown), _MOST_PANELS), 4, 2.5, 2.15 if len(shown) > 4 else 2.9)
     for ax, label in zip(axes, shown, strict=False):
         for j, (name, table) in enumerate(tables.items()):
-            own = table[table.index.droplevel(0).isin([label])].droplevel([1, 2])
+            curve = table[table.index.droplevel(0).isin([label])].droplevel([1, 2])
             colour = COLOURS[(j if len(tables) > 1 else outcomes.index(label[0])) % len(COLOURS)]
-            band: dict[str, Any] = {"color": colour, "alpha": 0.2, "lw": 0 if len(own) > 1 else 4}
-            ax.fill_between(own.index, own["lower"], own["upper"], **band)
-            ax.plot(own["estimate"], "os"[j % 2] + "-", color=colour, ms=4, label=name)
+            band: dict[str, Any] = {"color": colour, "alpha": 0.2, "lw": 0 if len(curve) > 1 else 4}
+            ax.fill_between(curve.index, curve["lower"], curve["upper"], **band)
+            ax.plot(curve["estimate"], "os"[j % 2] + "-", color=colour, ms=4, label=name)
         if label[1] != "Intercept":
             ax.axhline(0, color=GREY, lw=0.8, ls=":")
         title = textwrap.fill(label[1], 28)
         ax.set_title(plain(title if outcome else f"{label[0]}\n{title}"), fontsize=9)
-        if len(own) < 6:
-            ax.set_xticks(own.index, [f"{q:g}" for q in own.index])
+        if len(curve) < 6:
+            ax.set_xticks(curve.index, [f"{q:g}" for q in curve.index])
     if len(tables) > 1:
         legend(figure, axes[0], "q, by estimator and effects")
     else:
@@ -81,15 +81,15 @@ def criterion(selection: Selection) -> Figure:
     across, *lines = sorted(selection.axes, key=lambda axis: -table[axis].nunique())
     lines = [axis for axis in lines if table[axis].nunique() > 1] or lines[-1:]
     figure, axes = panels(table["q"].nunique(), 3, 3.2, 3.3)
-    for ax, (q, own) in zip(axes, table.groupby("q"), strict=True):
-        groups = own.groupby(lines)
+    for ax, (q, at_level) in zip(axes, table.groupby("q"), strict=True):
+        groups = at_level.groupby(lines)
         for colour, (values, line) in zip(palette(len(groups)), groups, strict=True):
             names = [
                 f"{plain(axis_name(axis))} = {n}" for axis, n in zip(lines, values, strict=True)
             ]
             label = "; ".join(names) if len(groups) > 1 else None
             ax.plot(line[across], line[name], "o-", color=colour, ms=4, label=label)
-        barred, chosen = own[~own["admissible"]], own[own["selected"]]
+        barred, chosen = at_level[~at_level["admissible"]], at_level[at_level["selected"]]
         ax.plot(
             barred[across], barred[name], "o", color=GREY, mfc="white", ms=6, label="not admissible"
         )
@@ -115,9 +115,9 @@ def cdf(results: Sequence[Result]) -> Figure:
         sds = [fit.normal_cov.iloc[j, j] ** 0.5 if fit.layout.n_normal else 0.0 for fit in fits]
         margin = max(0.06 * np.ptp(points), 3 * max(sds)) or 0.5
         x = np.union1d(np.linspace(points.min() - margin, points.max() + margin, 600), points)
-        for fit, own, sd, colour in zip(fits, supports, sds, palette(len(fits)), strict=True):
+        for fit, support, sd, colour in zip(fits, supports, sds, palette(len(fits)), strict=True):
             gaps, masses = (
-                x[:, None] - own,
+                x[:, None] - support,
                 fit.masses[column[0]] if fit.layout.apart else fit.masses,
             )
             heights = (special.ndtr(gaps / sd) if sd else gaps >= 0) @ masses.to_numpy()

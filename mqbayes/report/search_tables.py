@@ -24,11 +24,13 @@ def tables_by_level(fits: Sequence[Result], suffix: str = "") -> list[Table]:
         return []
     estimates, tables = [fit.table() for fit in fits], []
     for name in fits[0].estimate.panel.outcome_names:
-        own = [table.loc[name] for table in estimates]
-        number = number_format(pd.concat(own)["estimate"], pd.concat(own)["se"])
-        columns = {_heading(f): with_errors(t, number) for f, t in zip(fits, own, strict=True)}
+        of_outcome = [table.loc[name] for table in estimates]
+        number = number_format(pd.concat(of_outcome)["estimate"], pd.concat(of_outcome)["se"])
+        columns = {
+            _heading(f): with_errors(t, number) for f, t in zip(fits, of_outcome, strict=True)
+        }
         title = f"{name}{suffix}: estimates (standard errors)"
-        tables.append(from_frame(title, "term", pd.DataFrame(columns, own[0].index)))
+        tables.append(from_frame(title, "term", pd.DataFrame(columns, of_outcome[0].index)))
     both = pd.concat({_heading(fit): spreads(fit) for fit in fits}, axis=1, sort=False)
     return [*tables, *log_scale_table(fits), from_frame(f"Spread{suffix}", "", both)]
 
@@ -44,7 +46,7 @@ def log_scale_table(fits: Sequence[Result]) -> list[Table]:
 
 def side_by_side(analyses: Mapping[str, Sequence[Result]], kind: str, title: str) -> list[Table]:
     """Each outcome's estimates from several analyses, one above the other."""
-    fits = {(name, fit.estimate.q): fit for name, own in analyses.items() for fit in own}
+    fits = {(name, fit.estimate.q): fit for name, chosen in analyses.items() for fit in chosen}
     levels = sorted({q for _, q in fits if all((name, q) in fits for name in analyses)})
     if not levels:
         return []
@@ -54,11 +56,11 @@ def side_by_side(analyses: Mapping[str, Sequence[Result]], kind: str, title: str
         ["K" * (not j), n, *(fits[n, q].estimate.cell.k_text for q in levels)] for j, n in names
     ]
     tables = []
-    for outcome, own in estimates.groupby(level="outcome", sort=False):
-        cells = dict(zip(own.index, with_errors(own), strict=True))
+    for outcome, of_outcome in estimates.groupby(level="outcome", sort=False):
+        cells = dict(zip(of_outcome.index, with_errors(of_outcome), strict=True))
         rows = [
             [term * (not j), name, *(cells.get((name, q, outcome, term), "") for q in levels)]
-            for term in own.index.unique("term")
+            for term in of_outcome.index.unique("term")
             for j, name in names
         ]
         tables.append(Table(f"{outcome}: {title}", header, rows + sizes, 2))
@@ -73,7 +75,10 @@ def with_complete_cases(full: Selection, complete: Selection) -> list[Table]:
 
 def by_estimator(*selections: Selection) -> dict[str, Sequence[Result]]:
     """The chosen fits of searches, under the names of their estimators."""
-    return {f"{own.method}, {own.panel.spec.effects}": own.selected() for own in selections}
+    return {
+        f"{selection.method}, {selection.panel.spec.effects}": selection.selected()
+        for selection in selections
+    }
 
 
 def with_two_stages(joint: Selection, two_stage: Selection) -> list[Table]:

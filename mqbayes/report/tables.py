@@ -33,8 +33,8 @@ def _by_outcome(fit: Result, suffix: str) -> list[Table]:
     """Each outcome's own components, and the table that joins them."""
     points, masses, names = fit.table("support"), fit.table("masses"), fit.estimate.scale.index
     tables = [
-        _points(own, masses.loc[name], "mass", f"Components of {name}{suffix}")
-        for name, own in points.groupby(level="outcome", sort=False)
+        _points(of_outcome, masses.loc[name], "mass", f"Components of {name}{suffix}")
+        for name, of_outcome in points.groupby(level="outcome", sort=False)
     ]
     joint = fit.table("mass_table")
     cells = pd.Series(with_errors(joint, three), joint.index).unstack().add_prefix(f"{names[-1]} ")
@@ -118,7 +118,10 @@ def fit_summary(fit: Result) -> Summary:
     ]
     if fit.estimate.layout.spread_at[-1] and fit.estimate.method == "joint":
         slopes = fit.table("spread_coef").groupby(level=0, sort=False)
-        tables += [coefficient_table(f"Log scale: {name}", own.loc[name]) for name, own in slopes]
+        tables += [
+            coefficient_table(f"Log scale: {name}", of_outcome.loc[name])
+            for name, of_outcome in slopes
+        ]
     spread = from_frame("Spread", "", spreads(fit).to_frame("estimate (se)"))
     return Summary([*tables, *latent_tables(fit), spread], fit.warnings, notes([fit]))
 

@@ -36,7 +36,7 @@ def _add(document: Any, table: Table) -> None:
     title.paragraph_format.keep_with_next, title.paragraph_format.space_before = True, Pt(14)
     title.paragraph_format.space_after = Pt(3)
     lines = table.lines()
-    widths = [0.2 + 0.07 * min(max(map(len, own)), 60) for own in zip(*lines, strict=True)]
+    widths = [0.2 + 0.07 * min(max(map(len, texts)), 60) for texts in zip(*lines, strict=True)]
     widths = [Inches(width * min(1, _WIDTH / sum(widths))) for width in widths]
     grid = document.add_table(len(lines), len(widths))
     grid.autofit = False

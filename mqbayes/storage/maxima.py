@@ -31,7 +31,7 @@ def describe(joint: Joint) -> tuple[dict[str, Any], Arrays]:
     if (quadrature := solution.quadrature) is not None:
         entry |= {"nodes": quadrature.per_axis, "integration_error": solution.integration_error}
         sites = sites_by_cell(record.panel, record.data, quadrature.sites)
-        arrays |= {f"sites_{h}": own for h, own in enumerate(sites)}
+        arrays |= {f"sites_{h}": of_outcome for h, of_outcome in enumerate(sites)}
     return entry, arrays
 
 

@@ -27,9 +27,9 @@ def describe(panel: Panel) -> tuple[dict[str, Any], Arrays]:
     for h, outcome in enumerate(panel.outcomes):
         basis = outcome.basis
         arrays |= {f"outcome_{h}_{name}": getattr(basis, name) for name in _BASIS_ARRAYS}
-        own = {"terms": outcome.design.names, "scale": basis.scale, "spread": basis.spread}
+        entry = {"terms": outcome.design.names, "scale": basis.scale, "spread": basis.spread}
         outcomes.append(
-            own
+            entry
             | {"without_gross": outcome.gross is not None, "without_absurd": bool(outcome.absurd)}
         )
         if outcome.spread is not None:
@@ -48,9 +48,11 @@ def rebuild(header: dict[str, Any], arrays: Arrays, data: pd.DataFrame) -> Panel
         basis = Basis(transform, origin, stored["scale"], null, stored["spread"])
         if (spread := outcome.spread) is not None:
             spread = replace(spread, transform=arrays[f"outcome_{h}_spread_transform"])
-        own = replace(outcome, basis=basis, spread=spread)
-        own = without_absurd(own) if stored.get("without_absurd") else own
-        outcomes.append(replace(own, gross=is_gross(own)) if stored.get("without_gross") else own)
+        restored = replace(outcome, basis=basis, spread=spread)
+        restored = without_absurd(restored) if stored.get("without_absurd") else restored
+        outcomes.append(
+            replace(restored, gross=is_gross(restored)) if stored.get("without_gross") else restored
+        )
     membership = replace(panel.membership, transform=arrays["membership_transform"])
     remarks = () if panel.spec.edition == EDITION or _means_the_same(panel) else (_OUTDATED,)
     return replace(panel, outcomes=tuple(outcomes), membership=membership, remarks=remarks)

@@ -54,9 +54,9 @@ def describe(results: Results, rule: Rule) -> Saved:
     maxima_at: dict[Joint, int] = {}
     entries = []
     for j, (cell, result) in enumerate(results.items()):
-        entry, own = _describe_fit(result, maxima_at, j) if result else ({}, {})
+        entry, of_fit = _describe_fit(result, maxima_at, j) if result else ({}, {})
         entries.append(cell._asdict() | entry)
-        arrays |= {f"fit_{j}_{name}": array for name, array in own.items()}
+        arrays |= {f"fit_{j}_{name}": array for name, array in of_fit.items()}
     header |= {"options": asdict(record.options), "fits": entries, "search": rule}
     return header, arrays, record.panel.data
 
@@ -71,18 +71,18 @@ def rebuild(header: dict[str, Any], arrays: Arrays, table: pd.DataFrame) -> tupl
     for j, (cell, entry) in enumerate(zip(cells, header["fits"], strict=True)):
         estimator: Estimator | None = None
         prefix = f"fit_{j}_"
-        own = {
+        of_fit = {
             name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)
         }
         if "first_stage" in entry:
             if "loglik" in entry:
-                first = maxima.rebuild(entry, own, panel, data, cell._replace(q=0.5), options)
+                first = maxima.rebuild(entry, of_fit, panel, data, cell._replace(q=0.5), options)
                 stages[j] = Stages(first, replace(options, loss=entry["loss"]).loss, levels)
-            estimator = _with_second(stages[entry["first_stage"]], cell.q, entry, own)
+            estimator = _with_second(stages[entry["first_stage"]], cell.q, entry, of_fit)
         elif "loglik" in entry:
-            estimator = maxima.rebuild(entry, own, panel, data, cell, options)
+            estimator = maxima.rebuild(entry, of_fit, panel, data, cell, options)
         if estimator is not None:
-            results[cell] = Result(estimator, _replicates(estimator, entry, own))
+            results[cell] = Result(estimator, _replicates(estimator, entry, of_fit))
     return results, header["search"]
 
 

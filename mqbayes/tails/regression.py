@@ -13,6 +13,7 @@ import numpy as np
 from mqbayes.estimation.climbing.em import MIN_LOG_SCALE
 from mqbayes.estimation.climbing.linear_program import exact_step
 from mqbayes.likelihood.cells.losses import Loss, Shape
+from mqbayes.panel.sampling import sum_by_unit
 from mqbayes.tails import mad
 from mqbayes.tails.expected_loss import curvatures, slopes
 from mqbayes.tails.posterior.atoms import Atoms
@@ -29,6 +30,7 @@ class Regression:
 
     atoms: Atoms
     x: np.ndarray
+    unit: np.ndarray  # of each cell
     over_nodes: bool  # whether the atoms stand for a density: of normal effects, or in intervals
     is_robust: bool  # whether the scale is the MAD
     tilt: Tilt | None  # that the atoms have
@@ -36,6 +38,11 @@ class Regression:
     @cached_property
     def cell_weights(self) -> np.ndarray:
         return self.atoms.weights.sum(axis=(1, 2))[self.atoms.owner]
+
+    @property
+    def has_shape(self) -> bool:
+        """False if the errors' shape was sought, and not found."""
+        return self.tilt is None or self.tilt.information is not None
 
     def pulls(self, shape: Shape, theta: np.ndarray, sharp: bool = False) -> np.ndarray:
         """Each cell's scores for its location and its log scale, (2, cells).
@@ -52,6 +59,14 @@ class Regression:
             out[1] -= self.cell_weights
         return out
 
+    def scores(
+        self, shape: Shape, theta: np.ndarray, n_units: int, sharp: bool = False
+    ) -> np.ndarray:
+        """`pulls` as each unit's scores, (units, parameters)."""
+        of_location, of_scale = self.pulls(shape, theta, sharp)
+        of_coefficients = sum_by_unit(of_location, self.x, self.unit, n_units)
+        return np.column_stack([of_coefficients, np.bincount(self.unit, of_scale, n_units)])
+
     def expansion(self, shape: Shape, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The value, the gradient, and a positive matrix that is minus the Hessian at the top."""
         sums, inverse, n = np.empty((3, len(self.x))), np.exp(-theta[-1]), self.cell_weights.sum()
@@ -62,13 +77,13 @@ class Regression:
         return -rho - n * theta[-1], np.append(slope, stretch - n), matrix
 
 
-def _newton(own: Regression, shape: Shape, theta: np.ndarray) -> tuple[np.ndarray, bool]:
+def _newton(regression: Regression, shape: Shape, theta: np.ndarray) -> tuple[np.ndarray, bool]:
     """Newton's method, damped after Levenberg where few atoms lie on the loss's parabola."""
-    value, gradient, matrix = own.expansion(shape, theta)
-    damping, n = 1e-10, own.cell_weights.sum()
+    value, gradient, matrix = regression.expansion(shape, theta)
+    damping, n = 1e-10, regression.cell_weights.sum()
     for _ in range(_MOST_STEPS):
         ridge = damping * n * np.append(np.full(len(theta) - 1, np.exp(-2 * theta[-1])), 1)
-        moving, step = slice(-1 if own.is_robust else None), np.zeros(len(theta))
+        moving, step = slice(-1 if regression.is_robust else None), np.zeros(len(theta))
         step[moving] = np.linalg.solve((matrix + np.diag(ridge))[moving, moving], gradient[moving])
         if theta[-1] < MIN_LOG_SCALE:
             break
@@ -77,7 +92,7 @@ def _newton(own: Regression, shape: Shape, theta: np.ndarray) -> tuple[np.ndarra
         # The step is straight in the coordinates in which the objective is concave.
         step /= max(1.0, 2 * step[-1], -step[-1] / 3)
         trial = theta + np.append(step[:-1] / (1 - step[-1]), -np.log1p(-step[-1]))
-        reached = own.expansion(shape, trial)
+        reached = regression.expansion(shape, trial)
         if reached[0] > value or gain < 1e-6:  # a smaller gain is lost in rounding
             theta, (value, gradient, matrix), damping = trial, reached, max(damping / 10, 1e-10)
         else:
@@ -85,46 +100,53 @@ def _newton(own: Regression, shape: Shape, theta: np.ndarray) -> tuple[np.ndarra
     return theta, False
 
 
-def _smooth(own: Regression, shape: Shape, theta: np.ndarray) -> tuple[np.ndarray, bool]:
+def _smooth(regression: Regression, shape: Shape, theta: np.ndarray) -> tuple[np.ndarray, bool]:
     """The solution under a loss with a gradient. `_newton` holds a robust scale still."""
-    if not own.is_robust:
-        return _newton(own, shape, theta)
+    if not regression.is_robust:
+        return _newton(regression, shape, theta)
     is_top = False
 
     def update(log_scale: np.ndarray) -> np.ndarray:
         nonlocal theta, is_top
-        theta, is_top = _newton(own, shape, np.append(theta[:-1], log_scale))
-        return mad.step(own.atoms, own.x @ theta[:-1], own.x[:, :0], log_scale)
+        theta, is_top = _newton(regression, shape, np.append(theta[:-1], log_scale))
+        return mad.step(regression.atoms, regression.x @ theta[:-1], regression.x[:, :0], log_scale)
 
     converged = mad.fixed_point(update, theta[-1:])
     return theta, converged and is_top
 
 
-def solve(own: Regression, loss: Loss, start: np.ndarray | None = None) -> tuple[np.ndarray, bool]:
+def solve(
+    regression: Regression, loss: Loss, start: np.ndarray | None = None
+) -> tuple[np.ndarray, bool]:
     """The maximum, and whether it was reached."""
     if start is None:
-        weights = own.atoms.weights.sum(axis=0).ravel()
-        centre = own.atoms.points.reshape(-1, len(weights)) @ weights / weights.sum()
-        size = np.average(np.abs(own.atoms.factors @ centre), weights=own.cell_weights)
-        start = np.append(np.zeros(own.x.shape[1]), 0.0 if own.is_robust else np.log(size + 1e-3))
+        weights = regression.atoms.weights.sum(axis=0).ravel()
+        centre = regression.atoms.points.reshape(-1, len(weights)) @ weights / weights.sum()
+        size = np.average(
+            np.abs(regression.atoms.factors @ centre), weights=regression.cell_weights
+        )
+        start = np.append(
+            np.zeros(regression.x.shape[1]), 0.0 if regression.is_robust else np.log(size + 1e-3)
+        )
     if loss.smooth:
-        return _smooth(own, loss.shape(), start)
+        return _smooth(regression, loss.shape(), start)
     for rounding in _ROUNDINGS:
-        start = _smooth(own, loss.shape(rounding), start)[0]
-    if own.over_nodes:
-        return _smooth(own, loss.shape(_OVER_NODES), start)
-    residuals, weights = own.atoms.expanded()
-    residuals -= (own.x @ start[:-1])[:, None]
-    at = np.tile(np.arange(own.x.shape[1]), (weights.shape[1], 1))
-    step = exact_step(residuals.T[None], own.x.T[None], weights.T[None], at, loss.q)
+        start = _smooth(regression, loss.shape(rounding), start)[0]
+    if regression.over_nodes:
+        return _smooth(regression, loss.shape(_OVER_NODES), start)
+    residuals, weights = regression.atoms.expanded()
+    residuals -= (regression.x @ start[:-1])[:, None]
+    at = np.tile(np.arange(regression.x.shape[1]), (weights.shape[1], 1))
+    step = exact_step(residuals.T[None], regression.x.T[None], weights.T[None], at, loss.q)
     if step is None:
         return start, False
-    if own.is_robust:
+    if regression.is_robust:
         shifts = start[:-1] + step
         return np.append(
-            shifts, mad.step(own.atoms, own.x @ shifts, own.x[:, :0], start[-1:])
+            shifts,
+            mad.step(regression.atoms, regression.x @ shifts, regression.x[:, :0], start[-1:]),
         ), True
-    check = loss.shape().rho(residuals - (own.x @ step)[:, None])
+    check = loss.shape().rho(residuals - (regression.x @ step)[:, None])
     log_scale = np.log(max(np.vdot(weights, check) / weights.sum(), 1e-300))
     return np.append(start[:-1] + step, log_scale), bool(log_scale > MIN_LOG_SCALE)
 
@@ -133,13 +155,18 @@ def solve_all(
     regressions: list[Regression], loss: Loss, start: np.ndarray | None = None
 ) -> tuple[np.ndarray, bool]:
     """Every outcome's parameters, one after another, and whether all converged."""
-    starts = [None] * len(regressions) if start is None else by_outcome(regressions, start)
-    found = [solve(own, loss, first) for own, first in zip(regressions, starts, strict=True)]
-    is_tilted = all(own.tilt is None or own.tilt.information is not None for own in regressions)
+    starts = [None] * len(regressions) if start is None else split(regressions, start)
+    found = [
+        solve(regression, loss, first)
+        for regression, first in zip(regressions, starts, strict=True)
+    ]
+    is_tilted = all(regression.has_shape for regression in regressions)
     converged = is_tilted and all(done for _, done in found)
     return np.concatenate([theta for theta, _ in found]), converged
 
 
-def by_outcome(regressions: list[Regression], theta: np.ndarray) -> list[np.ndarray]:
+def split(regressions: list[Regression], theta: np.ndarray) -> list[np.ndarray]:
     """Split the last axis, of a second stage's parameters."""
-    return np.split(theta, np.cumsum([own.x.shape[1] + 1 for own in regressions])[:-1], axis=-1)
+    return np.split(
+        theta, np.cumsum([regression.x.shape[1] + 1 for regression in regressions])[:-1], axis=-1
+    )

@@ -53,7 +53,7 @@ class ShiftedQuantities(Quantities):
         pieces = [super().vector({**values, **{n: values[f"first_stage_{n}"] for n in _OWN}})]
         shifts, at = values["coef"] - values["first_stage_coef"], 0
         for outcome, scale in zip(self.panel.outcomes, values["scale"], strict=True):
-            basis, own = outcome.basis, np.empty(outcome.x.shape[1])
-            own[outcome.design.display] = shifts[at : (at := at + len(own))]
-            pieces += [basis.standardised(basis.origin + own), np.log([scale / basis.scale])]
+            basis, shift = outcome.basis, np.empty(outcome.x.shape[1])
+            shift[outcome.design.display] = shifts[at : (at := at + len(shift))]
+            pieces += [basis.standardised(basis.origin + shift), np.log([scale / basis.scale])]
         return np.concatenate(pieces)

@@ -1,52 +1,47 @@
-"""The stacked sandwich: a second stage's errors, with the first stage's share in them.
+"""The stacked sandwich: a second stage's errors, with the share of all that comes before it.
 
-A unit's influence on a second stage is A^-1 (s2 + D J^-1 s1). A is that stage's curvature, and D
-the derivative of its summed score in the first stage's parameters. The errors' shapes lie between
-the stages: they take their share from the first in the same way, and then count as part of it.
+Three sets of equations are solved in turn: the first stage's, in theta; those of the errors'
+shapes, in gamma; and the second stage's. Write s for a cluster's scores in each, and A and D for
+minus the derivative of their sum in their own parameters, and for the derivative in earlier ones.
+A cluster's influence on the three is then
+
+    on theta            I1 = J^-1 s1
+    on gamma            Ig = Ag^-1 (sg + Dg1 I1)
+    on the second       I2 = A^-1 (s2 + D21 I1 + D2g Ig).
+
+The jackknife takes A and each D without the cluster.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
-from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
-from mqbayes.estimation.objective import STEP, Objective, Problem
-from mqbayes.estimation.searching.workers import Workers
+from mqbayes.estimation.objective import STEP, Problem
+from mqbayes.estimation.searching.workers import workers
 from mqbayes.likelihood.cells.losses import Loss, Shape
-from mqbayes.likelihood.likelihood import Likelihood
-from mqbayes.likelihood.vectors.tiles import TiledPanel
 from mqbayes.panel.robust import NORMAL_MAD
 from mqbayes.panel.sampling import Sampling
-from mqbayes.tails.between_stages import regressions_of
-from mqbayes.tails.posterior.atoms import Rows
+from mqbayes.tails.first_stage import FirstStage
 from mqbayes.tails.posterior.error_shape import Tilt
 from mqbayes.tails.posterior.tilting import SIZE
-from mqbayes.tails.regression import Regression, by_outcome
-from mqbayes.variance import jackknife
+from mqbayes.tails.regression import Regression
+from mqbayes.tails.tail import Tail
+from mqbayes.variance import jackknife, sandwich
+from mqbayes.variance.probes import Point, Probe, probes_of
 
-Shared = tuple[TiledPanel, list[Rows]]  # what a worker holds
 _SINGULAR = 1e-9
-_BATCHES = 4  # a fixed number, so that sums round alike for any number of workers
 
 
 class Level(NamedTuple):
-    """A second stage's solution, with a loss that has the derivatives that the sandwich needs."""
+    """One regression's solution at one q."""
 
     theta: np.ndarray
-    shape: Shape
-
-
-class FirstStage(NamedTuple):
-    """What the errors of second stages need of it."""
-
-    problem: Problem
-    theta: np.ndarray
-    influence: np.ndarray  # (clusters, parameters)
-    is_robust: bool
-    sampling: Sampling | None  # for the jackknife, whose derivatives are by cluster
+    sharp: Shape  # its loss
+    smooth: Shape  # one with the derivatives that the sandwich needs
 
 
 def differentiable(loss: Loss, n_cells: int, is_robust: bool) -> Shape:
@@ -61,118 +56,151 @@ def differentiable(loss: Loss, n_cells: int, is_robust: bool) -> Shape:
     return loss.shape(min(share, 0.9 * min(loss.q, 1 - loss.q)) / density / scale)
 
 
-def scores(
-    own: Regression, cells: Rows, sampling: Sampling | None, level: Level, sharp: bool = False
-) -> np.ndarray:
-    """One outcome's s2: a row for each cluster or, without a `sampling`, a single row of sums."""
-    slopes, stretches = own.pulls(level.shape, level.theta, sharp)
-    if sampling is None:
-        return np.append(slopes @ own.x, stretches.sum())[None]
-    return sampling.sum(np.column_stack([own.x * slopes[:, None], stretches]), cells.unit)
+@dataclass(frozen=True)
+class Stack:
+    """The equations that follow a first stage, at their solution."""
+
+    problem: Problem
+    tail: Tail
+    is_robust: bool
+    gammas: list[np.ndarray | None]  # by outcome
+    levels: list[list[Level]]  # by regression, and then by q
+    sampling: Sampling
+    is_jackknife: bool
+
+    def scores(self, first: FirstStage) -> Iterator[np.ndarray]:
+        """Each unit's scores, in blocks: s2 for each regression and q, and then each sg."""
+        n_units = len(self.sampling.clusters)
+        regressions = self.tail.regressions(first, self.is_robust)
+        for regression, levels in zip(regressions, self.levels, strict=True):
+            for level in levels:
+                yield regression.scores(level.smooth, level.theta, n_units)
+        yield from (regression.tilt.scores for regression in regressions if regression.tilt)
 
 
-def each_outcome(regressions: list[Regression], level: Level) -> list[Level]:
-    """A level's solution, split."""
-    return [level._replace(theta=theta) for theta in by_outcome(regressions, level.theta)]
+class Derivative(NamedTuple):
+    """Of one block of summed scores, in some earlier parameters."""
+
+    total: np.ndarray  # D', (those parameters, scores)
+    lost: np.ndarray | float  # D_g I_g, (clusters, scores): the jackknife's cluster takes it away
 
 
-def _all_scores(
-    first: FirstStage,
-    levels: Sequence[Level],
-    rows: list[Rows],
-    likelihood: Likelihood,
-    at: np.ndarray,
-) -> np.ndarray:
-    """Those of each level and then of each tilt, `at` the first stage's vector and the gammas."""
-    (theta, gammas), sampling = np.split(at, [len(first.theta)]), first.sampling
-    own = regressions_of(rows, likelihood, theta, first.is_robust, gammas.reshape(-1, SIZE))
-    pieces = [
-        piece
-        for level in levels
-        for piece in map(scores, own, rows, repeat(sampling), each_outcome(own, level))
+def _derivative(
+    stack: Stack, slopes: np.ndarray, loadings: np.ndarray, influence: np.ndarray
+) -> Derivative:
+    """From each unit's `slopes` along a probe, and the `influence` on the probe's parameters."""
+    sampling, lost = stack.sampling, 0.0
+    if stack.is_jackknife:
+        for loading, moved in zip(loadings.T, influence.T, strict=True):
+            by_cluster = sampling.sum(slopes * loading[:, None])
+            lost = lost + sampling.left_out(by_cluster) * moved[:, None]
+    return Derivative(loadings.T @ slopes, lost)
+
+
+def _along_probe(
+    stack: Stack, probe: Probe, shared: tuple[Point, list[np.ndarray], np.ndarray]
+) -> list[Derivative]:
+    point, base, influence = shared
+    nudged = stack.scores(FirstStage(stack.problem, probe.nudged(point), stack.gammas))
+    loadings, influence = probe.loadings(point), influence[:, probe.positions]
+    return [
+        _derivative(stack, (moved - block) / STEP, loadings, influence)
+        for moved, block in zip(nudged, base, strict=True)
     ]
-    for tilt in (each.tilt for each in own if each.tilt):
-        pieces.append(sampling.sum(tilt.scores) if sampling else tilt.scores.sum(axis=0)[None])
-    return np.hstack(pieces)
 
 
-def _differences(
-    first: FirstStage,
-    levels: Sequence[Level],
-    point: np.ndarray,
-    base: np.ndarray,
-    columns: np.ndarray,
-    influence: np.ndarray,
-    shared: Shared,
-) -> tuple[np.ndarray, np.ndarray | float]:
-    data, rows = shared
-    likelihood, slopes, lost = Objective(data, first.problem).likelihood, [], 0.0
-    for j, moved in zip(columns, influence.T, strict=True):
-        nearby = point + STEP * np.eye(len(point))[j]
-        own = (_all_scores(first, levels, rows, likelihood, nearby) - base) / STEP
-        slopes.append(own.sum(axis=0))
-        if first.sampling is not None:
-            lost = lost + first.sampling.left_out(own) * moved[:, None]
-    return np.array(slopes), lost
+def _through_first_stage(
+    stack: Stack, point: Point, base: list[np.ndarray], influence: np.ndarray, n_jobs: int | None
+) -> list[np.ndarray]:
+    """D21 I1 and Dg1 I1, for each block of scores."""
+    totals = [np.zeros((influence.shape[1], block.shape[1])) for block in base]
+    lost: list[np.ndarray | float] = [0.0] * len(base)
+    probes = probes_of(stack.problem.layout, point)
+    with workers((point, base, influence), n_jobs, False) as pool:
+        found = pool.map([partial(_along_probe, stack, probe) for probe in probes])
+        for probe, derivatives in zip(probes, found, strict=True):
+            for block, derivative in enumerate(derivatives):
+                totals[block][probe.positions] += derivative.total
+                lost[block] += derivative.lost
+    return [influence @ total - part for total, part in zip(totals, lost, strict=True)]
 
 
-def carried_over(
-    workers: Workers,
-    first: FirstStage,
-    tilts: list[Tilt],
-    sampling: Sampling,
-    levels: Sequence[Level],
-) -> np.ndarray:
-    """What each cluster does to the second stages' scores through all that comes before them.
+def _along_shapes(
+    stack: Stack, j: int, shared: tuple[FirstStage, list[np.ndarray], list[np.ndarray | None]]
+) -> list[np.ndarray | float]:
+    """One column's part of D2g Ig. A regression depends on one shape, so all are nudged at once."""
+    first, base, influences = shared
+    gammas = [None if gamma is None else gamma + STEP * np.eye(SIZE)[j] for gamma in stack.gammas]
+    ones = np.ones((len(stack.sampling.clusters), 1))
 
-    That is D times its influence there; for the jackknife, D is taken without the cluster. The
-    result is (clusters, levels, parameters).
-    """
-    point = np.concatenate([first.theta, *(own.gamma for own in tilts)])
-    data, rows = workers.data
-    base = _all_scores(first, levels, rows, Objective(data, first.problem).likelihood, point)
+    def carried(
+        moved: np.ndarray, block: np.ndarray, influence: np.ndarray | None
+    ) -> np.ndarray | float:
+        if influence is None:
+            return 0.0
+        derivative = _derivative(stack, (moved - block) / STEP, ones, influence[:, [j]])
+        return influence[:, [j]] @ derivative.total - derivative.lost
 
-    def through(start: int, influence: np.ndarray) -> list[np.ndarray]:
-        batches = np.array_split(np.arange(influence.shape[1]), min(influence.shape[1], _BATCHES))
-        jobs = [
-            partial(_differences, first, levels, point, base, start + own, influence[:, own])
-            for own in batches
-        ]
-        slopes, lost = zip(*workers.map(jobs, "errors"), strict=True)
-        found = influence @ np.concatenate(slopes) - sum(lost)
-        return np.split(found, [len(levels) * len(levels[0].theta)], axis=1)
-
-    carried, on_tilts = through(0, first.influence)
-    if tilts:
-        direct = sampling.sum(np.hstack([own.scores for own in tilts]))
-        pulls = sampling.weighted(sampling.left_out(direct)) + on_tilts
-        information = linalg.block_diag(*(own.information for own in tilts))
-        carried = carried + through(len(first.theta), np.linalg.solve(information, pulls.T).T)[0]
-    return carried.reshape(len(carried), len(levels), -1)
+    return list(map(carried, stack.scores(first.with_shapes(gammas)), base, influences))
 
 
-def influence(
-    own: Regression,
-    cells: Rows,
-    first: FirstStage,
-    sampling: Sampling,
-    level: Level,
-    sharp: Shape,
-    carried: np.ndarray,
+def _on_shape(tilt: Tilt, carried: np.ndarray, sampling: Sampling) -> np.ndarray:
+    """Ig = Ag^-1 (sg + Dg1 I1)."""
+    assert tilt.information is not None
+    pulls = sandwich.meat_rows(sampling.sum(tilt.scores), sampling) + carried
+    return pulls @ np.linalg.inv(tilt.information).T
+
+
+def _on_second_stage(
+    stack: Stack, regression: Regression, level: Level, carried: np.ndarray
 ) -> np.ndarray | None:
-    """Each cluster's influence on one outcome's second stage, or None if A is singular."""
-    total = own.expansion(level.shape, level.theta)[2]
-    values = np.linalg.eigvalsh(total[:-1, :-1])
-    if not values[0] > _SINGULAR * values[-1]:
+    """I2 = A^-1 (s2 + `carried`), or None if A is singular."""
+    sampling, n_units = stack.sampling, len(stack.sampling.clusters)
+
+    def scores(theta: np.ndarray) -> np.ndarray:
+        return regression.scores(level.smooth, theta, n_units)
+
+    curvature = regression.expansion(level.smooth, level.theta)[2]
+    sizes = np.linalg.eigvalsh(curvature[:-1, :-1])
+    if not sizes[0] > _SINGULAR * sizes[-1]:
         return None
-    direct = scores(own, cells, sampling, level._replace(shape=sharp), True)
-    pulls = sampling.weighted(sampling.left_out(direct - direct.mean(axis=0))) + carried
-    if first.is_robust or first.sampling is not None:
-        parts = jackknife.information(
-            lambda t: scores(own, cells, first.sampling, level._replace(theta=t)), level.theta
-        )
-        total = parts.sum(axis=0)
-    if first.sampling is None:
-        return np.linalg.solve(total, pulls.T).T
-    jackknife.free_of_scale(parts, direct, slice(-1), -1)
-    return jackknife.changes(total, sampling.left_out(parts), pulls, np.eye(len(total)))
+    direct = sampling.sum(regression.scores(level.sharp, level.theta, n_units, sharp=True))
+    pulls = sandwich.meat_rows(direct - direct.mean(axis=0), sampling) + carried
+    if stack.is_jackknife:
+        by_cluster = jackknife.information(lambda theta: sampling.sum(scores(theta)), level.theta)
+        total = by_cluster.sum(axis=0)
+        jackknife.free_of_scale(by_cluster, direct, slice(-1), -1)
+        return jackknife.changes(total, sampling.left_out(by_cluster), pulls, np.eye(len(total)))
+    if stack.is_robust:  # the MAD's equation is no derivative of the loss
+        [curvature] = jackknife.information(lambda t: scores(t).sum(axis=0)[None], level.theta)
+    return pulls @ np.linalg.inv(curvature).T
+
+
+def influences(
+    stack: Stack, first: FirstStage, on_first: np.ndarray, n_jobs: int | None
+) -> list[np.ndarray | None]:
+    """For each q, the clusters' influence I2 on all its regressions; None where A is singular."""
+    regressions, base = stack.tail.regressions(first, stack.is_robust), list(stack.scores(first))
+    carried = _through_first_stage(stack, first.point, base, on_first, n_jobs)
+    n_levels = len(stack.levels[0])
+    of_shapes = iter(carried[len(regressions) * n_levels :])
+    on_shapes = [r.tilt and _on_shape(r.tilt, next(of_shapes), stack.sampling) for r in regressions]
+    if any(regression.tilt for regression in regressions):
+        by_block = [on_shape for on_shape in on_shapes for _ in range(n_levels)]
+        with workers((first, base, by_block), n_jobs, False) as pool:
+            for parts in pool.map([partial(_along_shapes, stack, j) for j in range(SIZE)]):
+                for block, part in enumerate(parts):
+                    carried[block] += part
+    del base
+
+    def at_level(j: int) -> np.ndarray | None:
+        pieces = [
+            _on_second_stage(stack, regression, levels[j], carried[number * n_levels + j])
+            for number, (regression, levels) in enumerate(
+                zip(regressions, stack.levels, strict=True)
+            )
+        ]
+        regular = [piece for piece in pieces if piece is not None]
+        return np.hstack(regular) if len(regular) == len(pieces) else None
+
+    return [at_level(j) for j in range(n_levels)]

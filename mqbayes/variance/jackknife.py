@@ -20,18 +20,20 @@ def information(scores: Callable[[np.ndarray], np.ndarray], theta: np.ndarray) -
     return out.transpose(1, 2, 0)
 
 
-def free_of_scale(own: np.ndarray, scores: np.ndarray, coefficients: slice, scale: int) -> None:
+def free_of_scale(
+    by_cluster: np.ndarray, scores: np.ndarray, coefficients: slice, scale: int
+) -> None:
     """Give J_g the form that it has when the coefficients' equations are multiplied by sigma^2.
 
     Their root is the same, but least squares no longer involves sigma, and its step is exact.
     """
-    own[:, coefficients, scale] -= 2 * scores[:, coefficients]
+    by_cluster[:, coefficients, scale] -= 2 * scores[:, coefficients]
 
 
 def changes(
     total: np.ndarray, lost: np.ndarray, scores: np.ndarray, free: np.ndarray
 ) -> np.ndarray:
-    """Each cluster's step, within the span of the `free` directions.
+    """Each cluster's step (J - J_g)^-1 s_g = (I - J^-1 J_g)^-1 J^-1 s_g, in the `free` directions.
 
     A direction that only one cluster determines gets no step from it; `determined` reports those.
     """

@@ -1,13 +1,15 @@
-"""Searches against another checkout's: python -m tests.benchmarks.paired FOLDER [PART ...].
+"""Speed against another checkout's: python -m tests.benchmarks.paired FOLDER [PART ...].
 
 The two take turns, each in a new process, on every core. Make the other checkout with, say,
-``git worktree add ../release ad3fead``.
+``git worktree add ../release 927c77f``.
 """
 
 import json
+import os
 import statistics
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -42,11 +44,40 @@ from tests.benchmarks.common import paper_model
 from tests.benchmarks.speed import one_start
 print(one_start(paper_model(), 0.75, 5)[0])
 """
+COLD = """
+import mqbayes as mq
+from tests.benchmarks.common import timed
+data = mq.datasets.simulate()
+mixture = timed(lambda: mq.Model("y1 + y2 ~ x + z", data, "id").fit(0.75, 3).se)[0]
+normal = mq.Model("y1 + y2 ~ x + z", data, "id", effects="normal")
+print([mixture, timed(lambda: normal.fit(0.75, method="two-stage").se)[0]])
+"""
+TWO_STAGES = "from tests.benchmarks.two_stage import _two_stages; _two_stages(9021, '3')"
 
 
-def _run(folder, name):
-    program = START if name == "start" else PROGRAM.format(SEARCHES[name])
-    return json.loads(subprocess.check_output([sys.executable, "-c", program], cwd=folder))
+def _run(folder, name, **env):
+    programs = {"start": START, "cold": COLD, "two-stage": TWO_STAGES}
+    command = [sys.executable, "-c", programs.get(name) or PROGRAM.format(SEARCHES[name])]
+    return json.loads(subprocess.check_output(command, cwd=folder, env=os.environ | env))
+
+
+def cold(folder):
+    def run(where):
+        with tempfile.TemporaryDirectory() as cache:
+            return _run(where, "cold", NUMBA_CACHE_DIR=cache)
+
+    other, own = np.median([(run(folder), run(ROOT)) for _ in range(2)], axis=0)
+    say(
+        f"From an empty cache: a mixture {own[0]:.1f} s and two stages {own[1]:.1f} s, against "
+        f"{other[0]:.1f} and {other[1]:.1f}; {other.sum() / own.sum():.2f} times as fast"
+    )
+
+
+def two_stages(folder):
+    pairs = np.array([(_run(folder, "two-stage"), _run(ROOT, "two-stage")) for _ in range(6)])[1:]
+    (_, their_gb), (seconds, gb) = np.median(pairs, axis=0)
+    ratio = np.median(pairs[:, 0, 0] / pairs[:, 1, 0])
+    say(f"Two stages: {seconds:.2f} s, {ratio:.2f} times as fast; {gb:.3f} GB for {their_gb:.3f}")
 
 
 def one_start(folder):
@@ -67,5 +98,6 @@ def compare(folder, name):
 
 
 if __name__ == "__main__":
-    for name in sys.argv[2:] or ["start", *SEARCHES]:
-        one_start(sys.argv[1]) if name == "start" else compare(sys.argv[1], name)
+    parts = {"cold": cold, "two-stage": two_stages, "start": one_start}
+    for name in sys.argv[2:] or [*parts, *SEARCHES]:
+        parts[name](sys.argv[1]) if name in parts else compare(sys.argv[1], name)

@@ -124,15 +124,14 @@ def _pass_times(fits, rounds):
 
     The machine's speed drifts, so the sizes take turns, in random order. Each is timed over the
     same number of rows, so that interruptions weigh alike, after a pass that fills the cache.
-    Where the scratch space lies moves a time by some percent, so each round has its own for all.
+    Where the scratch space lies moves a time by some percent, so each round has its own.
     """
-    likelihoods = [fit._result.estimate.objective().likelihood for fit in fits]
-    spaces = [fits[0]._result.estimate.objective().likelihood.work for _ in range(rounds)]
+    spaces = [[fit._result.estimate.objective().likelihood for fit in fits] for _ in range(rounds)]
     times, rng = np.empty((rounds, len(fits))), np.random.default_rng(0)
-    for row, work in zip(times, spaces, strict=True):
+    for row, likelihoods in zip(times, spaces, strict=True):
         for j in rng.permutation(len(fits)):
             count = fits[-1].n_units // fits[j].n_units
-            likelihoods[j].work, run = work, partial(likelihoods[j], fits[j]._result.estimate.theta)
+            run = partial(likelihoods[j], fits[j]._result.estimate.theta)
             run()
             row[j] = timeit.timeit(run, number=count) / count
     return times

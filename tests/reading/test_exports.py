@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 import mqbayes as mq
-from mqbayes.reading import bulk
+from mqbayes.reading import casting
 from tests.reading.test_read_table import values
 
 
@@ -81,18 +81,37 @@ CELLS = {
 
 @pytest.mark.parametrize("delimiter, mark", [(",", "."), (";", ","), ("\t", ".")])
 @pytest.mark.parametrize("tail", ["", "\n", "\n\n{0}\n", "\n{1}\n"])
-def test_the_bulk_parser_and_the_careful_one_agree(delimiter, mark, tail):
+def test_casting_numbers_changes_nothing(delimiter, mark, tail):
     rng, n = np.random.default_rng(0), 7000
     columns = [[*rng.choice(own[:2], 600), *rng.choice(own, n)] for own in CELLS.values()]
     lines = [delimiter.join(row).replace(".", mark) for row in zip(*columns, strict=True)]
     text = "\n".join(["Title", delimiter.join(CELLS), *lines]) + tail.format(
         lines[0], delimiter * 7
     )
-    with mock.patch.object(bulk, "_numbers", wraps=bulk._numbers) as used:
+    with mock.patch.object(casting, "_numbers", wraps=casting._numbers) as used:
         quick = read(text, missing=[300])
-    assert used.called == (len(tail) < 2)
-    with mock.patch.object(bulk, "HEAD", 10**8):
+    assert used.called
+    with mock.patch.object(casting, "_numbers", return_value=None):
         assert_frame_equal(quick, read(text, missing=[300]), check_exact=True)
+
+
+@pytest.mark.parametrize("rows", [100, 30_000])
+def test_a_line_reads_alike_in_a_file_of_any_size(rows):
+    def last(line, mark=",", header="id,y,name"):
+        lines = [header, *(f"{i},1.5,Ann" + "," * header.endswith(",") for i in range(rows))]
+        table = read("\n".join(lines).replace(",", mark) + "\n" + line)
+        assert len(table) == rows + 1
+        return [column[0] for column in values(table[-1:]).values()]
+
+    assert last("0,-nan,Ann") == [0, None, "Ann"]
+    assert last('0,1.5,"Bud" Smith') == [0, 1.5, "Bud Smith"]
+    assert last('0, 2, "a, ""b"""') == [0, 2, 'a, "b"']
+    assert last('0,2,"two\nlines"') == [0, 2, "two\nlines"]
+    assert last("  0   2 Ann ", " ") == [0, 2, "Ann"]
+    assert last("0,2,Ann,late", header="id,y,name,") == [0, 2, "Ann", "late"]
+    for line, mark, flaw in [("0  Ann", " ", "2 cell"), ('0,2,"Ann', ",", "a stray or unclosed")]:
+        with pytest.raises(mq.InputError, match=f"line {rows + 2} has {flaw}"):
+            last(line, mark)
 
 
 def test_a_flaw_in_a_large_file_is_named_by_its_line():

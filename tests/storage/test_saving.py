@@ -162,6 +162,18 @@ def test_format_2_still_opens():
     assert_allclose(pickles["model"].fit(0.75).coef, pickles["fit of the model"].coef, rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
+def test_what_else_came_with_format_2_still_opens():
+    """Pooled results of simulated data, and small objects, pickled at 927c77f. Never regenerate."""
+    old = pickle.loads(gzip.decompress((HERE / "format_2" / "others.pickle.gz").read_bytes()))
+    assert_allclose(old["pooled fit"].estimates()[["estimate", "se"]], old["estimates"], rtol=1e-6)
+    assert_allclose(old["pooled search"].best(0.75).coef, old["searched"], rtol=1e-9)
+    assert old["pooled fit"].q == 0.75 and "Pooled" in str(old["pooled search"].summary())
+    assert old["kinds"] == [mq.Score(0, 6), mq.Count(), mq.Censored(lower=0)]
+    assert str(old["summary"]) == old["text"] and old["test"].df == 2
+    assert old["priors"] == mq.Priors(coef=3)
+
+
 def test_a_pickle_names_no_internal_class(data):
     own = model(data)
     for item in (own, own.fit(0.5, 2, priors="default").bootstrap(3), own.search(0.5, [2, 3, 4])):

@@ -109,12 +109,12 @@ def _keep_nested(
     data: TiledPanel,
 ) -> None:
     """A model contains every smaller one: where it fits worse, climb from that one's maximum."""
-    problem, own = problems[cell], solutions[cell]
+    problem, solution = problems[cell], solutions[cell]
     line = [cell.resized(axis, -n) for n in range(1, cell.sizes[axis])]
     smaller = next((other for other in line if solutions.get(other)), None)
     if smaller is None or problem.penalty.applies or (nested := solutions[smaller]) is None:
         return
-    if not nested.converged or (own is not None and own.trace[-1] >= nested.trace[-1]):
+    if not nested.converged or (solution is not None and solution.trace[-1] >= nested.trace[-1]):
         return
     parts = problems[smaller].layout.parts(nested.theta)
     for _ in range(cell.sizes[axis] - smaller.sizes[axis]):
@@ -131,5 +131,5 @@ def _keep_nested(
     ending = Ending(
         "split", trace[-1], len(trace) - 1, "converged" if converged else "iteration limit"
     )
-    endings = [*(own.endings if own else []), ending]
+    endings = [*(solution.endings if solution else []), ending]
     solutions[cell] = Solution(theta, trace, converged, endings, (), quadrature, error)

@@ -21,9 +21,7 @@ class _CompileNotice(event.Listener):
         module = started.data["dispatcher"].py_func.__module__ or ""
         if module.startswith("mqbayes.") and not self.is_said and shows_progress(None):
             self.is_said = True
-            text = (
-                "Compiling for this kind of model. It can take a minute, and is kept for next time."
-            )
+            text = "Compiling for this kind of model. It takes a while, and is kept for next time."
             print(text, file=sys.stderr, flush=True)
 
     def on_end(self, ended: Any) -> None:

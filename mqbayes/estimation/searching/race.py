@@ -78,8 +78,8 @@ def advance(
 ) -> list[Run]:
     """Take runs further, one after another."""
     if problem.layout.n_normal:  # each has its own nodes
-        own = (Objective(data, adapted(data, problem, run.theta), ROUNDING) for run in runs)
-        return [_further(o, run, steps, max_iter) for o, run in zip(own, runs, strict=True)]
+        objectives = (Objective(data, adapted(data, problem, run.theta), ROUNDING) for run in runs)
+        return [_further(o, run, steps, max_iter) for o, run in zip(objectives, runs, strict=True)]
     objective = Objective(data, problem, ROUNDING)
     return [_further(objective, run, steps, max_iter) for run in runs]
 

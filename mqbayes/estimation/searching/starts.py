@@ -52,8 +52,8 @@ def _nodes(n: int) -> np.ndarray:
 def _gauss_hermite(layout: Layout, profiles: np.ndarray) -> Parts:
     parts = layout.parts(np.zeros(layout.size))
     for axis, n in enumerate(parts.shape[:-1] if layout.n_random else ()):
-        points, own = parts.points(axis), profiles[:, parts.outcomes_of(axis), 0]
-        points[:, :, 0] = np.outer(_nodes(n), own.std(axis=0))
+        points, levels = parts.points(axis), profiles[:, parts.outcomes_of(axis), 0]
+        points[:, :, 0] = np.outer(_nodes(n), levels.std(axis=0))
         parts.set_points(axis, points)
     if layout.n_normal:
         np.fill_diagonal(parts.root, np.maximum(profiles.std(axis=0).ravel(), 0.1) / layout.k**0.5)

@@ -22,13 +22,13 @@ class Determined(NamedTuple):
 @remembered
 def _lone(panel: Panel, h: int, of_spread: bool) -> list[tuple[int, np.ndarray]]:
     """Directions of an orthonormal design that have no length outside one cluster."""
-    own, found = panel.outcomes[h], []
+    outcome, found = panel.outcomes[h], []
     x = (
-        own.spread.x @ own.spread.transform
-        if of_spread and own.spread
-        else own.x @ own.basis.transform
+        outcome.spread.x @ outcome.spread.transform
+        if of_spread and outcome.spread
+        else outcome.x @ outcome.basis.transform
     )
-    clusters = panel.sampling.clusters[own.unit]
+    clusters = panel.sampling.clusters[outcome.unit]
     leverage = np.bincount(clusters, np.einsum("ij,ij->i", x, x)) / len(x)
     for cluster in np.flatnonzero(leverage > 1 - 1e-8).tolist():
         others = x[clusters != cluster]
@@ -37,9 +37,13 @@ def _lone(panel: Panel, h: int, of_spread: bool) -> list[tuple[int, np.ndarray]]
     return found
 
 
-def _moved(own: Outcome | Spread, change: np.ndarray) -> list[str]:
-    sizes = np.abs(change) * np.linalg.norm(own.x, axis=0)
-    return [own.design.names[j] for j in own.design.display if sizes[j] > 1e-6 * sizes.max()]
+def _moved(regression: Outcome | Spread, change: np.ndarray) -> list[str]:
+    sizes = np.abs(change) * np.linalg.norm(regression.x, axis=0)
+    return [
+        regression.design.names[j]
+        for j in regression.design.display
+        if sizes[j] > 1e-6 * sizes.max()
+    ]
 
 
 def find(fit: Estimate) -> list[Determined]:
@@ -53,11 +57,11 @@ def find(fit: Estimate) -> list[Determined]:
             designs.append(
                 (outcome.spread, outcome.spread.transform, places, f"log scale of {outcome.name}")
             )
-        for own, transform, places, name in designs:
-            for cluster, axis in _lone(fit.panel, h, own is not outcome):
+        for regression, transform, places, name in designs:
+            for cluster, axis in _lone(fit.panel, h, regression is not outcome):
                 direction = np.zeros(len(fit.theta))
                 direction[places] = axis
-                terms = [f"{name}:{term}" for term in _moved(own, transform @ axis)]
+                terms = [f"{name}:{term}" for term in _moved(regression, transform @ axis)]
                 found.append(Determined(direction, terms, sampling.names[cluster]))
     return found
 
@@ -66,10 +70,11 @@ def troubles(fit: Estimate, found: list[Determined]) -> list[Trouble]:
     """One warning for them all."""
     if not found:
         return []
-    spec, terms = fit.panel.spec, dict.fromkeys(term for own in found for term in own.terms)
+    spec, terms = fit.panel.spec, dict.fromkeys(term for lone in found for term in lone.terms)
     message = (
         f"A single {'cluster' if spec.cluster else 'unit'} ({spec.cluster or spec.unit} = "
-        f"{listing(dict.fromkeys(own.cluster for own in found), 3)}) determines {listing(terms)}. "
-        "The data cannot show how much that would vary, so it has no standard error."
+        f"{listing(dict.fromkeys(lone.cluster for lone in found), 3)}) determines "
+        f"{listing(terms)}. The data cannot show how much that would vary, so it has no "
+        "standard error."
     )
     return [Trouble(message)]

@@ -77,8 +77,8 @@ def of_locking(fit: Estimate) -> list[Trouble]:
 
 def shares_at_bounds(panel: Panel, outcome: Outcome) -> tuple[float, float]:
     """The weighted shares of the cells at the floor and at the ceiling."""
-    own, y, weights = outcome.coarsening, outcome.observed, panel.weights[outcome.unit]
-    low, high = (np.average(at, weights=weights) for at in (y <= own.floor, y >= own.ceiling))
+    ends, y, weights = outcome.coarsening, outcome.observed, panel.weights[outcome.unit]
+    low, high = (np.average(at, weights=weights) for at in (y <= ends.floor, y >= ends.ceiling))
     return float(low), float(high)
 
 

@@ -19,13 +19,15 @@ from mqbayes.inference.estimate import Estimate
 from mqbayes.inference.estimators.robust_scale import settle
 from mqbayes.inference.record import Second
 from mqbayes.likelihood.metric import with_metric
+from mqbayes.likelihood.rows import Rows, rows_of
 from mqbayes.likelihood.vectors.tiles import TiledPanel
 from mqbayes.limits import MAX_REPEATS
 from mqbayes.panel.sampling import Sampling
 from mqbayes.parameters.probabilities import simplex
-from mqbayes.tails.between_stages import regressions_of
-from mqbayes.tails.posterior.atoms import Rows, rows_of
+from mqbayes.tails.first_stage import FirstStage
+from mqbayes.tails.occasion import Occasion
 from mqbayes.tails.regression import solve_all
+from mqbayes.variance.probes import Point
 
 DEFAULT_REPLICATES = 200
 _JITTER = 0.1
@@ -106,7 +108,9 @@ def _replicate(
         return [np.nan * theta, *(np.nan * second.theta for second in seconds)]
     found = [align_labels(problem.layout, first, theta)]
     if seconds:
-        regressions = regressions_of(rows, Objective(data, problem).likelihood, first, is_robust)
+        regressions = Occasion().regressions(
+            FirstStage(problem, Point(data, rows, first)), is_robust
+        )
         solved = (solve_all(regressions, second.loss, second.theta) for second in seconds)
         found += [point if converged else np.nan * point for point, converged in solved]
     return found
@@ -124,5 +128,7 @@ def bootstrap(first: Estimate, seconds: Sequence[Second], plan: Plan) -> list[Re
     with workers(shared, plan.n_jobs, plan.progress) as pool:
         rows = list(pool.map([partial(job, n) for n in range(plan.replicates)], "bootstrap"))
     thetas, *later = (np.array(column) for column in zip(*rows, strict=True))
-    stacked = [np.where(np.isnan(own[:, :1]), np.nan, np.hstack([thetas, own])) for own in later]
-    return [Replicates(own, plan.seed) for own in stacked or [thetas]]
+    stacked = [
+        np.where(np.isnan(block[:, :1]), np.nan, np.hstack([thetas, block])) for block in later
+    ]
+    return [Replicates(block, plan.seed) for block in stacked or [thetas]]

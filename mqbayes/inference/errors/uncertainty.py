@@ -10,12 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from mqbayes.estimation.objective import Objective
 from mqbayes.estimation.searching.workers import one_blas_thread
 
 Function = Callable[[np.ndarray], np.ndarray]
 _STEP = 1e-4
-_SINGULAR = 1e-7  # observed information below this share of the complete data's is none at all
 
 
 def jacobian(function: Function, theta: np.ndarray) -> np.ndarray:
@@ -24,20 +22,6 @@ def jacobian(function: Function, theta: np.ndarray) -> np.ndarray:
     return np.array([function(theta + step) - function(theta - step) for step in steps]) / (
         2 * _STEP
     )
-
-
-def is_regular(information: np.ndarray, free: np.ndarray) -> bool:
-    """Whether a Jacobian that need not be symmetric can be inverted in the `free` directions."""
-    return bool(np.linalg.svd(free.T @ information @ free, compute_uv=False)[-1] > _SINGULAR)
-
-
-def inverse_information(
-    objective: Objective, theta: np.ndarray, free: np.ndarray
-) -> np.ndarray | None:
-    """J^-1 within the span of the `free` directions, or None if J is singular there."""
-    shares, axes = np.linalg.eigh(free.T @ objective.information(theta) @ free)
-    axes = free @ axes
-    return axes / shares @ axes.T if shares[0] > _SINGULAR else None
 
 
 @dataclass(frozen=True)

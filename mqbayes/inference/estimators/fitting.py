@@ -21,6 +21,7 @@ from mqbayes.inference.estimators.robust_scale import settle
 from mqbayes.inference.estimators.two_stage import Stages, TwoStage
 from mqbayes.inference.record import Record
 from mqbayes.inference.result import Result
+from mqbayes.likelihood.rows import rows_of
 from mqbayes.likelihood.vectors.tiles import TiledPanel
 from mqbayes.likelihood.vectors.tiling import tile
 from mqbayes.panel import robust
@@ -28,7 +29,6 @@ from mqbayes.panel.arrays import Panel
 from mqbayes.panel.build import build_panel
 from mqbayes.panel.specification import EVERY_TERM
 from mqbayes.parameters.priors import Priors
-from mqbayes.tails.posterior.atoms import rows_of
 
 METHODS = ("joint", "two-stage")
 Maxima = dict[Cell, Joint | None]  # None where every start failed
@@ -55,7 +55,7 @@ def _maxima(task: Task, solutions: dict[Cell, Solution | None]) -> Maxima:
     def maximum(cell: Cell, solution: Solution) -> Joint:
         theta = sort_labels(task.panel, task.data.layout(cell.k, cell.states), solution.theta)
         solution = replace(solution, theta=theta)
-        return Joint(Record(task.panel, task.data, cell, task.options, solution))
+        return Joint(Record(task.panel, task.data, cell, task.options, solution), task.n_jobs)
 
     if not any(solutions.values()):
         raise InputError(_ALL_FAILED)
@@ -104,10 +104,14 @@ def _robustly(task: Task, cells: Sequence[Cell], maximise: Maximiser) -> Maxima:
         rows = rows_of(panel)
         for cell, joint in maxima.items():
             if joint is not None:
-                own = joint.estimate
-                theta, converged = settle(data, rows, own.problem, own.theta, task.options.max_iter)
-                theta = sort_labels(panel, own.layout, theta)
-                solution = replace(own.record.solution, theta=theta, converged=converged, rivals=())
+                estimate = joint.estimate
+                theta, converged = settle(
+                    data, rows, estimate.problem, estimate.theta, task.options.max_iter
+                )
+                theta = sort_labels(panel, estimate.layout, theta)
+                solution = replace(
+                    estimate.record.solution, theta=theta, converged=converged, rivals=()
+                )
                 maxima[cell] = Joint(Record(panel, data, cell, task.options, solution))
     return maxima
 
@@ -164,4 +168,4 @@ def results(
         cell[1:]: first and Stages(first, task.options.loss, levels, n_jobs=task.n_jobs)
         for cell, first in firsts.items()
     }
-    return {c: Result(TwoStage(own, c.q)) if (own := stages[c[1:]]) else None for c in cells}
+    return {c: Result(TwoStage(shared, c.q)) if (shared := stages[c[1:]]) else None for c in cells}

@@ -1,34 +1,27 @@
 """The paper's estimator: one maximum of the working likelihood, and its estimating equations."""
 
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
 from mqbayes.estimation.climbing.newton import directions
 from mqbayes.estimation.searching.workers import one_blas_thread
 from mqbayes.inference.checks import ties, trouble
+from mqbayes.inference.errors import of_maximum
 from mqbayes.inference.errors.bootstrap import Plan, bootstrap
 from mqbayes.inference.errors.uncertainty import (
-    Function,
     Replicates,
-    inverse_information,
-    is_regular,
 )
 from mqbayes.inference.estimate import Estimate
-from mqbayes.inference.estimators.robust_scale import scale_positions, scale_scores
 from mqbayes.inference.record import Record
 from mqbayes.panel import remarks
-from mqbayes.tails import mad
-from mqbayes.tails.posterior.atoms import rows_of
-from mqbayes.variance import jackknife
 
 
 class Joint:
     """An `Estimator` whose equations are the likelihood's scores."""
 
-    def __init__(self, record: Record) -> None:
-        self.record, self.estimate = record, Estimate(record)
+    def __init__(self, record: Record, n_jobs: int | None = None) -> None:
+        self.record, self.estimate, self.n_jobs = record, Estimate(record), n_jobs
         self.has_sandwich = self.estimate.loss.smooth
 
     @property
@@ -46,8 +39,8 @@ class Joint:
 
     @cached_property
     def _evident_troubles(self) -> list[trouble.Trouble]:
-        own = self.estimate
-        return trouble.of_solution(own.panel, own.layout, self.record.solution, own.posterior())
+        fit = self.estimate
+        return trouble.of_solution(fit.panel, fit.layout, self.record.solution, fit.posterior())
 
     @property
     def degenerate(self) -> bool:
@@ -60,30 +53,10 @@ class Joint:
         with one_blas_thread():
             return directions(objective, objective.with_metric(self.estimate.theta)[2])
 
-    def _equations(self, sharp: bool = False) -> Function:
-        """From the vector to each cluster's scores, with the MAD's where it sets the scales."""
-        own, sampling = self.estimate, self.record.panel.sampling
-        likelihood = own.objective().likelihood
-        rows = rows_of(own.panel) if self.record.options.scale == "mad" else []
-
-        def equations(theta: np.ndarray) -> np.ndarray:
-            scores = likelihood.summed_scores(theta, sampling.clusters, sampling.n_clusters)
-            if rows:
-                rounding = mad.ROUNDING if sharp else mad.bandwidth(min(len(r.y) for r in rows))
-                by_cell = scale_scores(rows, likelihood, theta, rounding)
-                for at, cells, values in zip(
-                    scale_positions(own.layout), rows, by_cell, strict=True
-                ):
-                    scores[:, at] = sampling.sum(values, cells.unit)
-            return scores
-
-        return equations
-
     @cached_property
     def _bread(self) -> np.ndarray | None:
-        own = self.estimate
         with one_blas_thread():
-            return inverse_information(own.objective(), own.theta, self.directions[0])
+            return of_maximum.inverse_information(self.estimate, self.directions[0], self.n_jobs)
 
     @property
     def _is_plain(self) -> bool:
@@ -92,31 +65,12 @@ class Joint:
 
     @cached_property
     def _influence(self) -> np.ndarray | None:
-        own, options, sampling = self.estimate, self.record.options, self.record.panel.sampling
-        theta, free, scores = own.theta, self.directions[0], self._equations(True)(own.theta)
-        # They sum to zero already, unless priors pull the estimate.
-        shares = sampling.sum(np.ones(own.n_units)) / own.n_units
-        scores -= np.outer(shares, scores.sum(axis=0))
-        if self._is_plain:
-            bread = self._bread
-            return None if bread is None else sampling.weighted(sampling.left_out(scores)) @ bread
-
-        equations = self._equations()
-        if options.errors == "jackknife":
-            parts = jackknife.information(equations, theta)
-        else:
-            parts = jackknife.information(lambda t: equations(t).sum(axis=0, keepdims=True), theta)
-        total = parts.sum(axis=0)
-        own.objective().add_prior_curvature(theta, total)
-        if not is_regular(total, free):
-            return None
-        if options.errors == "sandwich":
-            bread = free @ np.linalg.solve(free.T @ total @ free, free.T)
-            return sampling.weighted(sampling.left_out(scores)) @ bread.T
-        for h, (start, end) in enumerate(pairwise(own.layout.outcome_at)):
-            jackknife.free_of_scale(parts, scores, slice(start, end), own.layout.at.scales + h)
-        lost = sampling.left_out(parts), sampling.left_out(scores)
-        return sampling.weighted(jackknife.changes(total, *lost, free))
+        fit, free = self.estimate, self.directions[0]
+        if self.record.options.errors == "jackknife":
+            return of_maximum.by_jackknife(fit, free)
+        if self.record.options.scale == "mad":
+            return of_maximum.by_robust_sandwich(fit, free)
+        return None if self._bread is None else of_maximum.by_sandwich(fit, self._bread)
 
     def influence(self) -> np.ndarray | None:
         """Each cluster's score times J^-1, or its jackknife step; None where there is none."""
@@ -129,13 +83,13 @@ class Joint:
         return bootstrap(self.estimate, (), plan)[0]
 
     def troubles(self, replicates: Replicates | None) -> list[trouble.Trouble]:
-        found, own = list(self._evident_troubles), self.estimate
+        found, fit = list(self._evident_troubles), self.estimate
         is_jackknife = self.record.options.errors == "jackknife" and replicates is None
-        panel, layout, shape = own.panel, own.layout, own.loss.shape()
-        found += ties.of_locking(own)  # also the usual cause of duplicates, and of a collapse
+        panel, layout, shape = fit.panel, fit.layout, fit.loss.shape()
+        found += ties.of_locking(fit)  # also the usual cause of duplicates, and of a collapse
         if not self.degenerate:
             if self.record.options.scale == "ml":
-                found += trouble.of_extremes(panel, layout.parts(own.theta), shape, self._wild)
+                found += trouble.of_extremes(panel, layout.parts(fit.theta), shape, self._wild)
             found += trouble.of_boundary(layout, self.directions[1])
             found += trouble.of_integration(self.record.solution)
             if replicates is not None:
@@ -146,6 +100,6 @@ class Joint:
                 found.append(trouble.SINGULAR)
             elif self.has_sandwich and not layout.n_normal and not self.record.data.has_intervals:
                 found += trouble.of_sandwich(panel, layout, shape)
-        elif not own.converged and layout.n_membership > 1:  # separation may be the cause
+        elif not fit.converged and layout.n_membership > 1:  # separation may be the cause
             found += trouble.of_boundary(layout, self.directions[1])
-        return found + trouble.of_design(panel, own.n_params, is_jackknife)
+        return found + trouble.of_design(panel, fit.n_params, is_jackknife)

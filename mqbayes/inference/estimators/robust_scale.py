@@ -10,16 +10,17 @@ from mqbayes.estimation.climbing.newton import last_digits
 from mqbayes.estimation.climbing.quasi_newton import ascend
 from mqbayes.estimation.objective import Objective, Problem
 from mqbayes.likelihood.likelihood import Likelihood
+from mqbayes.likelihood.rows import Rows
 from mqbayes.likelihood.vectors.tiles import TiledPanel
 from mqbayes.parameters.layout import Layout
 from mqbayes.tails import mad
-from mqbayes.tails.posterior.atoms import Rows, atoms_of
+from mqbayes.tails.posterior.atoms import atoms_of
 
 
 def scale_positions(layout: Layout) -> list[np.ndarray]:
     """For each outcome, where its log scale and that scale's slopes lie in the vector."""
     at = layout.positions()
-    return [np.append(own, slopes) for own, slopes in zip(at.log_scale, at.spread, strict=True)]
+    return [np.append(level, slopes) for level, slopes in zip(at.log_scale, at.spread, strict=True)]
 
 
 def scale_scores(
@@ -27,8 +28,8 @@ def scale_scores(
 ) -> list[np.ndarray]:
     """For each outcome, its cells' scores in the MAD's equations, (cells, 1 + slopes)."""
     found, places = [], scale_positions(likelihood.layout)
-    for own, atoms, at in zip(rows, atoms_of(rows, likelihood, theta), places, strict=True):
-        design = np.column_stack([np.ones(len(own.z)), own.z])
+    for cells, atoms, at in zip(rows, atoms_of(rows, likelihood, theta), places, strict=True):
+        design = np.column_stack([np.ones(len(cells.z)), cells.z])
         found.append(design * mad.scores(atoms, 0.0, design @ theta[at], rounding)[:, None])
     return found
 
@@ -49,7 +50,9 @@ def settle(
         theta, inverse, _ = ascend(objective, theta, inverse, max_iter, 1e-9)
         theta = last_digits(objective, theta, inverse)[0]
         found = zip(rows, atoms_of(rows, objective.likelihood, theta), places, strict=True)
-        return np.concatenate([mad.step(atoms, 0.0, own.z, theta[at]) for own, atoms, at in found])
+        return np.concatenate(
+            [mad.step(atoms, 0.0, cells.z, theta[at]) for cells, atoms, at in found]
+        )
 
     converged = mad.fixed_point(update, theta[held])
     return theta, converged

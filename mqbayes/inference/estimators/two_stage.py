@@ -1,7 +1,7 @@
 """The two-stage estimator: one fit at q = 0.5, and a convex second stage for each level of q."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,10 +14,16 @@ from mqbayes.inference.estimators.joint import Joint
 from mqbayes.inference.record import Second
 from mqbayes.inference.result import Result
 from mqbayes.likelihood.cells.losses import Loss
+from mqbayes.likelihood.rows import rows_of
 from mqbayes.tails import stacking
-from mqbayes.tails.between_stages import regressions_of
-from mqbayes.tails.posterior.atoms import Rows, rows_of
-from mqbayes.tails.regression import Regression, by_outcome, solve_all
+from mqbayes.tails.first_stage import FirstStage
+from mqbayes.tails.occasion import Occasion
+from mqbayes.tails.regression import Regression, solve_all, split
+from mqbayes.variance.probes import Point
+
+
+def _solve(loss: Loss, regressions: list[Regression]) -> Second:
+    return Second(loss, *solve_all(regressions, loss))
 
 
 class Stages:
@@ -34,61 +40,58 @@ class Stages:
         self.first, self.loss, self.n_jobs = first, loss, n_jobs
         self.losses = {q: Loss(q, first.record.options.c, loss) for q in levels}
         self.is_robust = first.record.options.scale == "mad"
+        self.tail = Occasion()
         self.solved = dict(solved or {})
         self._replicates: dict[tuple[object, ...], Replicates] = {}
 
-    def _regressions(self) -> tuple[list[Rows], list[Regression]]:
-        own, rows = self.first.estimate, rows_of(self.first.record.panel)
-        return rows, regressions_of(rows, own.objective().likelihood, own.theta, self.is_robust)
+    @cached_property
+    def _held(self) -> FirstStage:
+        """Kept from solving until the errors are done: it is as large as the data."""
+        fit = self.first.estimate
+        return FirstStage(fit.problem, Point(fit.record.data, rows_of(fit.panel), fit.theta))
 
     def second(self, q: float) -> Second:
         """The solution at one level."""
         if q not in self.solved:
             with one_blas_thread():
-                regressions = self._regressions()[1]
-                for level, loss in self.losses.items():
-                    self.solved[level] = Second(loss, *solve_all(regressions, loss))
+                regressions = self.tail.regressions(self._held, self.is_robust)
+            with workers(regressions, self.n_jobs, False) as pool:
+                jobs = [partial(_solve, loss) for loss in self.losses.values()]
+                self.solved = dict(zip(self.losses, pool.map(jobs), strict=True))
         return self.solved[q]
+
+    def _stack(self, regressions: list[Regression]) -> stacking.Stack:
+        fit = self.first.estimate
+        levels: list[list[stacking.Level]] = [[] for _ in regressions]
+        n_cells = min(len(outcome.y) for outcome in fit.panel.outcomes)
+        for q, loss in self.losses.items():
+            smooth = stacking.differentiable(loss, n_cells, self.is_robust)
+            for of_regression, theta in zip(
+                levels, split(regressions, self.second(q).theta), strict=True
+            ):
+                of_regression.append(stacking.Level(theta, loss.shape(), smooth))
+        return stacking.Stack(
+            problem=fit.problem,
+            tail=self.tail,
+            is_robust=self.is_robust,
+            gammas=[regression.tilt and regression.tilt.gamma for regression in regressions],
+            levels=levels,
+            sampling=fit.panel.sampling,
+            is_jackknife=fit.record.options.errors == "jackknife",
+        )
 
     @cached_property
     def influences(self) -> dict[float, np.ndarray]:
         """Each cluster's influence on the second stages, for the levels that have a sandwich."""
-        own, influence = self.first.estimate, self.first.influence()
-        if influence is None:
+        if (on_first := self.first.influence()) is None:
             return {}
-        sampling, n_cells = own.panel.sampling, min(len(o.y) for o in own.panel.outcomes)
-        by_cluster = sampling if own.record.options.errors == "jackknife" else None
-        first = stacking.FirstStage(own.problem, own.theta, influence, self.is_robust, by_cluster)
-        levels = [
-            stacking.Level(
-                self.second(q).theta, stacking.differentiable(loss, n_cells, self.is_robust)
-            )
-            for q, loss in self.losses.items()
-        ]
-        found = {}
         with one_blas_thread():
-            rows, regressions = self._regressions()
-            tilts = [each.tilt for each in regressions if each.tilt]
-            if any(tilt.information is None for tilt in tilts):
+            regressions = self.tail.regressions(self._held, self.is_robust)
+            if not all(regression.has_shape for regression in regressions):
                 return {}
-            with workers((own.record.data, rows), self.n_jobs, False) as pool:
-                carried = stacking.carried_over(pool, first, tilts, sampling, levels)
-            for j, (q, loss) in enumerate(self.losses.items()):
-                each = (
-                    stacking.each_outcome(regressions, levels[j]),
-                    by_outcome(regressions, carried[:, j]),
-                )
-                pieces = [
-                    stacking.influence(
-                        regression, cells, first, sampling, level, loss.shape(), through
-                    )
-                    for regression, cells, level, through in zip(
-                        regressions, rows, *each, strict=True
-                    )
-                ]
-                if len(usable := [piece for piece in pieces if piece is not None]) == len(pieces):
-                    found[q] = np.hstack(usable)
-        return found
+            found = stacking.influences(self._stack(regressions), self._held, on_first, self.n_jobs)
+        del self._held
+        return {q: rows for q, rows in zip(self.losses, found, strict=True) if rows is not None}
 
     def resample(self, q: float, plan: Plan) -> Replicates:
         """Both stages again. A plan that is `shared` refits the first once for all levels."""
@@ -123,19 +126,19 @@ class TwoStage:
         return self.stages.resample(self.q, plan)
 
     def troubles(self, replicates: Replicates | None) -> list[trouble.Trouble]:
-        own = self.estimate
+        fit = self.estimate
         found = [
             trouble.Trouble(trouble.FIRST_STAGE + text)
             for text in Result(self.first).computed_warnings()
         ]
         if self.degenerate:
             return found + [trouble.NO_SECOND_STAGE] * (not self.first.degenerate)
-        found += ties.of_locking(own)
+        found += ties.of_locking(fit)
         if replicates is not None:
-            return found + trouble.of_bootstrap(own.layout, replicates)
+            return found + trouble.of_bootstrap(fit.layout, replicates)
         if self.has_sandwich and self.first.influence() is not None:
             if self.q not in self.stages.influences:
                 return [*found, trouble.SINGULAR]
-            if own.loss.smooth and not own.layout.n_normal and not own.record.data.has_intervals:
-                return found + trouble.of_sandwich(own.panel, own.layout, own.loss.shape())
+            if fit.loss.smooth and not fit.layout.n_normal and not fit.record.data.has_intervals:
+                return found + trouble.of_sandwich(fit.panel, fit.layout, fit.loss.shape())
         return found

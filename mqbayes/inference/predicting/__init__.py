@@ -1,0 +1,8 @@
+"""Predictions.
+
+prediction       for rows
+averages         averaged over rows, and average effects
+counterfactuals  the fitted rows with covariates changed
+classification   where units stand
+paths            the likeliest sequence of states
+"""

@@ -56,7 +56,7 @@ class Query:
 def _checked_rows(result: Result, query: Query, changed: list[str]) -> list[Rows]:
     panel = result.estimate.panel
     rows = [Rows.of(result.estimate, h, query.between) for h in range(len(panel.outcomes))]
-    covariates = [name for name in panel.data if any(own.uses(name) for own in rows)]
+    covariates = [name for name in panel.data if any(of_outcome.uses(name) for of_outcome in rows)]
     for name in {*changed, *query.points()[0]} - set(covariates):
         raise unknown("covariate", name, covariates)
     for name in set(query.groups) - set(panel.data):
@@ -76,11 +76,11 @@ def _averager(rows: Rows, groups: list[str]) -> tuple[list[dict[str, Any]], Any]
     members = table.groupby(groups, observed=True).indices if groups else {(): table.index}
     weights = panel.weights[panel.outcomes[rows.h].unit]
     keys, positions = [], []
-    for key, own in members.items():
+    for key, group in members.items():
         if not any(map(pd.isna, key := key if isinstance(key, tuple) else (key,))):
             keys.append(dict(zip(groups, key, strict=True)))
-            positions.append(np.asarray(own))
-    shares = np.concatenate([weights[own] / weights[own].sum() for own in positions])
+            positions.append(np.asarray(group))
+    shares = np.concatenate([weights[group] / weights[group].sum() for group in positions])
     starts = np.cumsum([0, *map(len, positions)])
     matrix = (shares, np.concatenate(positions), starts)
     return keys, sparse.csr_array(matrix, (len(keys), len(table)))
@@ -93,8 +93,8 @@ def _table(
     fit, labels, values, errors = result.estimate, [], [], []
 
     def function(rows: Rows, terms: Sum, means: Any) -> Callable[[np.ndarray], np.ndarray]:
-        parts = [(factor, Population(rows, own, is_observed)) for factor, own in terms]
-        return lambda theta: means @ sum(factor * own(theta) for factor, own in parts)
+        parts = [(factor, Population(rows, encoded, is_observed)) for factor, encoded in terms]
+        return lambda theta: means @ sum(factor * predict(theta) for factor, predict in parts)
 
     for fitted in outcomes:
         keys, means = _averager(fitted, query.groups)
@@ -108,7 +108,7 @@ def _table(
                     deviations = result.deviations(function(rows, error, means))
                 errors.append(np.linalg.norm(deviations, axis=0))
     columns = zip(*labels, strict=True)
-    levels = [pd.Index([value for _, value in own], name=own[0][0]) for own in columns]
+    levels = [pd.Index([value for _, value in pairs], name=pairs[0][0]) for pairs in columns]
     index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
     table = wald_table(np.hstack(values), np.hstack(errors), index, query.level, result.df)
     return table[["estimate", "se", "lower", "upper"]]

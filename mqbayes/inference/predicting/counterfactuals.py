@@ -126,7 +126,7 @@ class Population:
         if self.coarsening is not None:
             variance, n = np.zeros(len(values)), self.fit.layout.n_random
             if self.fit.layout.n_normal:
-                own, w = slice(self.h * n, (self.h + 1) * n), self.x[:, :n]
-                variance = (w @ quantities(theta, "normal_cov")[own, own] * w).sum(axis=1)
+                effects, w = slice(self.h * n, (self.h + 1) * n), self.x[:, :n]
+                variance = (w @ quantities(theta, "normal_cov")[effects, effects] * w).sum(axis=1)
             values = self.coarsening.mean(values, np.sqrt(np.maximum(variance, 0))[:, None])
         return (values * shares.reshape(len(shares), -1)).sum(axis=1)

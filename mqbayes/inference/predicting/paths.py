@@ -15,12 +15,12 @@ def most_likely_paths(panel: Panel, parts: Parts, loss: Loss) -> np.ndarray:
     for h, outcome in enumerate(panel.outcomes):
         locations = outcome.x @ outcome.basis.coefficients(parts.by_class(h)).T
         scales = outcome.basis.scale * np.exp(parts.log_scales(h, outcome))[:, None]
-        own = -loss.shape().rho((outcome.y[:, None] - locations) / scales)
+        by_cell = -loss.shape().rho((outcome.y[:, None] - locations) / scales)
         if outcome.kind is not None:
             ends = outcome.coarsening.bounds(outcome.observed[:, None])
             lower, upper = ((end - locations) / scales for end in ends)
-            own = np.where(lower < upper, loss.log_probability(lower, upper), own)
-        density[outcome.unit, outcome.wave] += own
+            by_cell = np.where(lower < upper, loss.log_probability(lower, upper), by_cell)
+        density[outcome.unit, outcome.wave] += by_cell
     density = density.reshape(n, n_waves, k, states)
 
     masses = softmax(panel.membership.standardised @ parts.masses.T)

@@ -117,7 +117,7 @@ class Predictor:
 def on_observed_scale(panel: Panel, latent: np.ndarray) -> np.ndarray:
     """Map values that run outcome after outcome."""
     pairs = zip(panel.outcomes, np.split(latent, len(panel.outcomes)), strict=True)
-    return np.concatenate([outcome.coarsening.smooth(own) for outcome, own in pairs])
+    return np.concatenate([outcome.coarsening.smooth(values) for outcome, values in pairs])
 
 
 def predict(
@@ -154,8 +154,10 @@ def fitted_and_residuals(fit: Estimate) -> tuple[pd.DataFrame, pd.DataFrame]:
     for h, outcome in enumerate(panel.outcomes):
         shares = posterior[outcome.unit, outcome.wave if fit.states > 1 else 0]
         by_class = outcome.x @ tables[h].T
-        own = (outcome.x[:, : panel.n_random] * departures[outcome.unit, h]).sum(axis=1)
-        fitted[outcome.rows, h] = (by_class * shares.reshape(by_class.shape)).sum(axis=1) + own
+        normal_part = (outcome.x[:, : panel.n_random] * departures[outcome.unit, h]).sum(axis=1)
+        fitted[outcome.rows, h] = (by_class * shares.reshape(by_class.shape)).sum(
+            axis=1
+        ) + normal_part
         observed[outcome.rows, h] = outcome.y
     labels = panel.data.index, fit.scale.index
     return pd.DataFrame(fitted, *labels), pd.DataFrame(observed - fitted, *labels)
@@ -176,7 +178,7 @@ def effects_by_row(fit: Estimate) -> pd.DataFrame:
 def rearranged(predictions: dict[float, pd.DataFrame]) -> dict[float, pd.DataFrame]:
     """Sorted across ascending levels (Chernozhukov, Fernández-Val and Galichon 2010)."""
     pairs = zip(predictions.items(), np.sort([*predictions.values()], axis=0), strict=True)
-    return {q: pd.DataFrame(values, own.index, own.columns) for (q, own), values in pairs}
+    return {q: pd.DataFrame(values, table.index, table.columns) for (q, table), values in pairs}
 
 
 def warn_of_crossing(predictions: dict[float, pd.DataFrame]) -> None:

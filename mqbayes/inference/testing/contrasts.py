@@ -100,10 +100,10 @@ def check_alike(panel: Panel, labels: pd.Index, matrix: np.ndarray) -> None:
     }
     for row in matrix:
         for a, b in combinations(labels[row != 0], 2):
-            own, other = meanings.get(a, {}), meanings.get(b, {})
-            for factor in (f for f in own if a[1] == b[1] and other.get(f, own[f]) != own[f]):
+            first, other = meanings.get(a, {}), meanings.get(b, {})
+            for factor in (f for f in first if a[1] == b[1] and other.get(f, first[f]) != first[f]):
                 raise InputError(
-                    f"{a[1]!r} is taken at {factor} = {own[factor]} for {a[0]!r} and at "
+                    f"{a[1]!r} is taken at {factor} = {first[factor]} for {a[0]!r} and at "
                     f"{other[factor]} for {b[0]!r}, so they cannot be compared. Choose a baseline "
                     "that both have, with C(..., contr.treatment(base))."
                 )

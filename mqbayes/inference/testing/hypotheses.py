@@ -100,19 +100,21 @@ def _function(fit: Result, matrix: np.ndarray, block: str = "coef") -> Function:
 
 def _independence(fit: Result) -> Equations:
     """Masses of zero are taken as known, and where many are, fewer directions can be tested."""
-    own = fit.estimate
-    if not (df := own.k - 1 - sum(n - 1 for n in own.layout.table)):
+    estimate = fit.estimate
+    if not (df := estimate.k - 1 - sum(n - 1 for n in estimate.layout.table)):
         raise InputError("A test of independence needs two outcomes with two components or more.")
 
     def function(theta: np.ndarray) -> np.ndarray:
-        return departure_from_independence(own.layout, own.quantities(theta, "mass_table"))
+        return departure_from_independence(
+            estimate.layout, estimate.quantities(theta, "mass_table")
+        )
 
-    cells, deviations = own.quantities.labels("mass_table"), fit.deviations(function)
+    cells, deviations = estimate.quantities.labels("mass_table"), fit.deviations(function)
     if np.isfinite(deviations).all():
         sizes = np.linalg.svd(deviations, compute_uv=False)
         df = min(df, int((sizes > 1e-4 * sizes[0]).sum()))
     names = [f"mass {' x '.join(map(str, cell))} = product of margins" for cell in cells]
-    return Equations(names, function(own.theta), deviations, df, fit.df)
+    return Equations(names, function(estimate.theta), deviations, df, fit.df)
 
 
 def within_fit(fit: Result, hypothesis: str | Sequence[str], block: str) -> Equations:

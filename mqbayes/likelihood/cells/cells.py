@@ -31,26 +31,26 @@ def loss_for(data: TiledPanel, shape: Shape) -> Shape | Coarse:
 
 @inline
 def _with_one_scale(
-    loss: Shape, own: Point, tiles: Tiles, row: int, t: int, h: int, work: Workspace
+    loss: Shape, point: Point, tiles: Tiles, row: int, t: int, h: int, work: Workspace
 ) -> Point:
-    return own
+    return point
 
 
 @inline
 def _with_own_scale(
-    loss: Varying, own: Point, tiles: Tiles, row: int, t: int, h: int, work: Workspace
+    loss: Varying, point: Point, tiles: Tiles, row: int, t: int, h: int, work: Workspace
 ) -> Point:
-    return rescaled(own, get(work.narrowing, (t, h)))
+    return rescaled(point, get(work.narrowing, (t, h)))
 
 
 @inline
 def _as_interval(
-    loss: Coarse, own: Point, tiles: Tiles, row: int, t: int, h: int, work: Workspace
+    loss: Coarse, point: Point, tiles: Tiles, row: int, t: int, h: int, work: Workspace
 ) -> Interval:
     narrowing, at = get(work.narrowing, (t, h)), tiles.margins_at[h]
     margins = get(tiles.values, row + at), get(tiles.values, row + at + min(at, 1))
     inverse_scale = narrowing * (1.0 / work.scale[h])
-    return Interval(rescaled(own, narrowing), at > 0, margins[0], margins[1], inverse_scale, loss)
+    return Interval(rescaled(point, narrowing), at > 0, margins[0], margins[1], inverse_scale, loss)
 
 
 @inline

@@ -20,16 +20,21 @@ def _nothing(loss: Shape, tiles: Tiles, tile: int, layout: Layout, work: Workspa
 
 
 @inline
+def _slopes_of(layout: Layout, h: int) -> tuple[int, int]:
+    """Where outcome h's slopes start in the vector, and how many they are."""
+    return layout.at.spread + layout.spread_at[h], layout.spread_at[h + 1] - layout.spread_at[h]
+
+
+@inline
 def _narrow(loss: Varying, tiles: Tiles, tile: int, layout: Layout, work: Workspace) -> Lanes:
     total = splat(0.0)
     for h in range(len(tiles.row_at)):
-        at, n = (
-            layout.at.spread + layout.spread_at[h],
-            layout.spread_at[h + 1] - layout.spread_at[h],
-        )
+        at, n = _slopes_of(layout, h)
         for t in range(depth_of(tiles, tile)):
             z = row_of(tiles, tile, t) + tiles.spread_at[h]
             log_narrowing = clip(subtract_many(splat(0.0), tiles, z, work, at, n), _FURTHEST)
+            if len(tiles.log_scale_offsets):
+                log_narrowing -= get(tiles.log_scale_offsets, (tiles.first_row[tile] + t, h))
             put(work.narrowing, (t, h), exp(log_narrowing))
             total += log_narrowing
     return total
@@ -38,10 +43,7 @@ def _narrow(loss: Varying, tiles: Tiles, tile: int, layout: Layout, work: Worksp
 @inline
 def _add_scores(loss: Varying, tiles: Tiles, tile: int, layout: Layout, work: Workspace) -> None:
     for h in range(len(tiles.row_at)):
-        at, n = (
-            layout.at.spread + layout.spread_at[h],
-            layout.spread_at[h + 1] - layout.spread_at[h],
-        )
+        at, n = _slopes_of(layout, h)
         for t in range(depth_of(tiles, tile)):
             pull = get(work.stretch, (t, h)) - get(tiles.weights, tile)
             accumulate_many(pull, tiles, row_of(tiles, tile, t) + tiles.spread_at[h], work, at, n)

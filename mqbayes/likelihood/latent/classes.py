@@ -27,15 +27,17 @@ def densities(
         offset, row = regression.unit_offset(eq, tiles, work), row_of(tiles, tile, 0)
         for t in range(depth_of(tiles, tile)):
             block = block_of(dims, apart, t, h)
-            w, is_first = row + eq.varying_at, t == 0 if apart else h == 0 and block == t
+            w = row + eq.varying_at
+            # A block's first cell overwrites what the last tile left, so nothing is cleared.
+            is_first = t == 0 if apart else h == 0 and block == t
             shared = regression.less_fixed(eq, offset, tiles, row, work)
             put(work.shared, (t, h), shared)
             cell = cells.cell_at(loss, eq.loss, tiles, row, t, h, work)
             for k in range(eq.k if apart else layout.k):
                 for s in range(states):
                     fetch(work, 1)
-                    own, level = eq.support + k * n_random, eq.levels + s * n_markov
-                    r = regression.residual(shared, tiles, w, work, own, level, dims)
+                    support, level = eq.support + k * n_random, eq.levels + s * n_markov
+                    r = regression.residual(shared, tiles, w, work, support, level, dims)
                     j = k * states + s
                     so_far = splat(0.0) if is_first else get(work.density, (block, j))
                     value = cells.log_density_kept(cell, r, work.kept, (t, h, j))
@@ -59,14 +61,14 @@ def scores(
             for k in range(eq.k if apart else layout.k):
                 for s in range(states):
                     fetch(work, 1)
-                    own, level = eq.support + k * n_random, eq.levels + s * n_markov
-                    r = regression.residual(shared, tiles, w, work, own, level, dims)
+                    support, level = eq.support + k * n_random, eq.levels + s * n_markov
+                    r = regression.residual(shared, tiles, w, work, support, level, dims)
                     j = k * states + s
                     share = get(work.posterior, (block, j))
                     pull, stretch = cells.pulls_kept(cell, r, share, work.kept, (t, h, j))
                     row_stretch += stretch
                     row_pull += pull
-                    accumulate(pull, tiles, w, work, own, n_random)
+                    accumulate(pull, tiles, w, work, support, n_random)
                     accumulate(pull, tiles, w + n_random, work, level, n_markov)
             regression.add_row_scores(eq, row_pull, tiles, row, work)
             put(work.stretch, (t, h), row_stretch)
@@ -120,6 +122,6 @@ def sum_out(
     dims = (layout.states, layout.n_random, layout.n_markov)
     if tile == 0:
         chain.probabilities(layout, work.theta, work)
-    if dims == (1, 1, 0):
+    if dims == (1, 1, 0):  # random intercepts alone, the commonest case, compile with constants
         return _tile(tiles, tile, layout, (1, 1, 0), loss, work, extras.normal)
     return _tile(tiles, tile, layout, dims, loss, work, extras.normal)

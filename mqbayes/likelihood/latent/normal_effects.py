@@ -179,8 +179,8 @@ def integrate(
     else:
         _densities(nodes, tiles, tile, layout, n, loss, work)
     for k in range(layout.k):
-        own = nodes.weights[k]
-        put(work.evidence, k, mixture.normalise(own, own, splat(1.0), work))
+        of_component = nodes.weights[k]
+        put(work.evidence, k, mixture.normalise(of_component, of_component, splat(1.0), work))
     mixed = mixture.mix(tiles, tile, layout, work)
     if len(extras.node_weights):
         _export(f, nodes, tile, extras)

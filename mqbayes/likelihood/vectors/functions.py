@@ -29,10 +29,10 @@ def _erfcx_series(degree: int) -> tuple[float, ...]:
 
 
 def _erf_series(degree: int) -> tuple[float, ...]:
-    own = np.polynomial.Chebyshev.interpolate(
+    series = np.polynomial.Chebyshev.interpolate(
         lambda square: special.erf(square**0.5) / square**0.5, degree, (0, ERF_REACH**2)
     )
-    return tuple(np.polynomial.chebyshev.cheb2poly(own.coef)[::-1].tolist())
+    return tuple(np.polynomial.chebyshev.cheb2poly(series.coef)[::-1].tolist())
 
 
 _ERFCX_SERIES, _ERF_SERIES = _erfcx_series(19), _erf_series(13)

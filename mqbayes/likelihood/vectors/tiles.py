@@ -39,6 +39,7 @@ class Tiles(NamedTuple):
     rotations: np.ndarray = np.zeros(0)  # (outcomes, fixed terms, fixed terms), padded with zeros
     spread_at: np.ndarray = np.zeros(0)  # (outcomes,): where the scale's columns start in a row
     margins_at: np.ndarray = np.zeros(0)  # (outcomes,): likewise; zero for a continuous outcome
+    log_scale_offsets: np.ndarray = np.zeros((0, 0, LANES))  # (rows, outcomes, LANES), of a probe
 
 
 @inline
@@ -146,6 +147,12 @@ class TiledPanel:
     def by_unit(self, array: np.ndarray) -> np.ndarray:
         """Turn (tiles, ..., LANES) into (units, ...)."""
         return array[self.slots // LANES, ..., self.slots % LANES]
+
+    def places(self, unit: np.ndarray, wave: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The row and the lane of each of an outcome's cells, which are sorted by unit and wave."""
+        tile, lane = np.divmod(self.slots[unit], LANES)
+        rank = np.arange(len(unit)) - np.searchsorted(unit, unit)
+        return self.tiles.first_row[tile] + (wave if self.n_markov else rank), lane
 
     def reweighted(self, weights: np.ndarray) -> "TiledPanel":
         """The same data, shared and not copied, with other unit weights."""

@@ -45,25 +45,18 @@ def _empty_tiles(panel: Panel, first_row: np.ndarray, n_fixed: tuple[int, ...]) 
     return Tiles(values, weights, first_row, head, width, *places)
 
 
-def places(panel: Panel, data: TiledPanel, h: int) -> tuple[np.ndarray, np.ndarray]:
-    """The row and the lane of each cell of outcome h."""
-    outcome = panel.outcomes[h]
-    tile, lane = np.divmod(data.slots[outcome.unit], LANES)
-    return data.tiles.first_row[tile] + (outcome.wave if panel.n_markov else outcome.rank()), lane
-
-
 def sites_by_cell(panel: Panel, data: TiledPanel, sites: np.ndarray) -> list[np.ndarray]:
     """A quadrature's sites in the order of each outcome's cells, (cells, 2)."""
-    found = (places(panel, data, h) for h in range(len(panel.outcomes)))
+    found = (data.places(outcome.unit, outcome.wave) for outcome in panel.outcomes)
     return [sites[rows, h, :, lanes] for h, (rows, lanes) in enumerate(found)]
 
 
 def tiled_sites(panel: Panel, data: TiledPanel, by_cell: list[np.ndarray]) -> np.ndarray:
     """The inverse of `sites_by_cell`."""
     sites = simd.zeros(int(data.tiles.first_row[-1]), len(by_cell), 2)
-    for h, own in enumerate(by_cell):
-        rows, lanes = places(panel, data, h)
-        sites[rows, h, :, lanes] = own
+    for h, outcome in enumerate(panel.outcomes):
+        rows, lanes = data.places(outcome.unit, outcome.wave)
+        sites[rows, h, :, lanes] = by_cell[h]
     return sites
 
 
@@ -90,7 +83,7 @@ def tile(panel: Panel) -> TiledPanel:
     write(head_of, lane_of, np.column_stack([*counted, z[:, 1:]]))
     for h, outcome in enumerate(panel.outcomes):
         tiles.values[row_starts + h] = ABSENT
-        all_rows, all_lanes = places(panel, data, h)
+        all_rows, all_lanes = data.places(outcome.unit, outcome.wave)
         if outcome.kind is not None:
             margins = np.minimum(outcome.margins(), OPEN)
             write(row_starts[all_rows] + tiles.margins_at[h], all_lanes, margins)

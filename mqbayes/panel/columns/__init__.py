@@ -1,0 +1,7 @@
+"""The user's columns, checked.
+
+frames  copying them into a few plain types
+units   ids, weights and other unit-level columns
+waves   occasions
+clocks  times as numbers
+"""

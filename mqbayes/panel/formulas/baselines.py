@@ -15,20 +15,20 @@ def _baselines(encoder: Encoder) -> dict[str, tuple[bool, list[Any]]]:
     for text, coding in encoder.codings.items():
         levels, kind = encoder.levels[text] or [], type(coding).__name__
         is_dummy = coding is None or kind in ("TreatmentContrasts", "SASContrasts")
-        own = [coding.base] if is_dummy and getattr(coding, "base", None) in levels else None
+        declared = [coding.base] if is_dummy and getattr(coding, "base", None) in levels else None
         default = levels[-1:] if kind == "SASContrasts" else levels[:1] if is_dummy else levels
-        found[text] = is_dummy, own or default
+        found[text] = is_dummy, declared or default
     return found
 
 
 def relabelled(encoder: Encoder, names: list[str], others: list[Encoder]) -> list[str]:
     """Names that state their baseline, wherever it is not that of the outcome with most levels."""
-    for text, (is_dummy, own) in _baselines(encoder).items():
+    for text, (is_dummy, baseline) in _baselines(encoder).items():
         fullest = max(
             (e for e in others if text in e.codings), key=lambda e: len(e.levels[text] or ())
         )
-        if own != _baselines(fullest)[text][1]:
-            against = f" {'vs' if is_dummy else 'among'} {', '.join(map(str, own))}]"
+        if baseline != _baselines(fullest)[text][1]:
+            against = f" {'vs' if is_dummy else 'among'} {', '.join(map(str, baseline))}]"
             start = rf"(?<![\w.]){re.escape(text)}\["
             pattern = (
                 rf"({start})T\.(.*?)\](?=$|[:),])" if is_dummy else rf"({start})(.*?)\](?=$|[:),])"

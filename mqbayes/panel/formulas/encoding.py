@@ -79,7 +79,7 @@ class Encoder:
             spans = matrix.model_spec.term_indices
             self.names = [str(name) for name in matrix.columns]
             self.owners = [
-                t for t, own in zip(self.terms, lookups, strict=True) for _ in spans[own]
+                t for t, lookup in zip(self.terms, lookups, strict=True) for _ in spans[lookup]
             ]
         x = matrix.to_numpy(dtype=float)
         frames.check_finite(x, self.names, data.index)

@@ -127,7 +127,7 @@ class Reader:
             expressions = (
                 self._expression(f.expr, f.eval_method.value == "lookup") for f in factors
             )
-            terms.append(Term(tuple({own.key: own for own in expressions}.values())))
+            terms.append(Term(tuple({factor.key: factor for factor in expressions}.values())))
         return union(tuple(terms)) if self.edition > 1 else tuple(terms)
 
     def _expression(self, text: str, is_name: bool) -> Expression:

@@ -9,23 +9,11 @@ import numpy as np
 from mqbayes.likelihood.cells.losses import Shape, quantiles
 from mqbayes.likelihood.latent.quadrature import rule
 from mqbayes.likelihood.likelihood import Likelihood, UnitNodes
+from mqbayes.likelihood.rows import Rows
 from mqbayes.likelihood.vectors import simd
-from mqbayes.likelihood.vectors.tiles import OPEN
-from mqbayes.panel.arrays import Outcome, Panel
 from mqbayes.tails.posterior.interval_atoms import BINS, spread_over_cells
 
 _ALONG_A_LINE = 90  # nodes in one dimension: a second stage bends more sharply than a first
-
-
-class Rows(NamedTuple):
-    """One outcome's cells, standardised."""
-
-    y: np.ndarray
-    x: np.ndarray
-    unit: np.ndarray
-    wave: np.ndarray
-    z: np.ndarray  # the design of the log scale, without its constant
-    margins: np.ndarray | None  # of intervals
 
 
 class Atoms(NamedTuple):
@@ -47,21 +35,8 @@ class Atoms(NamedTuple):
         return self.factors @ points, weights[self.owner]
 
 
-def rows_of(panel: Panel) -> list[Rows]:
-    """Each outcome's cells. Outcomes that share a design share its standardised copy."""
-    designs = {id(o.x): o.x @ o.basis.transform for o in panel.outcomes}
-    spreads = {id(o.spread.x): o.spread.standardised for o in panel.outcomes if o.spread}
-
-    def rows(own: Outcome) -> Rows:
-        y = (own.y - own.x @ own.basis.origin) / own.basis.scale
-        z = spreads[id(own.spread.x)] if own.spread else np.zeros((len(y), 0))
-        margins = np.minimum(own.margins(), OPEN) if own.kind else None
-        return Rows(y, designs[id(own.x)], own.unit, own.wave, z, margins)
-
-    return [*map(rows, panel.outcomes)]
-
-
-def _grouped(array: np.ndarray) -> np.ndarray:
+def grouped(array: np.ndarray) -> np.ndarray:
+    """The last axis, of atoms, in groups of `LANES`."""
     out = np.zeros((len(array), -(-array.shape[1] // simd.LANES) * simd.LANES))
     out[:, : array.shape[1]] = array
     return out.reshape(len(array), -1, simd.LANES)
@@ -69,29 +44,35 @@ def _grouped(array: np.ndarray) -> np.ndarray:
 
 def _of_classes(rows: Rows, table: np.ndarray, weights: np.ndarray, blocks: int, n: int) -> Atoms:
     """One atom for each class. The first n columns of the design have a class's own values."""
-    factors = np.column_stack([rows.y - rows.x[:, n:] @ table[0, n:], rows.x[:, :n]])
+    factors = np.column_stack([rows.y - rows.offset - rows.x[:, n:] @ table[0, n:], rows.x[:, :n]])
     points = np.vstack([np.ones(len(table)), -table[:, :n].T])
     owner = rows.unit * blocks + (rows.wave if blocks > 1 else 0)
-    return Atoms(np.ascontiguousarray(factors), _grouped(points), weights, owner, (len(table), 1))
+    return Atoms(np.ascontiguousarray(factors), grouped(points), weights, owner, (len(table), 1))
 
 
 def _of_nodes(
     all_rows: Sequence[Rows], tables: list[np.ndarray], nodes: UnitNodes, is_normal: bool
 ) -> list[Atoms]:
-    """One atom for each component and node."""
+    """One atom for each component and node.
+
+    In component k, node z gives the residual (y - x'beta_k - w'centre_k) - (w'axes) z. If the
+    posterior `is_normal`, the last term is one normal variable, and a line of nodes serves.
+    """
     n_units, k = nodes.shares.shape
     n = nodes.axes.shape[1] // len(all_rows)
     z, given = rule(1, _ALONG_A_LINE) if is_normal else (nodes.points, nodes.weights)
-    weights = _grouped((nodes.shares[:, :, None] * given).reshape(n_units, -1))
-    points = _grouped(np.vstack([np.repeat(np.eye(k), len(z), axis=1), np.tile(-z.T, k)]))
+    weights = grouped((nodes.shares[:, :, None] * given).reshape(n_units, -1))
+    points = grouped(np.vstack([np.repeat(np.eye(k), len(z), axis=1), np.tile(-z.T, k)]))
     frames, atoms = np.concatenate([nodes.centres, nodes.axes], axis=2), []
     for h, (rows, table) in enumerate(zip(all_rows, tables, strict=True)):
-        own = np.einsum("ca,cab->cb", rows.x[:, :n], frames[rows.unit, h * n : (h + 1) * n])
-        own[:, :k] = rows.y[:, None] - rows.x @ table.T - own[:, :k]
+        effects = frames[:, h * n : (h + 1) * n].take(rows.unit, axis=0)
+        factors = np.einsum("ca,cab->cb", rows.x[:, :n], effects)
+        factors[:, :k] = (rows.y - rows.offset)[:, None] - rows.x @ table.T - factors[:, :k]
         if is_normal:
             side = np.sign(rows.x[:, 0]) if n == 1 else 1  # so that a unit's cells share z
-            own = np.column_stack([own[:, :k], side * np.linalg.norm(own[:, k:], axis=1)])
-        atoms.append(Atoms(np.ascontiguousarray(own), points, weights, rows.unit, (k, len(z))))
+            sd = side * np.linalg.norm(factors[:, k:], axis=1)
+            factors = np.column_stack([factors[:, :k], sd])
+        atoms.append(Atoms(np.ascontiguousarray(factors), points, weights, rows.unit, (k, len(z))))
     return atoms
 
 
@@ -109,7 +90,7 @@ def over_cells(atoms: Atoms, margins: np.ndarray, scales: np.ndarray, shape: Sha
         atoms.factors, nodes, weights, atoms.owner, margins, scales, shape, reach, grids, out
     )
     points = np.kron(np.eye(k), [np.ones(BINS), np.arange(BINS) + 0.5])
-    return Atoms(grids.reshape(n, -1), _grouped(points), out, np.arange(n), (k, BINS))
+    return Atoms(grids.reshape(n, -1), grouped(points), out, np.arange(n), (k, BINS))
 
 
 def atoms_of(rows: Sequence[Rows], likelihood: Likelihood, theta: np.ndarray) -> list[Atoms]:
@@ -117,13 +98,13 @@ def atoms_of(rows: Sequence[Rows], likelihood: Likelihood, theta: np.ndarray) ->
     layout, data = likelihood.layout, likelihood.data
     tables = layout.parts(theta).tables
     if layout.n_normal:
-        if layout.n_normal == 1 and (own := likelihood.quadrature) and own.per_axis > 1:
-            finer = replace(own, per_axis=max(own.per_axis, _ALONG_A_LINE))
+        if layout.n_normal == 1 and (used := likelihood.quadrature) and used.per_axis > 1:
+            finer = replace(used, per_axis=max(used.per_axis, _ALONG_A_LINE))
             likelihood = Likelihood(data, layout, likelihood.shape, finer)
         nodes = likelihood.unit_nodes(theta)
         return _of_nodes(rows, tables, nodes, len(nodes.points) == 1)
     posterior = data.by_unit(likelihood.tiled_posterior(theta))
-    weights = _grouped(posterior.reshape(-1, layout.k * layout.states))
+    weights = grouped(posterior.reshape(-1, layout.k * layout.states))
     blocks, n = posterior.shape[1], data.n_random + data.n_markov
     pairs = zip(rows, tables, strict=True)
-    return [_of_classes(own, table, weights, blocks, n) for own, table in pairs]
+    return [_of_classes(cells, table, weights, blocks, n) for cells, table in pairs]

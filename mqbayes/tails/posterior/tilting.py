@@ -50,8 +50,8 @@ def _sum_cells(
             u = residuals(atoms, cell, group, 0.0, inverse_scales[cell])
             a, b = a + _step(u - _KNOTS[0]), b + _step(u - _KNOTS[1])
             c, d, e = c + _step(u - _KNOTS[2]), d + _step(u - _KNOTS[3]), e + u
-        for j, own in enumerate((a, b, c, d, e)):
-            put(sums, (group, j), own)
+        for j, summed in enumerate((a, b, c, d, e)):
+            put(sums, (group, j), summed)
 
 
 @inline

@@ -135,7 +135,7 @@ def test_a_failed_start_does_not_end_a_search(data, monkeypatch):
         for number, (origin, theta) in enumerate(starts.own_starts(*arguments)):
             yield origin, theta * (np.nan if number == 1 else 1)
 
-    monkeypatch.setattr("mqbayes.estimation.solve.own_starts", spoiled)
+    monkeypatch.setattr("mqbayes.estimation.searching.solve.own_starts", spoiled)
     with pytest.warns(mq.FitWarning, match="1 of .* starts failed"):
         best = model(data).search(0.5, [2, 3, 4]).best()
     assert best.starts["status"][1] == "failed"

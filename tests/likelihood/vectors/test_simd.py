@@ -9,12 +9,15 @@ from mqbayes.likelihood.vectors import functions, simd
 from tests import oracle
 
 
-@numba.njit
 def lanewise(function, x):
-    out = np.empty_like(x)
-    for i in range(len(x)):
-        simd.put(out, i, function(simd.get(x, i)))
-    return out
+    @numba.njit
+    def run(x):
+        out = np.empty_like(x)
+        for i in range(len(x)):
+            simd.put(out, i, function(simd.get(x, i)))
+        return out
+
+    return run(x)
 
 
 def test_exp_and_log_are_right_to_the_last_bits():

@@ -1,0 +1,75 @@
+"""The errors of a likelihood's maximum, as each cluster's influence: a function for each kind."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from mqbayes.inference.errors.uncertainty import Function
+from mqbayes.inference.estimate import Estimate
+from mqbayes.inference.estimators.robust_scale import scale_positions, scale_scores
+from mqbayes.likelihood.rows import rows_of
+from mqbayes.tails import mad
+from mqbayes.variance import jackknife, sandwich
+from mqbayes.variance.information import observed_information
+from mqbayes.variance.probes import Point
+
+
+def _equations(fit: Estimate, sharp: bool = False) -> Function:
+    """From the vector to each cluster's scores s_g, with the MAD's where it sets the scales.
+
+    Unless `sharp`, the MAD's are rounded enough to be differentiated.
+    """
+    sampling, likelihood = fit.panel.sampling, fit.objective().likelihood
+    rows = rows_of(fit.panel) if fit.record.options.scale == "mad" else []
+
+    def equations(theta: np.ndarray) -> np.ndarray:
+        scores = likelihood.summed_scores(theta, sampling.clusters, sampling.n_clusters)
+        if rows:
+            rounding = mad.ROUNDING if sharp else mad.bandwidth(min(len(r.y) for r in rows))
+            by_cell = scale_scores(rows, likelihood, theta, rounding)
+            for at, cells, values in zip(scale_positions(fit.layout), rows, by_cell, strict=True):
+                scores[:, at] = sampling.sum(values, cells.unit)
+        return scores
+
+    return equations
+
+
+def _scores(fit: Estimate) -> np.ndarray:
+    return sandwich.centred(_equations(fit, sharp=True)(fit.theta), fit.panel.sampling)
+
+
+def inverse_information(fit: Estimate, free: np.ndarray, n_jobs: int | None) -> np.ndarray | None:
+    """J^-1. A pass over normal effects is dear, and a pass over classes cheaper than a probe."""
+    if fit.layout.n_normal:
+        point = Point(fit.record.data, rows_of(fit.panel), fit.theta)
+        return sandwich.bread_of_maximum(observed_information(fit.problem, point, n_jobs), free)
+    return sandwich.bread_of_maximum(fit.objective().information(fit.theta), free)
+
+
+def by_sandwich(fit: Estimate, inverse: np.ndarray) -> np.ndarray:
+    """The paper's: J^-1 s_g, given the `inverse` information."""
+    return sandwich.meat_rows(_scores(fit), fit.panel.sampling) @ inverse
+
+
+def by_robust_sandwich(fit: Estimate, free: np.ndarray) -> np.ndarray | None:
+    """J^-1 s_g where the MAD's equations replace the scales' scores, so that J is not symmetric."""
+    equations = _equations(fit)
+    [jacobian] = jackknife.information(lambda t: equations(t).sum(axis=0)[None], fit.theta)
+    fit.objective().add_prior_curvature(fit.theta, jacobian)
+    if (inverse := sandwich.bread(jacobian, free)) is None:
+        return None
+    return sandwich.meat_rows(_scores(fit), fit.panel.sampling) @ inverse.T
+
+
+def by_jackknife(fit: Estimate, free: np.ndarray) -> np.ndarray | None:
+    """(J - J_g)^-1 s_g, where J_g is the cluster's own part of J."""
+    sampling, scores = fit.panel.sampling, _scores(fit)
+    by_cluster = jackknife.information(_equations(fit), fit.theta)
+    total = by_cluster.sum(axis=0)
+    fit.objective().add_prior_curvature(fit.theta, total)
+    if not sandwich.is_regular(total, free):
+        return None
+    for h, (start, end) in enumerate(pairwise(fit.layout.outcome_at)):
+        jackknife.free_of_scale(by_cluster, scores, slice(start, end), fit.layout.at.scales + h)
+    steps = jackknife.changes(total, sampling.left_out(by_cluster), sampling.left_out(scores), free)
+    return sampling.weighted(steps)

@@ -1,0 +1,78 @@
+"""All that a tail knows of the first stage: for each cell, the posterior of its residual."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from mqbayes.estimation.objective import Objective, Problem
+from mqbayes.tails.posterior.atoms import Atoms, atoms_of, over_cells
+from mqbayes.tails.posterior.error_shape import Tilt, tilted
+from mqbayes.variance.probes import Point
+
+_NARROW = 0.5  # the widest interval that shows the errors' shape, in SDs of the outcome's residuals
+
+
+class FirstStage:
+    """The first stage at one point. Nothing is computed until a tail asks for it.
+
+    The errors' shapes are fitted, unless `gammas` gives them, by outcome.
+    """
+
+    def __init__(
+        self, problem: Problem, point: Point, gammas: Sequence[np.ndarray | None] | None = None
+    ) -> None:
+        self.problem, self.point, self.rows = problem, point, point.rows
+        self.parts, self.shape = problem.layout.parts(point.theta), problem.loss.shape()
+        self._gammas = gammas or [None] * len(self.rows)
+
+    def with_shapes(self, gammas: Sequence[np.ndarray | None]) -> "FirstStage":
+        """The same under other shapes, without a new pass."""
+        other = FirstStage(self.problem, self.point, gammas)
+        other._untilted = self._untilted
+        return other
+
+    def scales(self, h: int) -> np.ndarray:
+        """The working density's scale in each cell."""
+        rows, parts = self.rows[h], self.parts
+        return np.exp(parts.log_scale[h] + rows.z @ parts.spread[h] + rows.log_scale_offset)
+
+    def _shows_shape(self, h: int) -> bool:
+        """Whether the cells are nearly points, and a unit's cells share their nodes."""
+        if (rule := self.problem.quadrature) is None:
+            return False
+        margins = self.rows[h].margins
+        is_fine = margins is None or margins.sum(axis=1).max() < _NARROW
+        return is_fine and (rule.per_axis > 1 or self.problem.layout.n_random == 1)
+
+    @cached_property
+    def _untilted(self) -> list[Atoms]:
+        likelihood = Objective(self.point.data, self.problem).likelihood
+        return atoms_of(self.rows, likelihood, self.point.theta)
+
+    @cached_property
+    def _tilted(self) -> list[tuple[Atoms, Tilt | None]]:
+        return [
+            tilted(atoms, self.scales(h), self.shape, self._gammas[h])
+            if self._shows_shape(h)
+            else (atoms, None)
+            for h, atoms in enumerate(self._untilted)
+        ]
+
+    def tilt(self, h: int) -> Tilt | None:
+        """The shape of outcome h's errors, where the cells show one."""
+        return self._tilted[h][1]
+
+    def residuals(self, h: int) -> Atoms:
+        """The posterior of y - x'beta - w'b, where an interval's y is its typical value."""
+        return self._tilted[h][0]
+
+    def errors(self, h: int) -> Atoms:
+        """The posterior of y - x'beta - w'b, with an interval's latent y averaged over too."""
+        if (margins := self.rows[h].margins) is None:
+            return self.residuals(h)
+        return over_cells(self.residuals(h), margins, self.scales(h), self.shape)
+
+    def is_continuous(self, h: int) -> bool:
+        """Whether that posterior has a density, for which the atoms only stand."""
+        return self.problem.layout.n_normal > 0 or self.rows[h].margins is not None

@@ -1,0 +1,14 @@
+"""The occasion's tail: what moves a given unit's high days?"""
+
+from mqbayes.tails.first_stage import FirstStage
+from mqbayes.tails.posterior.atoms import Atoms
+from mqbayes.tails.tail import Tail
+
+
+class Occasion(Tail):
+    """Its atoms are y - w'b. They are held less x'beta, so its parameters are shifts of beta."""
+
+    name = "occasion"
+
+    def atoms(self, first: FirstStage, h: int) -> Atoms:
+        return first.errors(h)

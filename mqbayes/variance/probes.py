@@ -1,0 +1,149 @@
+"""Derivatives in the likelihood's parameters, without a pass for each parameter.
+
+A unit's scores S_i depend on the fixed coefficients only through its own cells' locations
+m_it = x_it'beta, and on the spread only through their log scales. So
+
+    dS_i / dbeta = sum_t (dS_i / dm_it) x_it.
+
+Units are independent, so one pass with every unit's t-th location nudged gives dS_i / dm_it for
+them all. Such a nudge is a **probe**, and the x_it are its **loadings**. With three waves, three
+probes serve any number of coefficients. Every other parameter is a probe of its own.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mqbayes.estimation.objective import STEP
+from mqbayes.likelihood.rows import Rows
+from mqbayes.likelihood.vectors import simd
+from mqbayes.likelihood.vectors.tiles import TiledPanel
+from mqbayes.panel.sampling import sum_by_unit
+from mqbayes.parameters.layout import Layout
+
+_NO_CHANGE = 1e-13  # mean square, within units, of a standardised column that is constant there
+
+
+class Point(NamedTuple):
+    """The data and the parameters at which scores are taken."""
+
+    data: TiledPanel
+    rows: list[Rows]
+    theta: np.ndarray
+
+
+@dataclass(frozen=True)
+class OfParameter:
+    """A probe of one parameter."""
+
+    positions: np.ndarray
+
+    def nudged(self, point: Point) -> Point:
+        theta = point.theta.copy()
+        theta[self.positions] += STEP
+        return point._replace(theta=theta)
+
+    def loadings(self, point: Point) -> np.ndarray:
+        return np.ones((len(point.data.slots), 1))
+
+
+@dataclass(frozen=True)
+class OfCells:
+    """A probe of outcome h's locations or log scales, for the parameters at `positions`.
+
+    It nudges each unit's cell of one `rank`. Long units have more cells than the design has
+    columns that change within them. There it nudges by the change along one `axis` of the design
+    or, given neither, all cells alike.
+    """
+
+    positions: np.ndarray
+    h: int
+    of_scale: bool
+    rank: int | None = None
+    axis: np.ndarray | None = None
+
+    def design(self, point: Point) -> np.ndarray:
+        rows = point.rows[self.h]
+        if self.of_scale:
+            return np.column_stack([np.ones(len(rows.z)), rows.z])
+        return rows.x[:, -len(self.positions) :]
+
+    def _pattern(self, point: Point) -> np.ndarray:
+        unit = point.rows[self.h].unit
+        if self.rank is not None:
+            return 1.0 * (_ranks(unit) == self.rank)
+        if self.axis is None:
+            return np.ones(len(unit))
+        change = _within(self.design(point), unit) @ self.axis
+        return change / np.sqrt(np.mean(change**2))
+
+    def loadings(self, point: Point) -> np.ndarray:
+        """Each unit's least-squares coefficients of the design's columns on the pattern."""
+        unit, pattern, n = point.rows[self.h].unit, self._pattern(point), len(point.data.slots)
+        if self.axis is not None:
+            size = np.sqrt(np.mean((_within(self.design(point), unit) @ self.axis) ** 2))
+            return np.tile(size * self.axis, (n, 1))
+        counts = np.maximum(np.bincount(unit, pattern, n), 1)
+        return sum_by_unit(pattern, self.design(point), unit, n) / counts[:, None]
+
+    def nudged(self, point: Point) -> Point:
+        data, rows, cells = point.data, list(point.rows), point.rows[self.h]
+        step, (row, lane) = STEP * self._pattern(point), data.places(cells.unit, cells.wave)
+        if self.of_scale:
+            offsets = simd.zeros(int(data.tiles.first_row[-1]), len(rows))
+            offsets[row, self.h, lane] = step
+            tiles = data.tiles._replace(log_scale_offsets=offsets)
+            rows[self.h] = cells._replace(log_scale_offset=step)
+        else:  # to the pass, a higher location is a lower outcome
+            values = simd.zeros(len(data.tiles.values))
+            values[:] = data.tiles.values
+            values[data.row_starts()[row] + self.h, lane] -= step
+            tiles = data.tiles._replace(values=values)
+            rows[self.h] = cells._replace(offset=step)
+        return Point(replace(data, tiles=tiles), rows, point.theta)
+
+
+Probe = OfParameter | OfCells
+
+
+def _ranks(unit: np.ndarray) -> np.ndarray:
+    return np.arange(len(unit)) - np.searchsorted(unit, unit)
+
+
+def _within(design: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    """The design less each unit's means."""
+    counts = np.bincount(unit)
+    return design - sum_by_unit(1 / counts[unit], design, unit, len(counts))[unit]
+
+
+def _of_design(whole: OfCells, point: Point) -> list[OfCells]:
+    """The fewer of the two sets of probes that span one design."""
+    unit = point.rows[whole.h].unit
+    changes = _within(whole.design(point), unit)
+    squares, axes = np.linalg.eigh(changes.T @ changes / len(changes))
+    axes, depth = axes.T[squares > _NO_CHANGE], np.bincount(unit).max()
+    if depth <= len(axes):
+        return [replace(whole, rank=rank) for rank in range(depth)]
+    return [whole, *(replace(whole, axis=axis) for axis in axes)]
+
+
+def _of_cells(layout: Layout, point: Point) -> Iterator[OfCells]:
+    at = layout.positions()
+    for h in range(layout.n_outcomes):
+        if len(at.fixed[h]):
+            yield from _of_design(OfCells(at.fixed[h], h, of_scale=False), point)
+        if len(at.spread[h]):
+            positions = np.append(at.log_scale[h], at.spread[h])
+            yield from _of_design(OfCells(positions, h, of_scale=True), point)
+
+
+def probes_of(layout: Layout, point: Point) -> list[Probe]:
+    """Probes that together reach every parameter."""
+    of_cells = list(_of_cells(layout, point))
+    reached = {position for probe in of_cells for position in probe.positions}
+    return [
+        *of_cells,
+        *(OfParameter(np.array([j])) for j in range(layout.size) if j not in reached),
+    ]
