@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 from mqbayes import datasets
 from mqbayes.errors import FitWarning, InputError
 from mqbayes.fit import Fit
+from mqbayes.loading import load
 from mqbayes.methods.averages import plot_averages
 from mqbayes.model import Model
-from mqbayes.panel.kinds import Censored, Count, Score
+from mqbayes.panel.outcomes.kinds import Censored, Count, Score
 from mqbayes.parameters.priors import Priors
 from mqbayes.pooling import pool
 from mqbayes.reading.table import read_table
-from mqbayes.search import Search, load
+from mqbayes.search import Search
 
 if TYPE_CHECKING:
     from mqbayes.bayes.alid import ALID

@@ -128,6 +128,7 @@ def _run_pooled(spec: Spec, models: dict[Any, Model], options: dict[str, Any], o
         searches.append(_search(spec, model, options))
         searches[-1].save(out / f"imputation_{number}_search.nc")
     pooled = PooledSearch(searches)
+    pooled.save(out / "search.nc")
     exports.write_csv(pooled.coefficients, out / "coefficients.csv")
     _publish(pooled.summary(), out)
     pooled.report(out / "report.html", title=spec.keys.get("title", "M-quantile regression"))

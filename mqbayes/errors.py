@@ -4,7 +4,9 @@ import difflib
 import math
 import numbers
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from inspect import currentframe
 from pathlib import Path
 from typing import Any
@@ -18,8 +20,24 @@ class FitWarning(UserWarning):
     """A result was computed but should not be read at face value."""
 
 
+_listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
+
+
+@contextmanager
+def noted() -> Iterator[list[str]]:
+    """Yield a list of the warnings that are issued meanwhile, whatever the filters hide."""
+    messages: list[str] = []
+    token = _listeners.set((*_listeners.get(), messages))
+    try:
+        yield messages
+    finally:
+        _listeners.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue a `FitWarning` that points at the first caller outside the package."""
+    for messages in _listeners.get():
+        messages.append(message)
     package = str(Path(__file__).parent)
     frame, level = currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):

@@ -101,12 +101,7 @@ class Fit(Predictions, Averages, Posterior):
         return columns.of(self._result)
 
     def __getattr__(self, name: str) -> Any:
-        if not name.startswith("__maketables_"):
-            return object.__getattribute__(self, name)
-        first, *others = self.table_columns()
-        if others and name == "__maketables_depvar__":
-            raise InputError("A column holds one outcome: give ETable fit.table_columns().")
-        return getattr(first, name)
+        return columns.attribute(self, name)
 
     @property
     def warnings(self) -> list[str]:

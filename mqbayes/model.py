@@ -18,7 +18,7 @@ from mqbayes.likelihood.vectors.tiling import tile
 from mqbayes.panel import remarks
 from mqbayes.panel.build import build_panel
 from mqbayes.panel.columns.frames import Frame
-from mqbayes.panel.kinds import Kind
+from mqbayes.panel.outcomes.kinds import Kind
 from mqbayes.panel.specification import EDITION, Specification
 from mqbayes.parameters.priors import Priors, checked_priors
 from mqbayes.report.facts import panel_facts
@@ -115,8 +115,10 @@ class Model:
             strata=strata,
         )
         self._build(spec, data)
+        said = self._panel.data.attrs.get("warnings", ())  # by `read_table`
         for message in remarks.of_specification(self._panel):
-            warn(message)
+            if message not in said:
+                warn(message)
 
     def _build(self, spec: Specification, data: Frame) -> None:
         with one_blas_thread():

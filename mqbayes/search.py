@@ -123,10 +123,7 @@ class Search:
         It warns where levels cross; `rearrange` sorts each row's predictions across q instead.
         """
         levels = self._at_each(lambda fit: fit.predict(new_data, history=history, scale=scale))
-        if rearrange:
-            levels = prediction.rearranged(levels)
-        prediction.warn_of_crossing(levels)
-        return pd.concat(levels, axis=1, names=["q"])
+        return prediction.across_levels(levels, rearrange)
 
     def _at_each(self, table: Callable[[Fit], pd.DataFrame]) -> dict[float, pd.DataFrame]:
         return {q: table(self.best(q)) for q in self._selection.levels}
@@ -212,9 +209,3 @@ class Search:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF file for `mq.load`. It holds every data column that the model uses."""
         records.save(path, self._selection.fits, self._selection.rule)
-
-
-def load(path: str | os.PathLike[str]) -> Fit | Search:
-    """Open a file written by `Fit.save` or `Search.save`."""
-    results, rule = records.load(path)
-    return Search(results, **rule) if rule else Fit(next(filter(None, results.values())))

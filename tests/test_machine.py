@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import joblib
+import numpy as np
 import pytest
 
 import mqbayes as mq
@@ -68,19 +69,21 @@ def test_a_configured_number_of_jobs_is_obeyed(data, monkeypatch):
         model(data).fit().sample()
 
 
-def _signatures(data):
-    Likelihood(data, data.layout(2), Loss(0.5).shape()).by_unit(data.tiles.weights.ravel()[:30] * 0)
-    return set(map(str, run_pass.signatures))
+def _pass(data):
+    """The process, and the types for which it has compiled the pass."""
+    Likelihood(data, layout := data.layout(2), Loss(0.5).shape()).by_unit(np.zeros(layout.size))
+    return os.getpid(), set(map(str, run_pass.signatures))
 
 
 @pytest.mark.parametrize("backend", ["threading", "loky", "sequential"])
 @pytest.mark.slow
 def test_no_back_end_compiles_again(backend):
     data = model(mq.datasets.simulate(20_000))._data  # large enough for joblib to map its arrays
-    here = _signatures(data)
+    here, before = _pass(data)
     with joblib.parallel_config(backend, n_jobs=2), workers(data, None, False) as pool:
-        assert all(there <= here | _signatures(data) for there in list(pool.map([_signatures] * 2)))
-        assert "readonly" not in str(list(pool.map([_signatures] * 2)))
+        found = list(pool.map([_pass] * 4))
+    assert all(signatures <= before for _, signatures in found)
+    assert all((there != here) == (backend == "loky") for there, _ in found)
 
 
 def test_a_back_end_that_cannot_work_is_named(data):

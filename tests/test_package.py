@@ -30,6 +30,7 @@ LAYERS = [
     "fit",
     "search",
     "pooling",
+    "loading",
     "model",
     "spec",
     "analysis",

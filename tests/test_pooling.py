@@ -54,6 +54,49 @@ def test_identical_imputations_change_nothing(data):
     assert_allclose(pooled.test("z").pvalue, fit.test("z").pvalue)
 
 
+def test_identical_imputations_change_little_with_few_clusters_and_several_restrictions():
+    """Barnard and Rubin's degrees of freedom are a little below the complete data's."""
+    rng, names = np.random.default_rng(0), list("abcdef")
+    data = pd.DataFrame(rng.normal(size=(240, 7)), columns=[*names, "y"]).rename_axis("id")
+    own = mq.Model(f"y ~ {' + '.join(names)}", data.assign(g=data.index // 20), "id", cluster="g")
+    fit = own.fit(errors="jackknife")
+    for value in (0, 0.2):
+        single, pooled = (
+            f.test([f"{n} = {value}" for n in names]) for f in (fit, mq.pool([fit] * 5))
+        )
+        assert (single.denominator_df, round(pooled.denominator_df, 9)) == (6, round(6 * 7 / 9, 9))
+        assert_allclose(pooled.pvalue, stats.f(6, 6 * 7 / 9).sf(stats.f(6, 6).isf(single.pvalue)))
+        assert abs(pooled.pvalue - single.pvalue) < 0.03
+
+
+def test_a_pooled_fit_does_what_a_fit_does(tmp_path):
+    tables = [table.assign(y1=table["y1"].round().clip(0)) for table in imputations(3)]
+    fits = [model(t, "y1 ~ x + z", outcomes={"y1": mq.Score(0)}).fit(0.8) for t in tables]
+    pooled, rows = mq.pool(fits), pd.DataFrame({"x": [0.0, 1.0], "z": [0.0, -9.0]})
+    columns, table = ["estimate", "se", "lower", "upper"], mq.pool(fits).estimates(0.9)
+    assert_allclose(pooled.conf_int(0.9), table[["lower", "upper"]])
+    assert_allclose(np.diag(pooled.cov()), pooled.se**2)
+    assert_allclose(pooled.predict(rows, interval=0.9)["y1"].iloc[0], table[columns].iloc[0], 1e-6)
+    assert_allclose(pooled.predict(rows, scale="observed")["y1"], [pooled.coef.iloc[0], 0])
+    assert_allclose(pooled.predict(), sum(fit.predict() for fit in fits) / 3)
+    assert_allclose(pooled.average_effect("x", level=0.9)[columns], table[columns][1:2], 1e-5)
+    averaged = pooled.average_prediction(at={"x": 0, "z": 0}, level=0.9)
+    assert_allclose(averaged[columns], table[columns][:1], 1e-6)
+    assert mq.plot_averages(averaged).axes and pooled.plot().axes
+    assert_allclose(pooled.estimates("scale")["estimate"], np.mean([fit.scale for fit in fits]))
+    assert_allclose(pooled.__maketables_coef_table__["se"], pooled.se)
+    with pytest.raises(mq.InputError, match="cannot be pooled"):
+        pooled.estimates("masses")
+    pooled.save(tmp_path / "pooled.nc")
+    assert str(mq.load(tmp_path / "pooled.nc").summary()) == str(pooled.summary())
+
+
+def test_a_subgroup_may_differ_between_imputations(data):
+    fits = [model(data[data["id"] > first]).fit() for first in (10, 14)]
+    assert_allclose(mq.pool(fits).coef, (fits[0].coef + fits[1].coef) / 2)
+    assert f"{fits[1].n_units} to {fits[0].n_units} units" in str(mq.pool(fits).summary())
+
+
 def test_searches_level_by_level_and_from_a_stacked_file(tmp_path, capsys):
     tables = imputations(3)
     searches = [
@@ -63,6 +106,11 @@ def test_searches_level_by_level_and_from_a_stacked_file(tmp_path, capsys):
     pooled = mq.pool(searches)
     assert_allclose(pooled.best(0.9).se, mq.pool(own.best(0.9) for own in searches).se)
     assert pooled.test("x").pvalue < 0.01
+    assert_allclose(pooled.predict()[0.9], pooled.best(0.9).predict())
+    assert_allclose(pooled.average_effect("x")["se"], pooled.coefficients["se"][1::2], rtol=1e-5)
+    assert len(pooled.average_prediction()) == len(pooled.table_columns()) == 2
+    pooled.save(tmp_path / "pooled.nc")
+    assert_allclose(mq.load(tmp_path / "pooled.nc").best(0.9).se, pooled.best(0.9).se)
 
     stacked = pd.concat([tables[0].assign(x=np.nan), *tables], keys=range(4), names=[".imp"])
     stacked.reset_index(level=0).to_csv(tmp_path / "mice.csv", index=False)
@@ -86,7 +134,7 @@ def test_fits_that_do_not_match(data):
     for other, cause in [
         (model(data).fit(0.6), r"differ in q \(0.5 and 0.6\)"),
         (model(data, "y1 + y2 ~ x").fit(), "differ in formula"),
-        (model(data[8:]).fit(), "differ in units"),
+        (model(data.assign(id=-1 - data["id"])).fit(), "differ in units"),
         (model(data).fit(errors="jackknife"), "differ in errors"),
         (model(data).search(k=1), "two or more fits"),
     ]:
@@ -95,4 +143,5 @@ def test_fits_that_do_not_match(data):
     with pytest.raises(mq.InputError, match="two or more fits"):
         mq.pool([fit])
     with pytest.warns(mq.FitWarning, match="learned anew"):
-        mq.pool(model(own, "y1 ~ center(x)").fit() for own in imputations(2))
+        pooled = mq.pool(model(own, "y1 ~ center(x)").fit() for own in imputations(2))
+    assert "learned anew" in pooled.warnings[0] and "learned anew" in str(pooled.summary())

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from mqbayes.bayes import alid
 from mqbayes.bayes.alid import Tensor
 from mqbayes.likelihood.cells.losses import Loss
-from mqbayes.panel.kinds import Coarsening
+from mqbayes.panel.outcomes.coarsening import Coarsening
 
 _FAR = 1e6  # scales: as good as infinity, and it keeps the gradients finite
 
@@ -20,7 +20,7 @@ class Cells:
 
     loss: Loss
     mask: np.ndarray  # (units, cells)
-    coarsening: Coarsening | None  # with a value for each cell; None if all are continuous
+    coarsening: Coarsening | None  # of arrays like the mask; None if all are continuous
 
     def _density(self, value: Tensor, mu: Tensor, sigma: Tensor) -> Tensor:
         q = np.float64(self.loss.q)
@@ -44,11 +44,17 @@ class Cells:
         outside = pt.switch(straddles, pt.exp(a) + pt.exp(b), 0.0)
         return pt.switch(straddles, pt.log1p(-outside), pt.maximum(a, b) + pt.log1mexp(gap))
 
+    def _like(self, value: Tensor) -> Coarsening:
+        """With the axes that `value` has between its units and its cells."""
+        assert self.coarsening is not None
+        shape = len(self.mask), *[1] * (value.ndim - 2), -1
+        return Coarsening(*(field.reshape(shape) for field in self.coarsening))
+
     def logp(self, value: Tensor, mu: Tensor, sigma: Tensor) -> Tensor:
         """Each cell's, and zero for padding. `mu` is (units, ..., cells)."""
         log_density = self._density(value, mu, sigma)
         if self.coarsening is not None:
-            lower, upper = self.coarsening.bounds(value, pt)
+            lower, upper = self._like(value).bounds(value, pt)
             is_exact = pt.eq(lower, upper)
             ends = []
             for end, far in ((lower, -_FAR), (upper, _FAR)):
@@ -59,7 +65,7 @@ class Cells:
 
     def typical(self, value: Tensor) -> Tensor:
         """The latent values at which the sites of normal effects were fitted."""
-        return value if self.coarsening is None else self.coarsening.typical(value, pt)
+        return value if self.coarsening is None else self._like(value).typical(value, pt)
 
     def draw(self, mu: np.ndarray, sigma: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Values as they would be recorded."""

@@ -18,7 +18,7 @@ from mqbayes.likelihood.latent.quadrature import Quadrature, rule
 from mqbayes.likelihood.vectors.tiles import TiledPanel
 from mqbayes.likelihood.vectors.tiling import sites_by_cell
 from mqbayes.limits import check_memory
-from mqbayes.panel.kinds import Coarsening
+from mqbayes.panel.outcomes.coarsening import Coarsening
 from mqbayes.parameters.view import View
 
 
@@ -58,8 +58,11 @@ def _cells(padded: Padded, loss: Loss) -> Cells:
     mask = padded.every([np.ones(len(outcome.y), dtype=bool) for outcome in outcomes])
     if not any(outcome.kind for outcome in outcomes):
         return Cells(loss, mask, None)
-    floor, ceiling, is_whole, is_log = np.array([o.coarsening for o in outcomes] * padded.depth).T
-    return Cells(loss, mask, Coarsening(floor, ceiling, is_whole > 0, is_log > 0))
+    by_cell = [[np.broadcast_to(field, o.y.shape) for field in o.coarsening] for o in outcomes]
+    fields = [padded.every(list(field)) for field in zip(*by_cell, strict=True)]
+    coarsening = Coarsening(*(field.astype(float) for field in fields))
+    floor, ceiling = np.where(mask, fields[0], -np.inf), np.where(mask, fields[1], np.inf)
+    return Cells(loss, mask, coarsening._replace(floor=floor, ceiling=ceiling))
 
 
 def _check_size(padded: Padded, quadrature: Quadrature | None) -> None:

@@ -38,9 +38,9 @@ class Padded:
         view, layout, locations, at = self.view, self.view.layout, [], 0
         varying = layout.n_random + layout.n_markov
         for h, outcome in enumerate(self.outcomes):
-            basis, order = outcome.basis, np.argsort(outcome.design.display)
-            back = np.linalg.inv(basis.scale * basis.transform)
-            moved = pt.dot(back, change[at : (at := at + len(order))][order])
+            basis = outcome.basis
+            back = np.linalg.inv(basis.scale * outcome.design.reporting @ basis.transform)
+            moved = pt.dot(back, change[at : (at := at + len(back))])
             x, table = self._design(h), view.at(view.positions.tables[h]) + moved
             shared = self.one(h, outcome.x @ basis.origin)
             shared = shared + pt.dot(x[:, varying:], table[0, varying:])

@@ -11,7 +11,7 @@ import numpy as np
 from mqbayes.errors import InputError, choice, positive, probability, unknown, whole
 from mqbayes.estimation.climbing.integration import check_effects
 from mqbayes.estimation.objective import Problem
-from mqbayes.estimation.penalty import penalty_of
+from mqbayes.estimation.penalty import held_finite, penalty_of
 from mqbayes.likelihood.cells.losses import Loss
 from mqbayes.likelihood.vectors.tiles import TiledPanel
 from mqbayes.limits import MAX_PARAMETERS, MAX_REPEATS, check_parameters
@@ -82,7 +82,7 @@ class Options:
         loss = Loss(cell.q, self.c, self.loss)
         check_effects(data, loss)
         priors = None if self.priors == Priors.flat() else self.priors
-        return Problem(loss, layout, penalty_of(priors, panel, layout))
+        return Problem(loss, layout, held_finite(penalty_of(priors, panel, layout), panel, layout))
 
 
 def _by_outcome(panel: Panel, k: Mapping[str, Any]) -> list[Any]:

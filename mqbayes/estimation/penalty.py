@@ -8,12 +8,14 @@ import numpy as np
 from mqbayes.likelihood.metric import add_logit, logit_scratch
 from mqbayes.likelihood.vectors.compiled import kernel, subroutine
 from mqbayes.likelihood.vectors.references import Reference
+from mqbayes.panel import separation
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.layout import Layout
 from mqbayes.parameters.priors import Dirichlet, HalfNormal, Normal, Priors
 from mqbayes.parameters.quantities import placed_priors
 
 _RIDGE, _RELATIVE_RIDGE = 1e-9, 1e-12
+_GROUP_SD = 30.0  # in SDs of the residuals
 
 
 class Penalty(NamedTuple):
@@ -56,6 +58,30 @@ def penalty_of(priors: Priors | None, panel: Panel, layout: Layout) -> Penalty:
                 counts += [prior.concentration - 1] * (prior.size // (n - 1))
     blocks = np.array(simplexes, dtype=int).reshape(-1, 2)
     return Penalty(centre, precision, scale_precision, blocks, np.array(counts, dtype=float))
+
+
+def held_finite(penalty: Penalty, panel: Panel, layout: Layout) -> Penalty:
+    """With a slight pull on the location and the scale of any group that lies wholly at a bound.
+
+    The maximum is then finite, so the other terms keep their errors. The pull is so weak that
+    the group's cells still have a probability of nearly one.
+    """
+    at, precision = layout.positions(), np.zeros((layout.size, layout.size))
+    for h, outcome in enumerate(panel.outcomes):
+        share = max(separation.separated(outcome).mean(), 1e-300)
+        for axis in separation.separating_axes(outcome, False):
+            for positions in at.tables[h]:  # an axis moves the group by 1 / sqrt(share)
+                weight = 1 / (share * _GROUP_SD**2 * len(at.tables[h]))
+                precision[np.ix_(positions, positions)] += weight * np.outer(axis, axis)
+        for axis in separation.separating_axes(outcome, True):
+            precision[np.ix_(at.spread[h], at.spread[h])] += np.outer(axis[1:], axis[1:]) / share
+    if not precision.any():
+        return penalty
+    if not penalty.applies:
+        return penalty._replace(centre=np.zeros(layout.size), precision=precision)
+    total = penalty.precision + precision
+    centre = np.linalg.lstsq(total, penalty.precision @ penalty.centre)[0]
+    return penalty._replace(centre=centre, precision=total)
 
 
 @subroutine

@@ -9,7 +9,7 @@ from scipy import special
 
 from mqbayes.errors import probability, warn
 from mqbayes.estimation.searching.workers import one_blas_thread
-from mqbayes.inference.checks import determined, ties, trouble
+from mqbayes.inference.checks import determined, ties, trouble, variances
 from mqbayes.inference.errors.bootstrap import Plan
 from mqbayes.inference.errors.uncertainty import Function, Replicates, Sandwich, jacobian
 from mqbayes.inference.estimate import Estimate
@@ -123,6 +123,8 @@ class Result:
             return estimate.quantities(theta, name).ravel()
 
         deviations = self.deviations(block)
+        if estimate.layout.n_normal and name in ("random_sd", "random_corr", "normal_cov"):
+            deviations[:, variances.without_errors(estimate.panel, name)] = np.nan
         if not self.estimator.degenerate and (stuck := self.estimator.first.directions[1]).size:
             if name == "membership_coef":
                 slopes = jacobian(block, estimate.theta)[: len(stuck)]
@@ -137,6 +139,7 @@ class Result:
     def warnings(self) -> list[str]:
         found = ties.of_bounds(self.estimate.panel, self.estimate.q)
         found += determined.troubles(self.estimate, self._determined)
+        found += variances.troubles(self.estimate.panel)
         messages = self.computed_warnings() + [item.message for item in found]
         return [*self.estimator.first.remarks, *messages]
 

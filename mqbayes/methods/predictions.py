@@ -48,7 +48,8 @@ class Predictions:
         """
         table = self._result.estimate.panel.data if new_data is None else new_data
         predictor = prediction.Predictor(self._result.estimate, table, history, component)
-        return prediction.predict(self._result, predictor, interval, scale)
+        latent = prediction.latent_table(self._result, predictor, interval)
+        return prediction.by_row(self._result.estimate.panel, predictor.data, latent, scale)
 
     def classify(self, new_data: "Frame", what: str = "components") -> pd.DataFrame:
         """Posterior probabilities of units, given only their rows in `new_data`.

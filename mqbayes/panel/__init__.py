@@ -6,11 +6,13 @@ arrays         the frozen panel
 design         one outcome's design matrix
 mundlak        its Mundlak terms
 basis, robust  standardised coordinates
-kinds          scores, counts and censored outcomes
+recoding       random columns that are not among the formula's
+separation     groups that lie wholly at a bound
 sampling       clusters and strata
 new_rows       applying all this to other rows
 remarks        what is doubtful before any fit
 memo           doing each check once
+outcomes/      scores, counts and censored outcomes
 columns/       the user's columns
 formulas/      the formula language
 """

@@ -11,7 +11,8 @@ from mqbayes.panel.basis import Basis
 from mqbayes.panel.design import Design
 from mqbayes.panel.formulas.encoding import Encoder
 from mqbayes.panel.formulas.expressions import Expression
-from mqbayes.panel.kinds import Coarsening, Kind
+from mqbayes.panel.outcomes.coarsening import Coarsening
+from mqbayes.panel.outcomes.kinds import Kind
 from mqbayes.panel.sampling import Sampling
 from mqbayes.panel.specification import Specification
 
@@ -48,6 +49,9 @@ class Outcome:
     spread: Spread | None = None
     kind: Kind | None = None
     observed: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the values as recorded
+    coarsening: Coarsening = Coarsening()
+    gross_limit: float | None = None  # in robust SDs; see `robust.py`
+    absurd_limit: float | None = None
     gross: np.ndarray | None = None  # a mask of the cells that the likelihood leaves out
     absurd: tuple[int, ...] = ()  # rows of the data whose cells are not used at all
 
@@ -59,10 +63,6 @@ class Outcome:
     def n_spread(self) -> int:
         """Slopes of the log scale."""
         return 0 if self.spread is None else self.spread.x.shape[1] - 1
-
-    @property
-    def coarsening(self) -> Coarsening:
-        return self.kind.coarsening if self.kind else Coarsening()
 
     @property
     def counted(self) -> np.ndarray:

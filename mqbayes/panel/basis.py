@@ -35,7 +35,7 @@ class Basis:
         return linalg.solve_triangular(self.transform, shifted).T
 
 
-def _triangle(*columns: np.ndarray) -> np.ndarray:
+def triangle(*columns: np.ndarray) -> np.ndarray:
     """R of the QR decomposition over sqrt(rows), built in chunks to save memory."""
     n = len(columns[0])
     width = np.column_stack([c[:1] for c in columns]).shape[1]
@@ -73,7 +73,7 @@ def _inverse(r: np.ndarray) -> np.ndarray:
 
 def orthogonaliser(x: np.ndarray, names: list[str], where: str) -> np.ndarray:
     """The triangular matrix that makes the columns orthogonal, with unit mean square."""
-    r = _triangle(x)
+    r = triangle(x)
     _check_rank(r, x, names, where)
     return _inverse(r)
 
@@ -87,7 +87,7 @@ def learn_basis(
         raise InputError(f"The outcome {outcome!r} is constant: every value is {y[0]:g}.")
     if len(y) <= p:
         raise InputError(f"{outcome!r} has {len(y)} usable row(s), too few for {p} terms.")
-    r = _triangle(x, y, np.ones(len(y)))
+    r = triangle(x, y, np.ones(len(y)))
     _check_rank(r, x, names, repr(outcome))
     if _is_redundant(r, p, y):
         raise InputError(f"The outcome {outcome!r} is an exact function of its terms.")
@@ -97,7 +97,7 @@ def learn_basis(
         # A state must not move the random coefficients, so its columns stay among themselves.
         markov = slice(n_random, n_random + n_markov)
         transform[:n_random, markov] = 0
-        transform[markov, markov] = _inverse(_triangle(x[:, markov]))
+        transform[markov, markov] = _inverse(triangle(x[:, markov]))
     mean_only = linalg.solve_triangular(r[:p, :p], y.mean() * r[:p, p + 1])
     null = linalg.solve_triangular(transform, (mean_only - origin) / scale)
     return Basis(transform, origin, scale, null, float(y.std()))

@@ -11,14 +11,16 @@ from mqbayes.panel.arrays import Membership, Outcome, Panel, Spread
 from mqbayes.panel.basis import learn_basis, orthogonaliser
 from mqbayes.panel.columns import frames, units
 from mqbayes.panel.columns.waves import check_shared, find_waves
-from mqbayes.panel.design import Design, learn_design
+from mqbayes.panel.design import Cells, Design, learn_design
 from mqbayes.panel.formulas.baselines import relabelled
 from mqbayes.panel.formulas.encoding import Encoder, columns_of, evaluate
 from mqbayes.panel.formulas.expressions import Expression
+from mqbayes.panel.formulas.terms import Term
 from mqbayes.panel.formulas.transforms import Coded
-from mqbayes.panel.kinds import Kind, check_informative, check_values
+from mqbayes.panel.outcomes import recorded
+from mqbayes.panel.outcomes.coarsening import Coarsening
 from mqbayes.panel.sampling import learn_sampling
-from mqbayes.panel.specification import Specification
+from mqbayes.panel.specification import EVERY_TERM, Specification
 
 
 def is_complete(data: pd.DataFrame, columns: list[str]) -> np.ndarray:
@@ -27,23 +29,23 @@ def is_complete(data: pd.DataFrame, columns: list[str]) -> np.ndarray:
 
 
 def response(
-    outcome: Expression, kind: Kind | None, rows: pd.DataFrame, states: dict[str, Any]
-) -> tuple[np.ndarray, np.ndarray]:
-    """An outcome's values on rows that have it: as recorded, and on the latent scale."""
-    value = evaluate(outcome, rows, states)
+    spec: Specification, outcome: Expression, rows: pd.DataFrame, states: dict[str, Any]
+) -> dict[str, Any]:
+    """From rows that have an outcome, the fields `observed`, `y` and `coarsening` of `Outcome`."""
+    name, kind, value = outcome.text, spec.kinds.get(outcome.text), evaluate(outcome, rows, states)
     if isinstance(value, Coded):
-        raise InputError(
-            f"The outcome {outcome.text!r} is text or a factor "
-            f"({listing(pd.unique(value.values), 3)}). Outcomes must be numeric."
-        )
+        value = recorded.of_levels(name, kind, pd.Series(value.values), states)
     if isinstance(value, dict) or np.ndim(value) != 1:
-        raise InputError(f"The outcome {outcome.text!r} must be a single column.")
+        raise InputError(f"The outcome {name!r} must be a single column.")
     y = np.asarray(value, dtype=float)
-    frames.check_finite(y[:, None], [outcome.text], rows.index)
+    frames.check_finite(y[:, None], [name], rows.index)
     if kind is None:
-        return y, y
-    check_values(outcome.text, kind, y, rows.index)
-    return y, kind.coarsening.typical(y)
+        return {"observed": y, "y": y, "coarsening": Coarsening()}
+    coarsening = recorded.checked_coarsening(name, kind, rows)
+    if spec.edition > 2:
+        y = recorded.snapped(y, coarsening, states)
+    recorded.check_values(name, kind, coarsening, y, rows.index)
+    return {"observed": y, "y": coarsening.typical(y), "coarsening": coarsening}
 
 
 def checked_columns(spec: Specification, table: Any, names: list[str]) -> pd.DataFrame:
@@ -123,9 +125,8 @@ def _with_baselines(outcomes: list[Outcome]) -> list[Outcome]:
     """Rename the terms of a factor whose baseline an outcome lacks."""
 
     def renamed(design: Design, others: list[Design]) -> Design:
-        return replace(
-            design, names=relabelled(design.encoder, design.names, [d.encoder for d in others])
-        )
+        encoders = [other.encoder for other in others]
+        return design.renamed(lambda names: relabelled(design.encoder, names, encoders))
 
     designs, spreads = [o.design for o in outcomes], [o.spread.design for o in outcomes if o.spread]
     return [
@@ -136,6 +137,23 @@ def _with_baselines(outcomes: list[Outcome]) -> list[Outcome]:
         )
         for o in outcomes
     ]
+
+
+def _spread(
+    spec: Specification,
+    outcome: Expression,
+    terms: tuple[Term, ...],
+    states: dict[str, Any],
+    cells: Cells,
+) -> Spread | None:
+    if spec.spread is None:
+        return None
+    # Taken from the formula, the terms may span the intercept, or a random slope, twice over.
+    has_intercept = not terms[0].factors
+    added = spec.added_terms[outcome.text] if has_intercept else terms
+    spare = [term for term in added if term.factors] if spec.spread == EVERY_TERM else []
+    design, z = learn_design(spec, spec.spread_of(terms), states, cells, spare, varying=False)
+    return Spread(design, z, orthogonaliser(z, design.names, f"the spread of {outcome.text!r}"))
 
 
 def _outcomes(
@@ -162,31 +180,38 @@ def _outcomes(
     outcomes: list[Outcome] = []
     for mask, present, (expression, terms) in zip(masks, observed, spec.equations, strict=True):
         rows = order[mask[order]]
-        own_states: dict[str, Any] = {}
-        kind, values = spec.kinds.get(expression.text), data[columns_of([expression])].iloc[rows]
-        recorded, y = response(expression, kind, values, own_states)
+        learned: dict[str, Any] = {}
+        kind = spec.kinds.get(expression.text)
+        table = data[list(dict.fromkeys(expression.columns + (kind.columns if kind else [])))]
+        values = response(spec, expression, table.iloc[rows], learned)
         if kind is not None:
-            check_informative(expression.text, recorded)
+            recorded.check_informative(expression.text, values["observed"])
         for twin in outcomes:
             if twin.design.encoder.terms is terms and np.array_equal(twin.rows, rows):
                 design, x, spread = twin.design, twin.x, twin.spread
                 break
         else:
             table = data[columns_of(terms + spec.spread_terms)].iloc[rows]
-            cells = (unit[rows], wave[rows], n_units, waves)
-            design, x = learn_design(spec, terms, states, table, *cells)
-            spread = None
-            if spec.spread is not None:
-                of_spread, z = learn_design(
-                    spec, spec.spread_of(terms), states, table, *cells, False
-                )
-                where = f"the spread of {expression.text!r}"
-                spread = Spread(of_spread, z, orthogonaliser(z, of_spread.names, where))
-        basis = learn_basis(expression.text, y, x, design.names, design.n_random, design.n_markov)
-        counts = int((~present).sum()), int((present & ~mask).sum())
-        cell = (rows, unit[rows], wave[rows], y, x)
+            cells = Cells(table, unit[rows], wave[rows], n_units, waves)
+            design, x = learn_design(spec, terms, states, cells, spec.added_terms[expression.text])
+            spread = _spread(spec, expression, terms, states, cells)
+        widths = design.n_random, design.n_markov
         outcomes.append(
-            Outcome(expression, own_states, *cell, design, basis, *counts, spread, kind, recorded)
+            Outcome(
+                expression=expression,
+                states=learned,
+                rows=rows,
+                unit=unit[rows],
+                wave=wave[rows],
+                x=x,
+                design=design,
+                basis=learn_basis(expression.text, values["y"], x, design.names, *widths),
+                n_missing=int((~present).sum()),
+                n_dropped=int((present & ~mask).sum()),
+                spread=spread,
+                kind=kind,
+                **values,
+            )
         )
         if spec.effects == "normal":
             _check_repeats(outcomes[-1])

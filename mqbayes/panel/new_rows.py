@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mqbayes.errors import InputError, listing
+from mqbayes.errors import InputError, listing, warn
 from mqbayes.limits import check_memory
 from mqbayes.panel.arrays import Outcome, Panel
 from mqbayes.panel.build import checked_columns, is_complete, response
@@ -14,7 +14,8 @@ from mqbayes.panel.columns import frames, units
 from mqbayes.panel.columns.waves import extended, locate
 from mqbayes.panel.design import Design
 from mqbayes.panel.formulas.encoding import columns_of
-from mqbayes.panel.robust import is_gross
+from mqbayes.panel.outcomes.coarsening import Coarsening
+from mqbayes.panel.robust import with_gross
 from mqbayes.panel.sampling import Sampling
 
 
@@ -61,7 +62,7 @@ def own_summaries(panel: Panel, outcome: Outcome, encoded: np.ndarray) -> np.nda
 
 def _history_of(
     outcome: Outcome,
-    fitted: pd.DataFrame,
+    panel: Panel,
     data: pd.DataFrame,
     order: np.ndarray,
     unit: np.ndarray,
@@ -72,7 +73,7 @@ def _history_of(
     spread = outcome.spread
     columns = outcome.design.encoder.columns + (spread.design.encoder.columns if spread else [])
     rows = order[is_complete(data, columns)[order]]
-    rows = rows[~outcome.design.encoder.beyond(data.iloc[rows], fitted)]
+    rows = rows[~outcome.design.encoder.beyond(data.iloc[rows], panel.data)]
     seen = is_complete(data, outcome.expression.columns)[rows]
     # As in fitting, means run over the rows with the outcome, if the unit has any.
     counted = seen | ~np.isin(unit[rows], unit[rows[seen]])
@@ -86,13 +87,15 @@ def _history_of(
         x = design.assemble(encoded[seen], summaries[unit[used]])
         return {"design": replace(design, summaries=summaries), "x": x}
 
-    observed = y = np.zeros(0)
+    values: dict[str, Any] = {"observed": np.zeros(0), "y": np.zeros(0), "coarsening": Coarsening()}
     if len(used):
-        observed, y = response(outcome.expression, outcome.kind, data.iloc[used], outcome.states)
+        kind_columns = outcome.kind.columns if outcome.kind else []
+        frames.select(data, kind_columns, ())  # names any that the rows lack
+        values = response(panel.spec, outcome.expression, data.iloc[used], outcome.states)
     spread = spread and replace(spread, **applied(spread.design))
-    changes = {"rows": used, "unit": unit[used], "wave": wave[used], "y": y, "spread": spread}
-    other = replace(outcome, **changes, observed=observed, **applied(outcome.design))
-    return other if outcome.gross is None else replace(other, gross=is_gross(other))
+    changes = {"rows": used, "unit": unit[used], "wave": wave[used], "spread": spread}
+    other = replace(outcome, **changes, **values, **applied(outcome.design))
+    return with_gross(other, outcome.gross_limit)
 
 
 def history_panel(panel: Panel, history: Any) -> Panel:
@@ -102,7 +105,7 @@ def history_panel(panel: Panel, history: Any) -> Panel:
     covariates = panel.membership.encoder.columns
     required = [spec.unit, *covariates, *columns_of(spec.spread_terms)]
     frames.select(history, required, spec.labels)
-    data = covariate_table(panel, history, [*required, *responses])
+    data = covariate_table(panel, history, [*required, *responses, *spec.kind_columns])
     data = data.assign(**{name: np.nan for name in responses if name not in data})
     if data.empty:
         raise InputError("The history has no rows.")
@@ -117,7 +120,7 @@ def history_panel(panel: Panel, history: Any) -> Panel:
         units.check_unique(unit[order], wave[order], ids, waves)
 
     cells = order[wave[order] >= 0], unit, wave, len(ids)
-    outcomes = [_history_of(outcome, panel.data, data, *cells) for outcome in panel.outcomes]
+    outcomes = [_history_of(outcome, panel, data, *cells) for outcome in panel.outcomes]
     by_unit = units.covariates(data, covariates, unit, ids)
     if not is_complete(by_unit, covariates).all():
         raise InputError(f"Every unit of the history needs {listing(covariates)} in some row.")
@@ -133,3 +136,22 @@ def history_panel(panel: Panel, history: Any) -> Panel:
         Sampling(np.arange(len(ids)), ids),
         membership,
     )
+
+
+def coarsening_of(outcome: Outcome, rows: pd.DataFrame) -> Coarsening:
+    """How an outcome would be recorded in other rows; NaN where they do not say."""
+    if outcome.kind is None:
+        return Coarsening()
+    if absent := [name for name in outcome.kind.columns if name not in rows]:
+        raise InputError(f"On the observed scale, {outcome.name!r} needs {listing(absent)} too.")
+    coarsening = outcome.kind.on(rows)
+    unusable = (
+        np.isnan(coarsening.offset) | np.isnan(coarsening.floor) | np.isnan(coarsening.ceiling)
+    )
+    if np.any(unusable):
+        warn(
+            f"In {unusable.sum():,} row(s), such as {rows.index[unusable.argmax()]}, "
+            f"{listing(outcome.kind.columns)} is missing, or is an exposure that is not positive. "
+            f"There {outcome.name!r} has no value on the observed scale."
+        )
+    return coarsening

@@ -8,7 +8,7 @@ import pandas as pd
 from mqbayes.errors import listing
 from mqbayes.panel.arrays import Outcome, Panel
 from mqbayes.panel.memo import remembered
-from mqbayes.panel.robust import ABSURD, GROSS
+from mqbayes.panel.outcomes.recorded import unreached_bounds
 
 _OUTCOME_GAP, _COVARIATE_GAP = 3.0, 10.0  # in ranges of the other values
 
@@ -51,15 +51,24 @@ def _of_text(column: pd.Series, is_declared: bool) -> Iterator[str]:
         )
 
 
+def of_file(panel: Panel) -> list[str]:
+    """What was doubtful when the table was read."""
+    merged = panel.data.attrs.get("merged", {})
+    of_labels = [merged[name] for name in panel.spec.labels if name in merged]
+    return [*panel.data.attrs.get("warnings", ()), *of_labels]
+
+
 @remembered
 def of_specification(panel: Panel) -> list[str]:
     """Terms that do not mean what they seem to."""
     spec, found = panel.spec, list(panel.spec.reader.remarks)
     found += [text for outcome in panel.outcomes for text in _of_mundlak(panel, outcome)]
+    for o in panel.outcomes:
+        found += unreached_bounds(o.name, o.kind, o.coarsening, o.observed) if o.kind else ()
     for name in spec.variables:
         if panel.data[name].dtype.kind == "O":
             found += _of_text(panel.data[name], name in spec.declared_factors)
-    return list(dict.fromkeys([*found, *panel.remarks]))
+    return list(dict.fromkeys([*of_file(panel), *found, *panel.remarks]))
 
 
 def wild(values: np.ndarray, gap: float) -> np.ndarray:
@@ -97,15 +106,15 @@ def of_values(panel: Panel, is_robust: bool) -> dict[str, str]:
         checked.append((name, values, values, rows, _COVARIATE_GAP))
     found = {
         o.name: f"{(~o.counted).sum():,} value(s) of {o.name!r}, as in row "
-        f"{panel.data.index[o.rows[~o.counted][0]]}, lie over {GROSS:g} robust SDs from the rest. "
-        "They are left out of the likelihood, and so of the random effects."
+        f"{panel.data.index[o.rows[~o.counted][0]]}, lie over {o.gross_limit:.0f} robust SDs "
+        "from the rest. They are left out of the likelihood, and so of the random effects."
         for o in panel.outcomes
         if not o.counted.all()
     }
     for o in (o for o in panel.outcomes if o.absurd):
         found[o.name] = (
             f"{len(o.absurd):,} value(s) of {o.name!r}, as in row {panel.data.index[o.absurd[0]]}, "
-            f"lie over {ABSURD:g} robust SDs from the rest, and are treated as missing. "
+            f"lie over {o.absurd_limit:.0f} robust SDs from the rest, and are treated as missing. "
             f"{found.get(o.name, '')}"
         ).strip()
     for name, values, shown, rows, gap in checked:

@@ -30,10 +30,16 @@ class Sampling:
         strata = np.zeros(self.n_clusters, dtype=int) if self.strata is None else self.strata
         return np.bincount(strata)[strata]
 
-    @property
+    @cached_property
+    def occupied(self) -> np.ndarray:
+        """The clusters that hold a unit which is used. A subpopulation may leave many empty."""
+        return np.flatnonzero(np.bincount(self.clusters))
+
+    @cached_property
     def df(self) -> int:
-        """Degrees of freedom: the clusters less the strata."""
-        return self.n_clusters - (1 if self.strata is None else int(self.strata.max()) + 1)
+        """Degrees of freedom: those clusters less their strata (Korn and Graubard 1999)."""
+        n_strata = 1 if self.strata is None else len(np.unique(self.strata[self.occupied]))
+        return max(len(self.occupied) - n_strata, 1)
 
     def sum(self, rows: np.ndarray, unit: np.ndarray | None = None) -> np.ndarray:
         """Sum rows within clusters. They are the units', unless each row's `unit` is given."""
@@ -107,7 +113,7 @@ def learn_sampling(
     used, clusters = np.unique(pairs[known], axis=0, return_inverse=True)
     strata = np.unique(used[:, 0], return_inverse=True)[1]
     sampling = Sampling(clusters.ravel()[kept[known]], names[used[:, 1]], strata)
-    if not sampling.df:
+    if sampling.sizes.max() == 1:
         raise InputError(f"Every stratum of {spec.strata!r} has one cluster. Merge strata.")
     return sampling
 

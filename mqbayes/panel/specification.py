@@ -12,9 +12,9 @@ from mqbayes.panel.formulas import terms as formulas
 from mqbayes.panel.formulas.encoding import columns_of
 from mqbayes.panel.formulas.expressions import Expression
 from mqbayes.panel.formulas.terms import Term
-from mqbayes.panel.kinds import Kind, checked_kind, described
+from mqbayes.panel.outcomes.kinds import Kind, checked_kind, described
 
-EDITION = 2
+EDITION = 3
 EVERY_TERM = "."  # as `spread`: the terms of each outcome's own formula
 
 
@@ -146,16 +146,29 @@ class Specification:
         return self.spread_terms
 
     @cached_property
+    def _written(self) -> list[tuple[tuple[Expression, ...], tuple[Term, ...]]]:
+        return [self.reader.two_sided(text) for text in self.formula]
+
+    @cached_property
     def equations(self) -> list[tuple[Expression, tuple[Term, ...]]]:
         """Each outcome with all its terms. Random and Markov terms count as part of a formula."""
         equations = []
-        for text in self.formula:
-            outcomes, terms = self.reader.two_sided(text)
+        for text, (outcomes, terms) in zip(self.formula, self._written, strict=True):
             terms = formulas.union(terms, self.random_terms, self.markov_terms)
             if not terms:
                 raise InputError(f"The formula {text!r} has no terms.")
             equations += [(outcome, terms) for outcome in outcomes]
         return equations
+
+    @cached_property
+    def added_terms(self) -> dict[str, list[Term]]:
+        """By outcome, the random and Markov terms that its formula does not name."""
+        varying = self.random_terms + self.markov_terms
+        return {
+            outcome.text: [term for term in varying if term.key not in _keys(terms)]
+            for outcomes, terms in self._written
+            for outcome in outcomes
+        }
 
     @property
     def needs_waves(self) -> bool:
@@ -193,7 +206,12 @@ class Specification:
     def columns(self) -> list[str]:
         """Every column that the model uses."""
         others = [name for name in (self.time, self.weights) if name is not None]
-        return list(dict.fromkeys([*self.labels, *others, *self.variables]))
+        return list(dict.fromkeys([*self.labels, *others, *self.variables, *self.kind_columns]))
+
+    @property
+    def kind_columns(self) -> list[str]:
+        """Exposures, and limits by row."""
+        return [name for kind in self.kinds.values() for name in kind.columns]
 
     @staticmethod
     def endogenous(terms: tuple[Term, ...], name: str) -> list[Term]:

@@ -21,15 +21,16 @@ def _named(priors: Priors, panel: Panel, layout: Dimensions) -> tuple[np.ndarray
     known: set[str] = set()
     for h, outcome in enumerate(panel.outcomes):
         basis, positions = outcome.basis, layout.class_positions(h)
-        for j, term in enumerate(outcome.design.names):
+        for term, reporting in zip(outcome.design.terms, outcome.design.reporting, strict=True):
             keys = (f"{outcome.name}:{term}", term)
             known.update(keys)
             for mean, sd in [priors.terms[key] for key in keys if key in priors.terms][:1]:
                 each_class = np.zeros((len(positions), size))
-                np.put_along_axis(each_class, positions, basis.scale * basis.transform[[j]], 1)
+                slopes = basis.scale * reporting @ basis.transform
+                np.put_along_axis(each_class, positions, slopes[None], 1)
                 for row in np.unique(each_class, axis=0):
                     rows.append(row / sd)
-                    targets.append((mean - basis.origin[j]) / sd)
+                    targets.append((mean - reporting @ basis.origin) / sd)
     for name in priors.terms.keys() - known:
         raise unknown("term in the priors", name, sorted(known))
     return np.reshape(rows, (-1, size)), np.array(targets)
@@ -37,7 +38,9 @@ def _named(priors: Priors, panel: Panel, layout: Dimensions) -> tuple[np.ndarray
 
 def _coef(view: View) -> Array:
     pairs = zip(view.tables, view.panel.outcomes, strict=True)
-    return view.xp.concatenate([view.mean(table)[o.design.display] for table, o in pairs])
+    return view.xp.concatenate(
+        [view.xp.dot(o.design.reporting, view.mean(table)) for table, o in pairs]
+    )
 
 
 def _points(
@@ -97,7 +100,7 @@ class Coefficients(Block):
         yield Normal("coef_std", centre, precision, math.isfinite(priors.coef))
 
     def quantities(self, panel: Panel, layout: Dimensions) -> Iterator[Quantity]:
-        terms = [(o.name, o.design.names[j]) for o in panel.outcomes for j in o.design.display]
+        terms = [(o.name, term) for o in panel.outcomes for term in o.design.terms]
         yield Quantity(
             "coef", lambda: labelled(terms, "outcome", "term"), _coef, {"term": joined(terms)}
         )
@@ -114,7 +117,8 @@ class Coefficients(Block):
         out = np.empty(self.size(layout))
         for h, outcome in enumerate(panel.outcomes):
             table = np.empty((layout.k, layout.states, len(outcome.design.names)))
-            table[..., outcome.design.display] = values["coef"][at : (at := at + table.shape[2])]
+            reported = values["coef"][at : (at := at + table.shape[2])]
+            table[:] = np.linalg.solve(outcome.design.reporting, reported)
             if layout.apart:
                 table[..., :split] = mass_table.support_by_cell(layout, values, h)[:, None]
             elif layout.k > 1:

@@ -26,6 +26,7 @@ class Quantities:
 
     def __init__(self, panel: Panel, layout: Layout) -> None:
         self.panel, self.layout, self.positions = panel, layout, layout.positions()
+        self.size = layout.size
         self.all = {q.name: q for block in BLOCKS for q in block.quantities(panel, layout)}
         self.drawn = {name: quantity for name, quantity in self.all.items() if quantity.axes}
 
@@ -51,6 +52,12 @@ class Quantities:
     def tables(self, theta: np.ndarray) -> list[np.ndarray]:
         """For each outcome, the coefficients that predict each class's M-quantile."""
         return self.view(theta).tables
+
+    def direction(self, h: int, axis: np.ndarray) -> np.ndarray:
+        """The change in the vector that moves outcome h's standardised coefficients by `axis`."""
+        direction = np.zeros(self.size)
+        direction[self.positions.tables[h]] = axis
+        return direction
 
     def vector(self, values: Values) -> np.ndarray:
         """The parameter vector behind the `drawn` quantities."""

@@ -21,7 +21,7 @@ def _spread_coef(view: View) -> Array:
         assert spread is not None
         units = np.eye(1, len(spread.transform))[0] * np.log(outcome.basis.scale)
         coefficients = units + spread.transform @ view.at(np.append(at.log_scale[h], at.spread[h]))
-        pieces.append(coefficients[spread.design.display])
+        pieces.append(view.xp.dot(spread.design.reporting, coefficients))
     return view.xp.concatenate(pieces)
 
 
@@ -47,7 +47,7 @@ class Spread(Block):
 
     def quantities(self, panel: Panel, layout: Dimensions) -> Iterator[Quantity]:
         designs = [(o.name, o.spread.design) for o in panel.outcomes if o.spread]
-        if terms := [(name, d.names[j]) for name, d in designs for j in d.display]:
+        if terms := [(name, term) for name, design in designs for term in design.terms]:
             yield Quantity(
                 "spread_coef",
                 lambda: labelled(terms, "outcome", "term"),
@@ -58,9 +58,6 @@ class Spread(Block):
     def restore(self, panel: Panel, layout: Dimensions, values: Values) -> Fields:
         slopes, at = [], 0
         for spread in (outcome.spread for outcome in panel.outcomes if outcome.spread):
-            coefficients = np.empty(len(spread.transform))
-            coefficients[spread.design.display] = values["spread_coef"][
-                at : (at := at + len(coefficients))
-            ]
-            slopes.append(np.linalg.solve(spread.transform, coefficients)[1:])
+            reported = values["spread_coef"][at : (at := at + len(spread.transform))]
+            slopes.append(np.linalg.solve(spread.design.reporting @ spread.transform, reported)[1:])
         return {"spread": tuple(slopes)}

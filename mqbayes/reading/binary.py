@@ -1,13 +1,11 @@
-"""Excel, Stata, SPSS, SAS, R and Parquet files, through their usual libraries."""
+"""Excel, Stata, SPSS, SAS and Parquet files, through their usual libraries."""
 
 import datetime
 import mmap
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -100,24 +98,3 @@ def parquet(path: Path, choose: Chooser) -> pd.DataFrame:
             ]
     table = table.reset_index() if any(table.index.names) else table
     return table[[name for name in table if name in wanted]]
-
-
-def r_data(path: Path, choose: Chooser) -> pd.DataFrame:
-    """The data frame in an .rds or .RData file."""
-    import rdata
-
-    classes = dict(rdata.conversion.DEFAULT_CLASS_MAP) | {
-        "Date": lambda days, _: pd.to_datetime(
-            np.ma.filled(np.ma.asarray(days, float), np.nan), unit="D"
-        ),
-        "POSIXct": lambda seconds, _: pd.to_datetime(seconds, unit="s"),
-    }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of classes, such as a tibble's, that add nothing
-        content = rdata.read_rds(path, constructor_dict=classes, default_encoding="utf-8")
-    items = content if isinstance(content, dict) else {"": content}
-    frames = {name: item for name, item in items.items() if isinstance(item, pd.DataFrame)}
-    if len(frames) != 1:
-        raise InputError(f"it holds {len(frames)} data frames. Save one alone, with saveRDS.")
-    table = next(iter(frames.values())).rename(columns=str)
-    return table[choose(list(table))]

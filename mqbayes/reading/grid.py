@@ -60,10 +60,28 @@ def _header_position(rows: Rows) -> int:
     return 0
 
 
+def _filled(rows: Rows) -> Rows:
+    rows = [(line, [clean(cell) for cell in cells]) for line, cells in rows]
+    return [row for row in rows if any(cell.strip("-") for cell in row[1])]  # dashes are a rule
+
+
+def given_header(rows: Rows, names: Sequence[str], header: int | None, skip: int | None) -> Header:
+    """The user's names, for a file without any, or in place of those on the line `header`."""
+    if isinstance(names, str) or not all(isinstance(name, str) and name for name in names):
+        raise InputError("names= takes a list with a name for each column.")
+    line = 0 if header is None else whole("header", header)
+    if not (body := [row for row in _filled(rows) if row[0] > line][whole("skip", skip or 0, 0) :]):
+        raise InputError("it has no rows of data.")
+    if len(body[0][1]) < len(names) or any(body[0][1][len(names) :]):
+        raise InputError(
+            f"names= has {len(names)} names, but line {body[0][0]} has {len(body[0][1])} cells."
+        )
+    return Header(line or body[0][0], list(names), body)
+
+
 def find_header(rows: Rows, header: int | None, skip: int | None, delimiter: str | None) -> Header:
     """`header` is the line of the names, and `skip` the number of rows of labels under it."""
-    rows = [(line, [clean(cell) for cell in cells]) for line, cells in rows]
-    rows = [row for row in rows if any(cell.strip("-") for cell in row[1])]  # dashes are a rule
+    rows = _filled(rows)
     if header is not None:
         rows = [row for row in rows if row[0] >= whole("header", header)]
     if len(rows) < 2:
@@ -75,7 +93,10 @@ def find_header(rows: Rows, header: int | None, skip: int | None, delimiter: str
     if not (body := body[whole("skip", skip, 0) :]):
         raise InputError(f"it has no rows of data under the header on line {first}.")
     if header is None and all(re.fullmatch(r"[-+\d.,eE]*\d|", name) for name in names):
-        raise InputError(f"line {first} holds numbers, not names. Add a header, or give header=.")
+        raise InputError(
+            f"line {first} holds numbers, not names. Give the columns' names=[...], or header= "
+            "for the line that has them."
+        )
     if all(len(cells) == len(names) + 1 for _, cells in body) and any(c[-1] for _, c in body):
         labels = [cells[0] for _, cells in body]
         numbers = [numerals.parse(label, ".") for label in labels]

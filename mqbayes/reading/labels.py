@@ -15,6 +15,7 @@ _NO_ANSWER = re.compile(
     r"|no (answer|response)|unknown|prefer not|^(dk|n/?a|niu)$",
     re.IGNORECASE,
 )
+_NUMBERS = ("integer", "integer-na", "floating", "mixed-integer-float")
 
 
 def _suspects(present: list[Any], labels: dict[Any, str]) -> list[Any]:
@@ -70,6 +71,11 @@ def converted(
 ) -> pd.Series:
     """Apply missing codes, given as values or as their labels, and then labels or a type."""
     worded = [value for value, text in labels.items() if clean(text).casefold() in codes.texts]
+    if column.dtype == object and pd.api.types.infer_dtype(column, skipna=True) in _NUMBERS:
+        whole = pd.to_numeric(
+            column, dtype_backend="numpy_nullable"
+        )  # a float would round long ids
+        column = whole if whole.abs().max() > 2**53 else whole.astype(float)
     column = Codes(codes.given + worded).removed(column)
     if pd.api.types.infer_dtype(column, skipna=True) == "string":
         column = column.astype(object).fillna("").map(clean)

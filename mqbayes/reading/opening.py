@@ -1,6 +1,6 @@
 """Opening a file of any format, and taking from it only the columns that are wanted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -12,8 +12,8 @@ import pandas as pd
 from pyarrow import compute
 
 from mqbayes.errors import InputError, one_line, whole
-from mqbayes.reading import binary, delimited, grid, sources
-from mqbayes.reading.parsing import Cells
+from mqbayes.reading import binary, delimited, grid, r_files, sources
+from mqbayes.reading.parsing import Cells, Rows
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Layout:
     header: int | None
     skip: int | None
     sheet: str | int | None
+    names: Sequence[str] | None
     is_partial: bool  # whether some columns may go unused, and their flaws with them
 
 
@@ -56,6 +57,12 @@ def _as_stored(names: list[str], choose: grid.Chooser) -> list[str]:
     return [name for name in names if grid.clean(name) in wanted]
 
 
+def _header(rows: Rows, layout: Layout, delimiter: str | None) -> grid.Header:
+    if layout.names is None:
+        return grid.find_header(rows, layout.header, layout.skip, delimiter)
+    return grid.given_header(rows, layout.names, layout.header, layout.skip)
+
+
 def _text(file: Path, layout: Layout, choose: grid.Chooser) -> Opened:
     text = delimited.prepare(
         sources.decode(file, layout.encoding, layout.is_partial),
@@ -63,7 +70,7 @@ def _text(file: Path, layout: Layout, choose: grid.Chooser) -> Opened:
         layout.is_partial,
     )
     above = whole("header", layout.header or 1) + whole("skip", layout.skip or 0, 0)
-    header = grid.find_header(text.head(above), layout.header, layout.skip, text.delimiter)
+    header = _header(text.head(above), layout, text.delimiter)
     columns, lines = grid.to_columns(text.cells, header, choose)
     for column in columns.values() if sources.UNREADABLE.encode() in text.text else ():
         bad = compute.match_substring(column, sources.UNREADABLE).fill_null(False).to_numpy()
@@ -74,7 +81,7 @@ def _text(file: Path, layout: Layout, choose: grid.Chooser) -> Opened:
 
 def _workbook(file: Path, layout: Layout, choose: grid.Chooser) -> Opened:
     rows = binary.excel_rows(file, layout.sheet)
-    header, cells = grid.find_header(rows, layout.header, layout.skip, None), Cells.of_rows(rows)
+    header, cells = _header(rows, layout, None), Cells.of_rows(rows)
     columns, lines = grid.to_columns(lambda _: cells, header, choose)
     return Opened(columns, lines=lines)
 
@@ -85,7 +92,7 @@ def _by_format(file: Path, layout: Layout, choose: grid.Chooser) -> Opened:
     if suffix in binary.STATISTICAL:
         return _typed(partial(binary.statistical, file, layout.encoding), choose)
     if suffix in (".rds", ".rda", ".rdata"):
-        return _typed(lambda wanted: (binary.r_data(file, wanted), {}), choose)
+        return _typed(partial(r_files.read, file, layout.encoding, layout.sheet), choose)
     if start == b"PAR1" or suffix == ".parquet":
         return _typed(lambda wanted: (binary.parquet(file, wanted), {}), choose)
     if start in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):  # a workbook, whatever it is called

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mqbayes.errors import InputError, choice, unknown
-from mqbayes.reading import casting, cells, labels
+from mqbayes.errors import InputError, choice, noted, unknown
+from mqbayes.reading import casting, cells, labels, spellings
 from mqbayes.reading import wide as reshaping
 from mqbayes.reading.codes import Codes
 from mqbayes.reading.opening import Layout, Opened, open_file
@@ -29,6 +29,7 @@ def read_table(
     decimal: str | None = None,
     date_format: str | None = None,
     header: int | None = None,
+    names: Sequence[str] | None = None,
     skip: int | None = None,
     sheet: str | int | None = None,
 ) -> pd.DataFrame:
@@ -57,10 +58,12 @@ def read_table(
         Such as "cp1250", ";", "," and "%d/%m/%Y".
     header : int, optional
         The line of the column names, counted from 1.
+    names : list of str, optional
+        The columns' names, for a file without them. With `header`, they replace that line's.
     skip : int, optional
         Rows of labels between the names and the data. Those of Qualtrics are detected.
     sheet : str or int, optional
-        Of a workbook: its name, or its number counted from 1.
+        A workbook's sheet, or one of an R file's data frames: its name, or its number from 1.
     """
     if not isinstance(path, str | os.PathLike) or not (file := Path(path).expanduser()).is_file():
         raise InputError(f"There is no file {path}.")
@@ -71,10 +74,10 @@ def read_table(
     groups: reshaping.Plan = {}
     order: list[Any] = []
 
-    def choose(names: list[str]) -> list[str]:
+    def choose(present: list[str]) -> list[str]:
         nonlocal groups, order
-        groups, order = reshaping.plan(wide, waves, names) if wide else ({}, [])
-        known = [*names, *groups, *([time] if wide else [])]
+        groups, order = reshaping.plan(wide, waves, present) if wide else ({}, [])
+        known = [*present, *groups, *([time] if wide else [])]
         for name in [
             *(columns or ()),
             *(missing if isinstance(missing, Mapping) else ()),
@@ -86,30 +89,53 @@ def read_table(
         groups = {
             name: group for name, group in groups.items() if columns is None or name in columns
         }
-        return [name for name in names if columns is None or owner.get(name, name) in columns]
+        return [name for name in present if columns is None or owner.get(name, name) in columns]
 
     try:
-        layout = Layout(encoding, delimiter, header, skip, sheet, columns is not None)
-        opened, result = open_file(file, layout, choose), {}
-        conventions = cells.Conventions(decimal, opened.sample, opened.delimiter, date_format)
-        owner = reshaping.owners(groups)
-        types = types or {}
-        kinds = {name: types.get(name, types.get(owner.get(name, name))) for name in opened.columns}
-        numeric = [name for name, kind in kinds.items() if kind in (None, "number")]
-        casting.convert_numbers(opened.columns, numeric, decimal)
-        for name, kind in kinds.items():
-            kind = None if kind is None else choice("type", kind, cells.TYPES)
-            if isinstance(codes := missing, Mapping):
-                codes = codes.get(name, codes.get(owner.get(name, name)))
-            elif kind == "id":
-                codes = None  # 99 may be a missing score, and yet somebody's id
-            result[name] = _column(opened, name, kind, Codes(codes), conventions).reset_index(
-                drop=True
+        with noted() as warnings:
+            layout = Layout(encoding, delimiter, header, skip, sheet, names, columns is not None)
+            opened = open_file(file, layout, choose)
+            conventions = cells.Conventions(decimal, opened.sample, opened.delimiter, date_format)
+            table, merged = _typed(
+                opened, reshaping.owners(groups), types or {}, missing, conventions
             )
-        table = pd.DataFrame(result, copy=False)
-        return reshaping.to_long(table, groups, order, time, opened.labels or {}) if wide else table
+            if wide:
+                table = reshaping.to_long(table, groups, order, time, opened.labels or {})
     except InputError as error:
         raise InputError(f"Cannot read {file.name}: {error}") from None
+    doubts = {"warnings": list(dict.fromkeys(warnings)), "merged": merged}
+    table.attrs = {name: value for name, value in doubts.items() if value}  # a model repeats them
+    return table
+
+
+def _typed(
+    opened: Opened,
+    owner: dict[str, str],
+    types: Mapping[str, str],
+    missing: Any,
+    conventions: cells.Conventions,
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """The table, and a warning for each column in which two spellings have become one number."""
+    kinds = {name: types.get(name, types.get(owner.get(name, name))) for name in opened.columns}
+    guessed = [name for name, kind in kinds.items() if kind is None and opened.labels is None]
+    twins = {name: pair for name in guessed if (pair := spellings.twins(opened.columns[name]))}
+    kinds |= {name: "id" for name in twins if spellings.is_like_an_id(name)}
+    numeric = [name for name, kind in kinds.items() if kind in (None, "number")]
+    casting.convert_numbers(opened.columns, numeric, conventions.decimal)
+    columns = {}
+    for name, kind in kinds.items():
+        kind = None if kind is None else choice("type", kind, cells.TYPES)
+        if isinstance(codes := missing, Mapping):
+            codes = codes.get(name, codes.get(owner.get(name, name)))
+        elif kind == "id":
+            codes = None  # 99 may be a missing score, and yet somebody's id
+        columns[name] = _column(opened, name, kind, Codes(codes), conventions).reset_index(
+            drop=True
+        )
+    merged = {
+        n: spellings.merged(n, pair) for n, pair in twins.items() if columns[n].dtype.kind == "f"
+    }
+    return pd.DataFrame(columns, copy=False), merged
 
 
 def _column(

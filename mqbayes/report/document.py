@@ -5,7 +5,8 @@ import textwrap
 from dataclasses import dataclass, field
 
 from mqbayes.report import word
-from mqbayes.report.table import Table, escaped, latex
+from mqbayes.report.latex import latex
+from mqbayes.report.table import Table, escaped
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,9 @@ from mqbayes.inference.checks.ties import shares_at_bounds
 from mqbayes.inference.errors.uncertainty import Replicates
 from mqbayes.inference.result import Result
 from mqbayes.panel.arrays import Panel
-from mqbayes.panel.kinds import Censored, Count, Score
+from mqbayes.panel.outcomes.kinds import Censored, Count, Kind, Score
 from mqbayes.panel.specification import EVERY_TERM
+from mqbayes.parameters.priors import Priors
 
 _SHORT = 20  # rows for each unit; tail effects are still a fifth too flat at eight
 _SHRINKS = "In short panels tail effects shrink toward the median's; use method='two-stage'."
@@ -18,6 +19,12 @@ _READING = {
     Count: "are on the log scale: exp(coefficient) multiplies the count's M-quantile",
     Censored: "describe its values as they would be without the bounds",
 }
+
+
+def _reading(kind: Kind) -> str:
+    if isinstance(kind, Count) and kind.exposure:
+        return f"{_READING[Count]} for each unit of {kind.exposure}"
+    return _READING[type(kind)]
 
 
 def panel_facts(panel: Panel) -> list[list[str]]:
@@ -48,8 +55,12 @@ def panel_facts(panel: Panel) -> list[list[str]]:
         )
         facts.append([o.name, counts + f", {len(o.absurd):,} left out as wild" * bool(o.absurd)])
         if o.kind is not None:
-            ends = zip(o.coarsening[:2], shares_at_bounds(panel, o), strict=True)
-            shares = [f"{share:.1%} at {end:g}" for end, share in ends if np.isfinite(end)]
+            ends = zip(o.kind.coarsening[:2], shares_at_bounds(panel, o), strict=True)
+            shares = [
+                f"{share:.1%} at {end if isinstance(end, str) else format(end, 'g')}"
+                for end, share in ends
+                if end not in (-np.inf, np.inf)
+            ]
             facts.append(["", "; ".join([str(o.kind), *shares])])
     return facts
 
@@ -64,7 +75,8 @@ def method_facts(fit: Result) -> list[list[str]]:
         errors = f"bootstrap over {over}, {replicates.usable.sum()} replicates"
     errors += f"; t with {fit.df:g} degrees of freedom" if np.isfinite(fit.df) else ""
     loss = f"Huber, c = {estimate.loss.c:g}" if estimate.loss.smooth else "quantile"
-    maximum = "posterior mode" if estimate.problem.penalty.applies else "maximum likelihood"
+    has_priors = estimate.record.options.priors not in (None, Priors.flat())
+    maximum = "posterior mode" if has_priors else "maximum likelihood"
     maximum = "scale by MAD" if estimate.record.options.scale == "mad" else maximum
     facts = [["Loss", f"{loss}; {maximum if estimate.method == 'joint' else 'two stages'}"]]
     if estimate.method != "joint":
@@ -78,7 +90,7 @@ def method_facts(fit: Result) -> list[list[str]]:
 def notes(fits: Sequence[Result]) -> tuple[str, ...]:
     """What a reader should know, although nothing went wrong."""
     outcomes = [o for fit in fits[:1] for o in fit.estimate.panel.outcomes]
-    found = [f"Coefficients of {o.name} {_READING[type(o.kind)]}." for o in outcomes if o.kind]
+    found = [f"Coefficients of {o.name} {_reading(o.kind)}." for o in outcomes if o.kind]
     for estimate in (fit.estimate for fit in fits):
         has_effects = estimate.k * estimate.states > 1 or estimate.layout.n_normal
         rows = 1 if estimate.states > 1 else np.median(estimate.panel.cell_counts().max(axis=0))

@@ -15,6 +15,10 @@ from mqbayes.report.tables import coefficient_table
 
 def _facts(fits: Sequence[Result], title: str) -> Table:
     pooled = ["Pooled", f"{len(fits)} imputations, by Rubin's rules"]
+    if len(counts := {fit.estimate.n_units for fit in fits}) > 1:
+        pooled[1] += (
+            f", with {min(counts):,} to {max(counts):,} units; the counts above are the first's"
+        )
     return Table(
         title, [], [*panel_facts(fits[0].estimate.panel), *method_facts(fits[0]), pooled], 2
     )

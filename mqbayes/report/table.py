@@ -1,26 +1,9 @@
 """A titled table of text, and its plain, HTML and LaTeX forms."""
 
 import html
-import re
 from dataclasses import dataclass
 
-_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",  # after a line break these two would be read as its arguments
-    "*": "{*}",
-}
-
-
-def latex(text: str) -> str:
-    """Text as LaTeX prints it."""
-    if re.fullmatch(r"-[\d.]+( \((?:[\d.e+-]+|n/a)\))?", text):
-        return "$-$" + text[1:]
-    return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
+from mqbayes.report.latex import latex
 
 
 @dataclass(frozen=True)
@@ -34,6 +17,16 @@ class Table:
 
     def lines(self) -> list[list[str]]:
         return [self.header, *self.rows] if self.header else self.rows
+
+    def split(self, most: int) -> list["Table"]:
+        """Into tables of at most so many columns, each with the labels."""
+        n, parts = self.n_labels, []
+        for start in range(n, max(len(self.lines()[0]), n + 1), most - n):
+            header, *rows = (
+                [*row[:n], *row[start : start + most - n]] for row in [self.header, *self.rows]
+            )
+            parts.append(Table(self.title + " (continued)" * bool(parts), header, rows, n))
+        return parts
 
     def as_text(self) -> str:
         widths = [max(map(len, column)) for column in zip(*self.lines(), strict=True)]

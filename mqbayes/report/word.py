@@ -9,12 +9,13 @@ from mqbayes.atomic import replacing
 from mqbayes.errors import InputError
 from mqbayes.report.table import Table
 
+_MOST_COLUMNS = 63  # Word opens no wider table
 _WIDTH = 6.5  # inches between the margins
 
 
 def _text(text: str) -> str:
     """With a true minus sign, and without the characters that XML cannot hold."""
-    return re.sub(r"^-(?=[\d.])", "−", re.sub(r"[\x00-\x1f]", " ", text))
+    return re.sub(r"^-(?=[\d.])", "−", re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", " ", text))
 
 
 def _rule(row: Any, side: str) -> None:
@@ -65,7 +66,8 @@ def write(path: str | os.PathLike[str], tables: Sequence[Table], notes: Sequence
     document.core_properties.author = document.core_properties.comments = ""
     document.sections[0].left_margin = document.sections[0].right_margin = Inches(1)
     for table in tables:
-        _add(document, table)
+        for part in table.split(_MOST_COLUMNS):
+            _add(document, part)
     document.add_paragraph()
     for note in notes:
         document.add_paragraph().add_run(_text(note)).font.size = Pt(9)

@@ -23,6 +23,7 @@ from mqbayes.panel.formulas.encoding import Encoder
 from mqbayes.panel.formulas.expressions import Expression
 from mqbayes.panel.formulas.terms import Term
 from mqbayes.panel.formulas.transforms import Coded
+from mqbayes.panel.outcomes.kinds import Censored, Count, Score
 from mqbayes.parameters.priors import Priors
 from mqbayes.storage import panels
 
@@ -44,6 +45,7 @@ _MOVED: dict[str, list[type]] = {
     "panel.encoding": [Encoder],
     "panel.expressions": [Coded, Expression],
     "panel.formulas": [Term],
+    "panel.kinds": [Censored, Count, Score],
 }
 _GONE = {"inference.quantities": "Quantities", "likelihood.parameters": "Layout"}
 

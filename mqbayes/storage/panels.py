@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 
 from mqbayes.errors import InputError
+from mqbayes.panel import robust
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.basis import Basis
 from mqbayes.panel.build import build_panel
-from mqbayes.panel.robust import is_gross, without_absurd
 from mqbayes.panel.specification import EDITION, Specification
 from mqbayes.storage.tables import Arrays
 
 _BASIS_ARRAYS = ("transform", "origin", "null")
 _OUTDATED = (
     "This fit is shown as it was saved, by a release that misread or mislabelled its model: an "
-    "ordered factor, a name in backticks, a gap between dates or a factor's baseline. Fit it again."
+    "ordered factor, a name in backticks, a gap between dates, a factor's baseline or its random "
+    "effects, or rounded values at a bound. Fit it again."
 )
 
 
@@ -28,10 +29,7 @@ def describe(panel: Panel) -> tuple[dict[str, Any], Arrays]:
         basis = outcome.basis
         arrays |= {f"outcome_{h}_{name}": getattr(basis, name) for name in _BASIS_ARRAYS}
         entry = {"terms": outcome.design.names, "scale": basis.scale, "spread": basis.spread}
-        outcomes.append(
-            entry
-            | {"without_gross": outcome.gross is not None, "without_absurd": bool(outcome.absurd)}
-        )
+        outcomes.append(entry | {"gross": outcome.gross_limit, "absurd": outcome.absurd_limit})
         if outcome.spread is not None:
             arrays[f"outcome_{h}_spread_transform"] = outcome.spread.transform
     return {"specification": asdict(panel.spec), "outcomes": outcomes}, arrays
@@ -49,10 +47,10 @@ def rebuild(header: dict[str, Any], arrays: Arrays, data: pd.DataFrame) -> Panel
         if (spread := outcome.spread) is not None:
             spread = replace(spread, transform=arrays[f"outcome_{h}_spread_transform"])
         restored = replace(outcome, basis=basis, spread=spread)
-        restored = without_absurd(restored) if stored.get("without_absurd") else restored
-        outcomes.append(
-            replace(restored, gross=is_gross(restored)) if stored.get("without_gross") else restored
-        )
+        # Before format 3, the limits were always the same.
+        absurd = stored.get("absurd", robust.ABSURD if stored.get("without_absurd") else None)
+        gross = stored.get("gross", robust.GROSS if stored.get("without_gross") else None)
+        outcomes.append(robust.with_gross(robust.without_absurd(restored, absurd), gross))
     membership = replace(panel.membership, transform=arrays["membership_transform"])
     remarks = () if panel.spec.edition == EDITION or _means_the_same(panel) else (_OUTDATED,)
     return replace(panel, outcomes=tuple(outcomes), membership=membership, remarks=remarks)

@@ -5,7 +5,7 @@ together with its standardisation. Everything else is rebuilt from them, and so 
 """
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -38,7 +38,11 @@ def _describe_fit(
     owner = maxima_at.setdefault(estimator.first, j)
     entry, arrays = maxima.describe(estimator.first) if owner == j else ({}, {})
     if isinstance(estimator, TwoStage):
-        entry |= {"first_stage": owner, "loss": estimator.stages.loss}
+        entry |= {
+            "first_stage": owner,
+            "loss": estimator.stages.loss,
+            "scale": estimator.stages.scale,
+        }
         if (second := estimator.stages.solved.get(estimator.q)) is not None:
             arrays["second"], entry["second_converged"] = second.theta, second.converged
     if result.replicates is not None:
@@ -70,14 +74,14 @@ def rebuild(header: dict[str, Any], arrays: Arrays, table: pd.DataFrame) -> tupl
     results: dict[Cell, Result | None] = dict.fromkeys(cells)
     for j, (cell, entry) in enumerate(zip(cells, header["fits"], strict=True)):
         estimator: Estimator | None = None
-        prefix = f"fit_{j}_"
-        of_fit = {
-            name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)
-        }
+        of_fit = _under(f"fit_{j}_", arrays)
         if "first_stage" in entry:
             if "loglik" in entry:
                 first = maxima.rebuild(entry, of_fit, panel, data, cell._replace(q=0.5), options)
-                stages[j] = Stages(first, replace(options, loss=entry["loss"]).loss, levels)
+                second = replace(
+                    options, loss=entry["loss"], scale=entry.get("scale", options.scale)
+                )
+                stages[j] = Stages(first, second.loss, second.scale, levels)
             estimator = _with_second(stages[entry["first_stage"]], cell.q, entry, of_fit)
         elif "loglik" in entry:
             estimator = maxima.rebuild(entry, of_fit, panel, data, cell, options)
@@ -106,17 +110,36 @@ def _replicates(estimator: Estimator, entry: dict[str, Any], arrays: Arrays) -> 
     return Replicates(thetas, entry["bootstrap_seed"])
 
 
-def save(path: str | os.PathLike[str], results: Results, rule: Rule) -> None:
-    """Write a file."""
+def _encoded(results: Results, rule: Rule) -> tuple[dict[str, Any], Arrays]:
     header, arrays, table = describe(results, rule)
     described, columns = tables.encode(table)
-    container.write(path, header | described, arrays | columns)
+    return header | described, arrays | columns
 
 
-def load(path: str | os.PathLike[str]) -> tuple[Results, Rule]:
-    """Read a file."""
+def _under(prefix: str, arrays: Arrays) -> Arrays:
+    return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
+
+
+def save(path: str | os.PathLike[str], results: Results, rule: Rule) -> None:
+    """Write a file."""
+    container.write(path, *_encoded(results, rule))
+
+
+def save_pooled(path: str | os.PathLike[str], each: Sequence[tuple[Results, Rule]]) -> None:
+    """Write a file with what `save` would write for each imputation."""
+    headers, arrays = zip(*(_encoded(*imputation) for imputation in each), strict=True)
+    named = {f"imputation_{m}_{n}": a for m, its in enumerate(arrays) for n, a in its.items()}
+    container.write(path, {"imputations": headers}, named)
+
+
+def load(path: str | os.PathLike[str]) -> list[tuple[Results, Rule]]:
+    """Read a file: one entry, or one for each imputation."""
     header, arrays = container.read(path)
     try:
-        return rebuild(header, arrays, tables.decode(header, arrays))
-    except (KeyError, TypeError, ValueError, IndexError) as error:
+        pooled = enumerate(header.get("imputations", ()))
+        each = [(its, _under(f"imputation_{m}_", arrays)) for m, its in pooled] or [
+            (header, arrays)
+        ]
+        return [rebuild(*saved, tables.decode(*saved)) for saved in each]
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
         raise InputError(f"Cannot restore the fit in {path}: {one_line(error)}") from None

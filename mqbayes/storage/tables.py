@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mqbayes.panel.columns.frames import KEPT
 from mqbayes.storage import columns
 
 Arrays = dict[str, np.ndarray]
@@ -12,7 +13,11 @@ Arrays = dict[str, np.ndarray]
 
 def encode(data: pd.DataFrame) -> tuple[dict[str, Any], Arrays]:
     """Entries of the header, and arrays."""
-    header: dict[str, Any] = {"column": [], "index": [], "credit": data.attrs.get("credit")}
+    header: dict[str, Any] = {
+        "column": [],
+        "index": [],
+        "attributes": {n: data.attrs[n] for n in KEPT if n in data.attrs},
+    }
     arrays = {}
     levels = [data.index.get_level_values(j) for j in range(data.index.nlevels)]
     for kind, items in (("column", [data[name] for name in data]), ("index", levels)):
@@ -30,5 +35,5 @@ def decode(header: dict[str, Any], arrays: Arrays) -> pd.DataFrame:
     )
     index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])
     data = pd.concat(series, axis=1).set_axis(index)
-    data.attrs["credit"] = header["credit"]
+    data.attrs = header.get("attributes", {"credit": header.get("credit")})  # before format 3
     return data

@@ -28,6 +28,7 @@ class ShiftedQuantities(Quantities):
         super().__init__(panel, layout)
         widths = [outcome.x.shape[1] + 1 for outcome in panel.outcomes]
         self._places = np.split(layout.size + np.arange(sum(widths)), np.cumsum(widths)[:-1])
+        self.size += sum(widths)
         self._first = {name: self.all[name] for name in _OWN}
         for name, value in zip(_OWN, (self._coef, self._scale), strict=True):
             self.all[name] = self.drawn[name] = replace(self.all[name], value=value)
@@ -39,7 +40,7 @@ class ShiftedQuantities(Quantities):
 
     def _coef(self, view: View) -> np.ndarray:
         pairs = zip(self._shifts(view), self.panel.outcomes, strict=True)
-        shifts = np.concatenate([shift[o.design.display] for shift, o in pairs])
+        shifts = np.concatenate([o.design.reporting @ shift for shift, o in pairs])
         return self._first["coef"].value(view) + shifts
 
     def _scale(self, view: View) -> np.ndarray:
@@ -53,7 +54,7 @@ class ShiftedQuantities(Quantities):
         pieces = [super().vector({**values, **{n: values[f"first_stage_{n}"] for n in _OWN}})]
         shifts, at = values["coef"] - values["first_stage_coef"], 0
         for outcome, scale in zip(self.panel.outcomes, values["scale"], strict=True):
-            basis, shift = outcome.basis, np.empty(outcome.x.shape[1])
-            shift[outcome.design.display] = shifts[at : (at := at + len(shift))]
+            basis, reporting = outcome.basis, outcome.design.reporting
+            shift = np.linalg.solve(reporting, shifts[at : (at := at + len(reporting))])
             pieces += [basis.standardised(basis.origin + shift), np.log([scale / basis.scale])]
         return np.concatenate(pieces)

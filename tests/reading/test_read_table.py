@@ -230,3 +230,44 @@ def test_stata_labels_and_extended_missing_values(tmp_path):
         "arm": ["treated", "control", "treated"],
         "y": [1.5, None, 2],
     }
+
+
+def test_whole_numbers_with_a_gap_are_numbers(tmp_path):
+    table = pd.DataFrame({"n": pd.array([1, None, 3], dtype="Int32"), "y": [1.0, 2, 3]})
+    table.to_stata(path := tmp_path / "gap.dta", write_index=False)
+    assert mq.read_table(path)["n"].dtype == float
+
+
+def test_names_for_a_file_without_a_header(read):
+    with pytest.raises(mq.InputError, match="names="):
+        read("1 5\n2 6\n")
+    assert values(read("1 5\n2 6\n", names=["id", "y"])) == {"id": [1, 2], "y": [5, 6]}
+    assert values(read("a b\n2 6\n", names=["id", "y"], header=1)) == {"id": [2], "y": [6]}
+    with pytest.raises(mq.InputError, match="has 1 names, but line 1 has 2"):
+        read("1 5\n2 6\n", names=["id"])
+
+
+def test_ids_keep_their_spelling_or_the_model_names_them(read):
+    rows = "7.1,1.5\n7.10,1.50\n7.2,2.5\n7.2,4\n"
+    assert values(read("id,y\n" + rows)) == {
+        "id": ["7.1", "7.10", "7.2", "7.2"],
+        "y": [1.5, 1.5, 2.5, 4],
+    }
+    with pytest.warns(mq.FitWarning, match="'child' has both '7.1', '7.10'") as caught:
+        mq.Model("y ~ 1", read("child,y\n" + rows), "child")
+    assert len(caught) == 1
+
+
+def test_doubts_about_a_file_reach_the_summary_the_report_and_a_saved_fit(data, tmp_path):
+    data = data.assign(x=data["x"].mask(data.index == 3, -9), w=-9).astype({"w": "int32"})
+    labels = dict.fromkeys(["x", "w"], {-9: "Refused"})
+    pyreadstat.write_sav(data, path := tmp_path / "a.sav", variable_value_labels=labels)
+    with pytest.warns(mq.FitWarning):
+        search = mq.Model("y1 ~ x", mq.read_table(path)[2:], "id").search(k=1)
+    search.report(tmp_path / "report.html")
+    search.save(tmp_path / "search.nc")
+    for text in (
+        str(mq.load(tmp_path / "search.nc").summary()),
+        (tmp_path / "report.html").read_text(),
+    ):
+        assert text.count("labelled code") == 1

@@ -1,11 +1,17 @@
 """Tables for a paper: beside other packages' results, and in Word."""
 
+import shutil
+import subprocess
+
 import docx
 import maketables
+import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 
 import mqbayes as mq
+from mqbayes.report.document import Summary
+from mqbayes.report.table import Table
 from tests.helpers import model
 
 
@@ -36,3 +42,33 @@ def test_word_has_every_cell_and_warning(data, tmp_path):
         cells = [[cell.text.replace("−", "-") for cell in row.cells] for row in written.rows]
         assert cells == table.lines()
     assert f"Warning: {summary.warnings[0]}" in [p.text for p in document.paragraphs]
+
+
+def test_a_spline_shares_its_rows_with_statsmodels(data):
+    formula, data = "y1 ~ bs(x, df=4) + z", data.dropna()
+    [column] = mq.Model(formula, data, "id").fit(c=np.inf).table_columns()
+    expected = smf.ols(formula, data).fit().params
+    np.testing.assert_allclose(
+        column.__maketables_coef_table__["b"][expected.index], expected, 1e-6
+    )
+
+
+def test_word_gets_no_forbidden_character_and_no_table_too_wide(tmp_path):
+    header = ["term\uffff", *map(str, range(130))]
+    Summary([Table("Wide\ufffe", header, [header])]).to_word(tmp_path / "wide.docx")
+    rows = [
+        [cell.text for cell in t.rows[1].cells]
+        for t in docx.Document(tmp_path / "wide.docx").tables
+    ]
+    assert [len(row) for row in rows] == [63, 63, 7]
+    assert [cell for row in rows for cell in row[1:]] == header[1:]
+
+
+def test_symbols_in_labels_compile_in_pdflatex(tmp_path):
+    labels = ["≥65", "Δβ₁", "Köln", "Wałęsa", "«x»", "北京", "10 µg/m³", "\u200b"]
+    text = Summary([Table("≤", ["term", "x"], [[label, "1"] for label in labels])]).as_latex()
+    assert r"$\geq$65" in text and r"$\Delta$$\beta$${}_1$" in text and "Köln" in text
+    if shutil.which("pdflatex"):
+        start = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+        (tmp_path / "a.tex").write_text(start + text + r"\end{document}", encoding="utf-8")
+        assert subprocess.run(["pdflatex", "-halt-on-error", "a"], cwd=tmp_path).returncode == 0

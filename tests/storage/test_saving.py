@@ -52,7 +52,7 @@ def test_a_search_keeps_its_rule_and_its_bootstrap(data, tmp_path):
     loaded = mq.load(tmp_path / "search.nc")
     assert_frame_equal(loaded.table, search.table)
     assert_same(loaded.best(0.4), search.best(0.4))
-    assert xr.load_dataset(tmp_path / "search.nc", engine="h5netcdf").attrs["format_version"] == 2
+    assert xr.load_dataset(tmp_path / "search.nc", engine="h5netcdf").attrs["format_version"] == 3
 
 
 @pytest.mark.parametrize(
@@ -192,7 +192,7 @@ def test_files_that_are_not_ours(saved, tmp_path):
     with pytest.raises(mq.InputError, match="not a saved mqbayes fit"):
         mq.load(other)
     with h5netcdf.File(saved, "a") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
     with pytest.raises(mq.InputError, match="Upgrade"):
         mq.load(saved)
 

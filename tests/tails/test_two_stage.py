@@ -105,29 +105,44 @@ def test_a_random_slope_on_a_covariate_of_either_sign(short):
     assert_allclose(*(own.fit(0.9, c=c, **TWO).coef for c in (np.inf, 50)), atol=1e-4)
 
 
-@pytest.mark.parametrize("name", ["normal", "normal, quantile", "slopes", "chain"])
+@pytest.mark.parametrize("name", ["normal", "slopes", "chain"])
 def test_the_sandwich_is_the_derivative_in_each_units_weight(name):
     """The infinitesimal jackknife, by refitting: it knows nothing of A, D or J."""
-    data, options = chain_data(60), {"loss": "quantile"} if "quantile" in name else {}
+    data = chain_data(60)
     specification, sizes = STRUCTURES.get(name, ({"effects": "normal", "mundlak": ["x"]}, {}))
 
     def fit(unit, change):
         weighted = data.assign(weight=data["weight"] * (1 + change * (data["id"] == unit)))
         own = model(weighted, spread="x", **specification | {"weights": "weight"})
-        return own.fit(0.8, **sizes, **TWO, **options)
+        return own.fit(0.8, **sizes, **TWO)
 
     result = fit(0, 0)._result
     own = result.estimate
     slopes = oracle.derivative(lambda theta: own.quantities(theta, "coef"), own.theta)
     influence = result.estimator.influence() @ slopes
-    if options:  # its estimate moves in steps, so compare with a loss that is nearly the same
-        smooth = model(data, spread="x", **specification, weights="weight").fit(0.8, c=0.6, **TWO)
-        assert_allclose(np.linalg.norm(influence, axis=0), smooth.se, rtol=0.35)
-        return
     for unit in (3, 17):
         numerical = (fit(unit, 1e-4).coef - fit(unit, -1e-4).coef) / 2e-4
         at = own.panel.ids.get_loc(unit)
         assert_allclose(influence[at], numerical, atol=0.01 * np.abs(numerical).max())
+
+
+def test_so_it_is_under_the_quantile_loss():
+    """Its estimate is rough at a small scale, so whole clusters' weights move by a half."""
+    data = short_panels.panel(1500, outcomes=1).eval("group = id % 6")
+
+    def fit(group, change):
+        weighted = data.assign(weight=1 + change * (data["group"] == group))
+        own = model(weighted, "y1 ~ x + z", effects="normal", weights="weight", cluster="group")
+        return own.fit(0.8, loss="quantile", errors="jackknife" if change else "sandwich", **TWO)
+
+    with pytest.warns(mq.FitWarning, match="only 6"):
+        result = fit(0, 0)._result
+    own = result.estimate
+    influence = result.estimator.influence() @ oracle.derivative(
+        lambda t: own.quantities(t, "coef"), own.theta
+    )
+    numerical = np.array([fit(group, 0.5).coef - fit(group, -0.5).coef for group in range(6)])
+    assert np.linalg.norm(influence - numerical) < 0.08 * np.linalg.norm(numerical)
 
 
 @pytest.mark.parametrize("loss", LOSSES)

@@ -1,4 +1,4 @@
-"""Terms that one unit or cluster determines. Its residuals say nothing of how far off it is."""
+"""Terms that the data cannot determine: they rest on one cluster, or on cells at a bound."""
 
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from mqbayes.inference.checks.trouble import Trouble
 from mqbayes.inference.estimate import Estimate
 from mqbayes.panel.arrays import Outcome, Panel, Spread
 from mqbayes.panel.memo import remembered
+from mqbayes.panel.separation import null_axes, separating_axes
 
 
 class Determined(NamedTuple):
@@ -16,65 +17,71 @@ class Determined(NamedTuple):
 
     direction: np.ndarray
     terms: list[str]
-    cluster: object
+    cluster: object  # None for a group at a bound
 
 
 @remembered
-def _lone(panel: Panel, h: int, of_spread: bool) -> list[tuple[int, np.ndarray]]:
-    """Directions of an orthonormal design that have no length outside one cluster."""
-    outcome, found = panel.outcomes[h], []
-    x = (
-        outcome.spread.x @ outcome.spread.transform
-        if of_spread and outcome.spread
-        else outcome.x @ outcome.basis.transform
-    )
-    clusters = panel.sampling.clusters[outcome.unit]
+def _axes(panel: Panel, h: int, of_spread: bool) -> list[tuple[object, np.ndarray]]:
+    """Directions of the design with no length outside one cluster, or such a group."""
+    outcome, sampling = panel.outcomes[h], panel.sampling
+    spread = outcome.spread if of_spread else None
+    x = spread.x @ spread.transform if spread else outcome.x @ outcome.basis.transform
+    found: list[tuple[object, np.ndarray]] = [
+        (None, a) for a in separating_axes(outcome, of_spread)
+    ]
+    clusters = sampling.clusters[outcome.unit]
     leverage = np.bincount(clusters, np.einsum("ij,ij->i", x, x)) / len(x)
     for cluster in np.flatnonzero(leverage > 1 - 1e-8).tolist():
-        others = x[clusters != cluster]
-        sizes, axes = np.linalg.eigh(others.T @ others / len(x))
-        found += [(cluster, axis) for axis in axes.T[sizes < 1e-10]]
+        found += [(sampling.names[cluster], axis) for axis in null_axes(x, clusters != cluster)]
     return found
 
 
 def _moved(regression: Outcome | Spread, change: np.ndarray) -> list[str]:
-    sizes = np.abs(change) * np.linalg.norm(regression.x, axis=0)
+    design = regression.design
+    lengths = np.linalg.norm(regression.x @ np.linalg.inv(design.reporting), axis=0)
+    sizes = np.abs(design.reporting @ change) * lengths
     return [
-        regression.design.names[j]
-        for j in regression.design.display
-        if sizes[j] > 1e-6 * sizes.max()
+        term for term, size in zip(design.terms, sizes, strict=True) if size > 1e-6 * sizes.max()
     ]
 
 
 def find(fit: Estimate) -> list[Determined]:
     """Among the terms of the formulas, and of the spread."""
-    found, at, sampling = [], fit.quantities.positions, fit.panel.sampling
+    found, at = [], fit.quantities.positions
     for h, outcome in enumerate(fit.panel.outcomes):
-        designs: list[tuple[Outcome | Spread, np.ndarray, np.ndarray, str]]
-        designs = [(outcome, outcome.basis.transform, at.tables[h], outcome.name)]
-        if outcome.spread and fit.method == "joint":
-            places = np.append(at.log_scale[h], at.spread[h])
-            designs.append(
-                (outcome.spread, outcome.spread.transform, places, f"log scale of {outcome.name}")
-            )
-        for regression, transform, places, name in designs:
-            for cluster, axis in _lone(fit.panel, h, regression is not outcome):
-                direction = np.zeros(len(fit.theta))
-                direction[places] = axis
-                terms = [f"{name}:{term}" for term in _moved(regression, transform @ axis)]
-                found.append(Determined(direction, terms, sampling.names[cluster]))
+        for cluster, axis in _axes(fit.panel, h, False):
+            terms = _moved(outcome, outcome.basis.transform @ axis)
+            named = [f"{outcome.name}:{term}" for term in terms]
+            found.append(Determined(fit.quantities.direction(h, axis), named, cluster))
+        if (spread := outcome.spread) is None:
+            continue
+        for cluster, axis in _axes(fit.panel, h, True):
+            direction = np.zeros(len(fit.theta))
+            direction[np.append(at.log_scale[h], at.spread[h])] = axis
+            terms = _moved(spread, spread.transform @ axis) if fit.method == "joint" else []
+            named = [f"log scale of {outcome.name}:{term}" for term in terms]
+            found.append(Determined(direction, named, cluster))
     return found
 
 
+def _terms(found: list[Determined]) -> str:
+    return listing(dict.fromkeys(term for item in found for term in item.terms))
+
+
 def troubles(fit: Estimate, found: list[Determined]) -> list[Trouble]:
-    """One warning for them all."""
-    if not found:
-        return []
-    spec, terms = fit.panel.spec, dict.fromkeys(term for lone in found for term in lone.terms)
-    message = (
-        f"A single {'cluster' if spec.cluster else 'unit'} ({spec.cluster or spec.unit} = "
-        f"{listing(dict.fromkeys(lone.cluster for lone in found), 3)}) determines "
-        f"{listing(terms)}. The data cannot show how much that would vary, so it has no "
-        "standard error."
-    )
-    return [Trouble(message)]
+    """One warning for each cause."""
+    spec, messages = fit.panel.spec, []
+    if lone := [item for item in found if item.terms and item.cluster is not None]:
+        messages.append(
+            f"A single {'cluster' if spec.cluster else 'unit'} ({spec.cluster or spec.unit} = "
+            f"{listing(dict.fromkeys(item.cluster for item in lone), 3)}) determines "
+            f"{_terms(lone)}. The data cannot show how much that would vary, so it has no "
+            "standard error."
+        )
+    if at_bound := [item for item in found if item.terms and item.cluster is None]:
+        messages.append(
+            f"The rows that determine {_terms(at_bound)} lie wholly at a bound, as when a group's "
+            "counts are all zero. No finite value fits them best, so the estimate is arbitrary and "
+            "has no standard error. Merge that group with another, or leave it out."
+        )
+    return [Trouble(message) for message in messages]

@@ -6,6 +6,7 @@ from mqbayes.inference.checks.trouble import Trouble
 from mqbayes.inference.estimate import Estimate
 from mqbayes.panel.arrays import Outcome, Panel
 from mqbayes.panel.memo import remembered
+from mqbayes.panel.outcomes.recorded import lattice_step
 
 _COHERENT = 0.5
 _RESOLVED = 0.01
@@ -13,11 +14,7 @@ _RESOLVED = 0.01
 
 @remembered
 def _step(outcome: Outcome) -> float | None:
-    """The spacing of an even lattice on which the values lie, many to each point."""
-    if 2 * len(values := np.unique(outcome.y)) > len(outcome.y):
-        return None
-    steps = (values - values[0]) / np.diff(values).min()
-    return float(np.diff(values).min()) if np.abs(steps - steps.round()).max() < 1e-4 else None
+    return lattice_step(outcome.y)
 
 
 def _resolution(fit: Estimate, h: int, step: float) -> float:
@@ -52,7 +49,7 @@ def _advice(outcome: Outcome, step: float) -> str:
             f"Declare it, with its true bounds: outcomes={{{outcome.name!r}: mq.Score({low:.0f}, "
             f"{high:.0f})}}, or mq.Count() for a count."
         )
-    return f"Recode its steps of {step:g} as whole numbers, and declare it as an mq.Score(...)."
+    return f"Declare it, with its true bounds: mq.Score({low:g}, {high:g}, step={step:g})."
 
 
 def of_locking(fit: Estimate) -> list[Trouble]:

@@ -170,7 +170,7 @@ def of_design(panel: Panel, n_params: int, is_jackknife: bool) -> list[Trouble]:
     effective = sizes.sum() ** 2 / (sizes**2).sum()  # Kish's: unequal clusters count for less
     is_few = effective < _FEW if sampling.strata is None else sampling.df < _FEW / 2
     advice = "Use errors='jackknife'."
-    if not is_jackknife and (n := sampling.n_clusters) <= n_params:
+    if not is_jackknife and (n := len(sampling.occupied)) <= n_params:
         messages.append(
             f"There are only {n} independent units or clusters for {n_params} parameters, so the "
             f"standard errors are unreliable. {advice}"

@@ -1,6 +1,6 @@
 """The bootstrap over units, or over clusters of them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -25,12 +25,12 @@ from mqbayes.limits import MAX_REPEATS
 from mqbayes.panel.sampling import Sampling
 from mqbayes.parameters.probabilities import simplex
 from mqbayes.tails.first_stage import FirstStage
-from mqbayes.tails.occasion import Occasion
-from mqbayes.tails.regression import solve_all
+from mqbayes.tails.regression import Regression, solve_all
 from mqbayes.variance.probes import Point
 
 DEFAULT_REPLICATES = 200
 _JITTER = 0.1
+Regressions = Callable[[FirstStage], list[Regression]]
 
 
 @dataclass(frozen=True)
@@ -82,6 +82,7 @@ def _replicate(
     problem: Problem,
     theta: np.ndarray,
     seconds: Sequence[Second],
+    regressions_of: Regressions | None,
     plan: Plan,
     options: Options,
     number: int,
@@ -99,7 +100,7 @@ def _replicate(
         shares = simplex(theta[block]) + 1e-3
         inside[block] = np.log(shares[1:] / shares[0])
     others = [inside + rng.normal(0, _JITTER, len(theta)) for _ in range(plan.starts - 1)]
-    if is_robust := options.scale == "mad":
+    if options.scale == "mad":
         settled, converged = settle(data, rows, problem, inside, options.max_iter)
         first = settled if converged and _identified(data, problem, settled) else None
     else:
@@ -107,22 +108,27 @@ def _replicate(
     if first is None:
         return [np.nan * theta, *(np.nan * second.theta for second in seconds)]
     found = [align_labels(problem.layout, first, theta)]
-    if seconds:
-        regressions = Occasion().regressions(
-            FirstStage(problem, Point(data, rows, first)), is_robust
-        )
+    if regressions_of:
+        regressions = regressions_of(FirstStage(problem, Point(data, rows, first)))
         solved = (solve_all(regressions, second.loss, second.theta) for second in seconds)
         found += [point if converged else np.nan * point for point, converged in solved]
     return found
 
 
-def bootstrap(first: Estimate, seconds: Sequence[Second], plan: Plan) -> list[Replicates]:
+def bootstrap(
+    first: Estimate,
+    seconds: Sequence[Second],
+    plan: Plan,
+    regressions_of: Regressions | None = None,
+) -> list[Replicates]:
     """Replicates of a maximum or, given second stages, of both stages for each of them.
 
     One seed draws the same resamples for every model of a panel.
     """
     record = first.record
-    job = partial(_replicate, first.problem, first.theta, seconds, plan, record.options)
+    job = partial(
+        _replicate, first.problem, first.theta, seconds, regressions_of, plan, record.options
+    )
     needs_rows = seconds or record.options.scale == "mad"
     shared = record.data, record.panel.sampling, rows_of(record.panel) if needs_rows else []
     with workers(shared, plan.n_jobs, plan.progress) as pool:

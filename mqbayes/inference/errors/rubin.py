@@ -10,7 +10,7 @@ from scipy import special
 
 from mqbayes.errors import InputError, warn
 from mqbayes.inference.result import Result, wald_table
-from mqbayes.inference.testing.hypotheses import Equations, WaldTest
+from mqbayes.inference.testing.hypotheses import Equations, WaldTest, hotelling
 
 
 def _described(fit: Result) -> dict[str, Any]:
@@ -26,7 +26,7 @@ def _described(fit: Result) -> dict[str, Any]:
         "method": estimate.method,
     }
     method |= {"scale": options.scale, "errors": fit.error_kind}
-    return method | spec | {"terms": list(estimate.coef.index), "units": list(estimate.panel.ids)}
+    return method | spec | {"terms": list(estimate.coef.index)}
 
 
 def check_alike(fits: Sequence[Result]) -> None:
@@ -35,20 +35,26 @@ def check_alike(fits: Sequence[Result]) -> None:
     for number, fit in enumerate(fits, start=1):
         for name, value in _described(fit).items():
             if value != first[name] and name != "edition":
-                shown = "" if name in ("terms", "units") else f" ({first[name]!r} and {value!r})"
+                shown = "" if name == "terms" else f" ({first[name]!r} and {value!r})"
                 raise InputError(
                     f"Fits 1 and {number} cannot be pooled: they differ in {name}{shown}."
                 )
         if fit.uncertainty is None:
             raise InputError(f"Fit {number} has no standard errors to pool: see its warnings.")
-    states = {
-        repr(o.design.encoder.states) for fit in fits for o in fit.estimate.panel.outcomes[:1]
-    }
-    if len(states) > 1:
-        warn(
-            "A centre, a scale or a spline's knots were learned anew in each imputation, so its "
-            "terms differ a little in meaning. Give them fixed values."
-        )
+        if not fit.estimate.panel.ids.isin(fits[0].estimate.panel.ids).any():
+            raise InputError(
+                f"Fits 1 and {number} cannot be pooled: they differ in units, all of them."
+            )
+
+
+def remarks(fits: Sequence[Result]) -> list[str]:
+    """What is doubtful in pooling them."""
+    if len({repr(fit.estimate.panel.outcomes[0].design.encoder.states) for fit in fits}) == 1:
+        return []
+    return [
+        "A centre, a scale or a spline's knots were learned anew in each imputation, so its "
+        "terms differ a little in meaning. Give them fixed values."
+    ]
 
 
 def _observed_df(share: Any, complete: float) -> Any:
@@ -79,10 +85,29 @@ def table(
     """
     m, within = len(values), np.mean(errors**2, axis=0)
     added = (1 + 1 / m) * values.var(axis=0, ddof=1)
-    share = added / (within + added)
+    share = added / np.maximum(within + added, 1e-300)
     df = _in_series(_rubin_df(m, share), _observed_df(share, complete))
     pooled = wald_table(values.mean(axis=0), np.sqrt(within + added), index, level, df)
     return pooled.assign(df=df, fmi=share + (1 - share) * 2 / (df + 3))
+
+
+def of_tables(tables: Sequence[pd.DataFrame], level: float, complete: float) -> pd.DataFrame:
+    """`table`, from each imputation's estimates and errors. A row must be in them all."""
+    index = tables[0].index
+    if not all(other.index.equals(index) for other in tables):
+        index = index[np.all([index.isin(other.index) for other in tables], axis=0)]
+        if len(index) < max(map(len, tables)):
+            warn("Some groups or levels are not in every imputation, and are left out.")
+        tables = [other.loc[index] for other in tables]
+    values, errors = (np.array([other[name] for other in tables]) for name in ("estimate", "se"))
+    pooled = table(values, errors, index, level, complete)
+    pooled.attrs = tables[0].attrs
+    return pooled
+
+
+def covariance(values: np.ndarray, within: np.ndarray) -> np.ndarray:
+    """T = W + (1 + 1/m) B, from (imputations, values) and each one's covariance."""
+    return within.mean(axis=0) + (1 + 1 / len(values)) * np.cov(values.T)
 
 
 def _li_df(m: int, k: int, rise: float) -> float:
@@ -99,7 +124,8 @@ def test(each: Sequence[Equations]) -> WaldTest:
     """Their statistic D1, times its k equations: g'W^-1 g / (1 + r).
 
     g is the mean gap, W the mean covariance within imputations and B that between them. The
-    relative rise in variance is r = (1 + 1/m) tr(B W^-1) / k.
+    relative rise in variance is r = (1 + 1/m) tr(B W^-1) / k. With few clusters, the complete
+    data's reference is Hotelling's, as in a single fit.
     """
     m, k, complete = len(each), each[0].rank, min(equations.df for equations in each)
     gaps = np.array([equations.gap for equations in each])
@@ -107,8 +133,9 @@ def test(each: Sequence[Equations]) -> WaldTest:
     white_gaps = gaps @ each[0]._replace(deviations=root_of_within).whitener().T
     rise = (1 + 1 / m) * white_gaps.var(axis=0, ddof=1).mean()
     statistic = float(np.sum(white_gaps.mean(axis=0) ** 2) / (1 + rise))
-    df = float(_in_series(_li_df(m, k, rise), _observed_df(rise / (1 + rise), complete)))
-    p = special.fdtrc(k, df, statistic / k) if df < 1e9 else special.chdtrc(k, statistic)
+    hotelling_df, f = hotelling(statistic, k, complete)
+    df = float(_in_series(_li_df(m, k, rise), _observed_df(rise / (1 + rise), hotelling_df)))
+    p = special.fdtrc(k, df, f) if df < 1e9 else special.chdtrc(k, statistic)
     errors = np.array([np.linalg.norm(equations.deviations, axis=0) for equations in each])
     index = pd.Index(each[0].names, name="hypothesis")
     return WaldTest(statistic, k, float(p), table(gaps, errors, index, 0.95, complete), df)

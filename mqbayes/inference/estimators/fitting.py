@@ -33,6 +33,7 @@ from mqbayes.parameters.priors import Priors
 METHODS = ("joint", "two-stage")
 Maxima = dict[Cell, Joint | None]  # None where every start failed
 _ALL_FAILED = "Every start failed numerically. Look for extreme values in the outcomes."
+_NO_MAD = -7.0  # a log scale, in robust SDs
 _SCALES_ONLY = replace(Priors.flat(), scale=1.0)
 
 
@@ -81,7 +82,7 @@ def together(task: Task, cells: Sequence[Cell]) -> Maxima:
         return _maxima(task, solve_grid(pool, problems, task.options, journal))
 
 
-def _robustly(task: Task, cells: Sequence[Cell], maximise: Maximiser) -> Maxima:
+def _robustly(task: Task, cells: Sequence[Cell], maximise: Maximiser, is_first: bool) -> Maxima:
     """Find the maxima without the gross cells, and then let the MAD set their scales.
 
     Huber's loss bounds a cell's pull on fixed coefficients, so without random effects the cells
@@ -97,8 +98,13 @@ def _robustly(task: Task, cells: Sequence[Cell], maximise: Maximiser) -> Maxima:
         )
     with one_blas_thread():
         whole = robust.with_robust_bases(task.panel)
-        panel = robust.without_gross(whole)
+        panel = robust.without_gross(whole, keeps_tail=not is_first)
+        tied = [outcome for outcome in panel.outcomes if robust.is_mostly_tied(outcome)]
+        if tied and is_first:  # at q = 0.5 there is no MAD, so only the second stage has one
+            task = replace(task, options=replace(task.options, scale="ml"))
         maxima = maximise(replace(task, panel=panel, data=(data := tile(panel))), cells)
+        if task.options.scale == "ml":
+            return maxima
         if not panel.n_normal and max(max(cell.sizes) for cell in cells) == 1:
             panel, data = whole, tile(whole)
         rows = rows_of(panel)
@@ -108,6 +114,9 @@ def _robustly(task: Task, cells: Sequence[Cell], maximise: Maximiser) -> Maxima:
                 theta, converged = settle(
                     data, rows, estimate.problem, estimate.theta, task.options.max_iter
                 )
+                for h, log_scale in enumerate(estimate.layout.parts(theta).log_scale):
+                    if tied and not log_scale > _NO_MAD:
+                        raise robust.mad_is_zero(panel.outcome_names[h], cell.q)
                 theta = sort_labels(panel, estimate.layout, theta)
                 solution = replace(
                     estimate.record.solution, theta=theta, converged=converged, rivals=()
@@ -150,7 +159,8 @@ def results(
     task: Task, cells: Sequence[Cell], method: str, maximise: Maximiser
 ) -> dict[Cell, Result | None]:
     """Estimate every cell."""
-    maximise, options = partial(_robustly, maximise=maximise), task.options
+    maximise = partial(_robustly, maximise=maximise, is_first=method != "joint")
+    options = task.options
     if (
         options.errors == "jackknife"
         and options.loss == "quantile"
@@ -165,7 +175,7 @@ def results(
     levels = sorted({cell.q for cell in cells})
     firsts = _first_stages(task, sorted({cell._replace(q=0.5) for cell in cells}), maximise)
     stages = {
-        cell[1:]: first and Stages(first, task.options.loss, levels, n_jobs=task.n_jobs)
+        cell[1:]: first and Stages(first, options.loss, options.scale, levels, n_jobs=task.n_jobs)
         for cell, first in firsts.items()
     }
     return {c: Result(TwoStage(shared, c.q)) if (shared := stages[c[1:]]) else None for c in cells}

@@ -3,10 +3,11 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from mqbayes.estimation.climbing.newton import directions
 from mqbayes.estimation.searching.workers import one_blas_thread
-from mqbayes.inference.checks import ties, trouble
+from mqbayes.inference.checks import ties, trouble, variances
 from mqbayes.inference.errors import of_maximum
 from mqbayes.inference.errors.bootstrap import Plan, bootstrap
 from mqbayes.inference.errors.uncertainty import (
@@ -51,7 +52,12 @@ class Joint:
         """Those in which the parameters are free, and those in which they lie on a boundary."""
         objective = self.estimate.objective(1.0)
         with one_blas_thread():
-            return directions(objective, objective.with_metric(self.estimate.theta)[2])
+            metric = objective.with_metric(self.estimate.theta)[2]
+            free, stuck = directions(objective, metric)
+            flat = variances.flat_directions(
+                self.record.panel, objective.layout, self.estimate.theta
+            )
+        return free @ linalg.null_space(flat.T @ metric @ free) if flat.size else free, stuck
 
     @cached_property
     def _bread(self) -> np.ndarray | None:

@@ -1,6 +1,6 @@
 """The two-stage estimator: one fit at q = 0.5, and a convex second stage for each level of q."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -33,16 +33,22 @@ class Stages:
         self,
         first: Joint,
         loss: str,
+        scale: str,
         levels: Sequence[float],
         solved: Mapping[float, Second] | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.first, self.loss, self.n_jobs = first, loss, n_jobs
         self.losses = {q: Loss(q, first.record.options.c, loss) for q in levels}
-        self.is_robust = first.record.options.scale == "mad"
+        self.scale, self.is_robust = scale, scale == "mad"
         self.tail = Occasion()
         self.solved = dict(solved or {})
         self._replicates: dict[tuple[object, ...], Replicates] = {}
+
+    @property
+    def regressions(self) -> Callable[[FirstStage], list[Regression]]:
+        """How they follow from a first stage. It is small, so it travels to workers freely."""
+        return partial(self.tail.regressions, is_robust=self.is_robust)
 
     @cached_property
     def _held(self) -> FirstStage:
@@ -54,7 +60,7 @@ class Stages:
         """The solution at one level."""
         if q not in self.solved:
             with one_blas_thread():
-                regressions = self.tail.regressions(self._held, self.is_robust)
+                regressions = self.regressions(self._held)
             with workers(regressions, self.n_jobs, False) as pool:
                 jobs = [partial(_solve, loss) for loss in self.losses.values()]
                 self.solved = dict(zip(self.losses, pool.map(jobs), strict=True))
@@ -86,7 +92,7 @@ class Stages:
         if (on_first := self.first.influence()) is None:
             return {}
         with one_blas_thread():
-            regressions = self.tail.regressions(self._held, self.is_robust)
+            regressions = self.regressions(self._held)
             if not all(regression.has_shape for regression in regressions):
                 return {}
             found = stacking.influences(self._stack(regressions), self._held, on_first, self.n_jobs)
@@ -97,7 +103,9 @@ class Stages:
         """Both stages again. A plan that is `shared` refits the first once for all levels."""
         if (q, plan) not in self._replicates:
             levels = list(self.losses) if plan.shared else [q]
-            found = bootstrap(self.first.estimate, [*map(self.second, levels)], plan)
+            found = bootstrap(
+                self.first.estimate, [*map(self.second, levels)], plan, self.regressions
+            )
             self._replicates = {(a, plan): b for a, b in zip(levels, found, strict=True)}
         return self._replicates[q, plan]
 

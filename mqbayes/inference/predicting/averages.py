@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -12,16 +12,16 @@ from scipy import sparse
 
 from mqbayes.errors import InputError, choice, listing, unknown
 from mqbayes.estimation.searching.workers import one_blas_thread
-from mqbayes.inference.predicting.counterfactuals import Encoded, Population, Rows
+from mqbayes.inference.predicting.counterfactuals import Population, Rows
 from mqbayes.inference.predicting.prediction import SCALES
 from mqbayes.inference.result import Result, wald_table
 from mqbayes.limits import check_memory
 from mqbayes.panel.columns import frames
 
-_NARROW, _WIDE = 1e-4, 0.05  # steps of a covariate, in its standard deviations
+_NARROW, _WIDE = 1e-4, 0.05  # steps of the standardised design
 _MOST_POINTS = 1000
 # A quantity is a weighted sum of predictions: one sum for its value, and one for its error.
-Sum = list[tuple[float, Encoded]]
+Sum = Sequence[tuple[np.ndarray | float, Population]]
 Quantities = Iterator[tuple[dict[str, str], Sum, Sum]]
 
 
@@ -36,6 +36,10 @@ class Query:
     level: float
 
     @property
+    def is_observed(self) -> bool:
+        return choice("scale", self.scale, SCALES) == "observed"
+
+    @property
     def groups(self) -> list[str]:
         return [self.by] if isinstance(self.by, str) else list(self.by or ())
 
@@ -43,10 +47,11 @@ class Query:
         """Every combination of the values in `at`."""
         if not isinstance(at := {} if self.at is None else self.at, Mapping):
             raise InputError("at= maps columns to values, as in at={'age': [3, 5, 7]}.")
-        axes = [
-            list(dict.fromkeys(v)) if pd.api.types.is_list_like(v) else [v] for v in at.values()
-        ]
-        if not 0 < math.prod(map(len, axes)) <= _MOST_POINTS:
+        given = [v if pd.api.types.is_list_like(v) else [v] for v in at.values()]
+        axes = [list(islice(values, 100 * _MOST_POINTS)) for values in given]  # a range may be vast
+        is_cut = any(len(axis) == 100 * _MOST_POINTS for axis in axes)
+        axes = [list(dict.fromkeys(axis)) for axis in axes]
+        if is_cut or not 0 < math.prod(map(len, axes)) <= _MOST_POINTS:
             raise InputError(f"at= must give from 1 to {_MOST_POINTS:,} combinations of values.")
         if any(pd.isna(value) for axis in axes for value in axis):
             raise InputError("at= has a missing value.")
@@ -89,12 +94,10 @@ def _averager(rows: Rows, groups: list[str]) -> tuple[list[dict[str, Any]], Any]
 def _table(
     result: Result, query: Query, outcomes: list[Rows], of: Callable[[Rows, Rows], Quantities]
 ) -> pd.DataFrame:
-    is_observed = choice("scale", query.scale, SCALES) == "observed"
     fit, labels, values, errors = result.estimate, [], [], []
 
-    def function(rows: Rows, terms: Sum, means: Any) -> Callable[[np.ndarray], np.ndarray]:
-        parts = [(factor, Population(rows, encoded, is_observed)) for factor, encoded in terms]
-        return lambda theta: means @ sum(factor * predict(theta) for factor, predict in parts)
+    def function(terms: Sum, means: Any) -> Callable[[np.ndarray], np.ndarray]:
+        return lambda theta: means @ sum(factor * predict(theta) for factor, predict in terms)
 
     for fitted in outcomes:
         keys, means = _averager(fitted, query.groups)
@@ -104,8 +107,8 @@ def _table(
                 first = [("outcome", fit.panel.outcome_names[rows.h]), *label.items()]
                 labels += [[*first, *point.items(), *key.items()] for key in keys]
                 with one_blas_thread():
-                    values.append(function(rows, value, means)(fit.theta))
-                    deviations = result.deviations(function(rows, error, means))
+                    values.append(function(value, means)(fit.theta))
+                    deviations = result.deviations(function(error, means))
                 errors.append(np.linalg.norm(deviations, axis=0))
     columns = zip(*labels, strict=True)
     levels = [pd.Index([value for _, value in pairs], name=pairs[0][0]) for pairs in columns]
@@ -118,7 +121,7 @@ def prediction(result: Result, query: Query) -> pd.DataFrame:
     """The mean prediction at each point and in each group."""
 
     def itself(fitted: Rows, rows: Rows) -> Quantities:
-        yield {}, (terms := [(1.0, rows.encoded())]), terms
+        yield {}, (terms := [(1.0, Population(rows, query.is_observed))]), terms
 
     table = _table(result, query, _checked_rows(result, query, [*query.points()[0]]), itself)
     table.attrs["title"] = "Average prediction"
@@ -137,18 +140,17 @@ def effect(result: Result, name: str, query: Query) -> pd.DataFrame:
         if name in (query.at or ()):
             raise InputError(f"The effect of {name!r} compares its levels, so at= cannot set it.")
         first, *others = frames.factorize(fitted.table[name])[1]
-        base = rows.set({name: first}).encoded()
+        base = Population(rows.set({name: first}), query.is_observed)
         for level in others:
-            terms = [(1.0, rows.set({name: level}).encoded()), (-1.0, base)]
+            terms = [(1.0, Population(rows.set({name: level}), query.is_observed)), (-1.0, base)]
             yield {"contrast": f"{level} vs {first}"} if is_factor else {}, terms, terms
 
     def slopes(fitted: Rows, rows: Rows) -> Quantities:
-        column = fitted.table[name].astype(float)
-        encoded, slope = rows.encoded(), rows.slope(name, column)
+        population = Population(rows, query.is_observed)
+        slope = rows.slope(name, fitted.table[name].astype(float))
         # A bound puts a corner into each row's slope. The wide step lets the error see past it.
-        steps = np.array([_NARROW, _WIDE if query.scale == "observed" else _NARROW]) * column.std()
-        value, error = ([(0.5 / s, encoded.moved(slope, s)) for s in (h, -h)] for h in steps)
-        yield {}, value, error
+        wide = _WIDE if query.is_observed else _NARROW
+        yield {}, population.along(slope, _NARROW), population.along(slope, wide)
 
     is_binary = set(result.estimate.panel.data[name].dropna()) == {0, 1}
     table = _table(result, query, outcomes, contrasts if is_factor or is_binary else slopes)

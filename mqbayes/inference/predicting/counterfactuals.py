@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,8 +11,8 @@ import pandas as pd
 
 from mqbayes.errors import InputError, listing
 from mqbayes.inference.estimate import Estimate
+from mqbayes.inference.predicting.slopes import derivative
 from mqbayes.panel import new_rows
-from mqbayes.panel.arrays import Panel
 from mqbayes.panel.formulas.encoding import Encoder
 from mqbayes.parameters.probabilities import softmax
 
@@ -27,9 +28,6 @@ class Encoded(NamedTuple):
 
     terms: np.ndarray
     membership: np.ndarray
-
-    def moved(self, slope: "Encoded", step: float) -> "Encoded":
-        return Encoded(*(a + step * b for a, b in zip(self, slope, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -89,32 +87,75 @@ class Rows:
                         f"{text!r} may jump as {name!r} changes, so there is no slope to average. "
                         f"Compare values with average_prediction(at={{{name!r}: [...]}})."
                     )
-        x, step = self.table[name].to_numpy(float), 1e-6 * fitted.std()
-        low = np.where(x < fitted.min(), x - step, np.maximum(x - step, fitted.min()))
-        high = np.where(x > fitted.max(), x + step, np.minimum(x + step, fitted.max()))
-        ends = (self.set({name: end}).encoded() for end in (high, low))
-        return Encoded(*((a - b) / (high - low)[:, None] for a, b in zip(*ends, strict=True)))
+        x, n_terms = self.table[name].to_numpy(float), len(self.encoders[0].names)
+
+        def encode(rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+            table = self.table.iloc[rows].assign(**{name: values})
+            return np.hstack([encoder(table) for encoder in self.encoders])
+
+        slopes = derivative(encode, x, fitted.to_numpy())
+        if (steep := np.isnan(slopes).any(axis=1)).any():
+            raise InputError(
+                f"The slope in {name!r} is infinite where it is {x[steep][0]:g} ({steep.sum():,} "
+                f"such row(s)), so it has no average. Compare values with average_prediction("
+                f"at={{{name!r}: [...]}}), or take the slope at other values with at=."
+            )
+        return Encoded(slopes[:, :n_terms], slopes[:, n_terms:])
 
 
 class Population:
     """Each row's M-quantile, averaged over the distribution of the random effects."""
 
-    def __init__(self, rows: Rows, encoded: Encoded, is_observed: bool) -> None:
-        panel: Panel = rows.fit.panel
-        self.fit, self.h, outcome = rows.fit, rows.h, panel.outcomes[rows.h]
-        design, summaries = outcome.design, outcome.design.summaries
-        if rows.between:
-            cells = outcome.unit, outcome.wave, panel.n_units
-            summaries = design.mundlak.summarise(encoded.terms, *cells)
-        self.x = design.assemble(encoded.terms, summaries[outcome.unit])
-        z = encoded.membership @ panel.membership.transform
-        self.z = z if z.shape[1] > 1 else z[:1]
-        self.wave = (
-            new_rows.waves_of(panel, rows.table) if self.fit.states > 1 else np.zeros(1, int)
-        )
+    def __init__(self, rows: Rows, is_observed: bool) -> None:
+        panel, self.rows, self.fit, self.h = rows.fit.panel, rows, rows.fit, rows.h
+        self.outcome, self.encoded = panel.outcomes[rows.h], rows.encoded()
+        self.x, self.z = self._designs(self.encoded)
+        has_chain = self.fit.states > 1
+        self.wave = new_rows.waves_of(panel, rows.table) if has_chain else np.zeros(1, int)
         if (self.wave < 0).any():
             raise InputError(f"at= sets {panel.spec.time!r} to a time that is not a wave.")
-        self.coarsening = outcome.coarsening if is_observed and outcome.kind else None
+        self.coarsening = None
+        if is_observed and self.outcome.kind:
+            self.coarsening = self.outcome.kind.on(rows.table).by_class()
+
+    def _designs(self, encoded: Encoded) -> tuple[np.ndarray, np.ndarray]:
+        """The outcome's, and the standardised one of membership."""
+        panel, outcome, design = self.fit.panel, self.outcome, self.outcome.design
+        summaries = design.summaries
+        if self.rows.between:
+            cells = outcome.unit, outcome.wave, panel.n_units
+            summaries = design.mundlak.summarise(encoded.terms, *cells)
+        z = encoded.membership @ panel.membership.transform
+        return design.assemble(encoded.terms, summaries[outcome.unit]), z if z.shape[1] > 1 else z[
+            :1
+        ]
+
+    def along(self, slope: Encoded, distance: float) -> list[tuple[np.ndarray, "Population"]]:
+        """The derivative along a slope, as a weighted sum of two predictions.
+
+        Each row takes the step that moves its standardised design by `distance`.
+        """
+        size = max(np.abs(part).max() for part in slope) or 1.0
+        reach = max(np.abs(part).max() for part in self.encoded) / size
+        # The designs are at most quadratic in the encoded columns, so this quotient is exact.
+        above, below = (
+            self._designs(
+                Encoded(*(a + step * b for a, b in zip(self.encoded, slope, strict=True)))
+            )
+            for step in (reach, -reach)
+        )
+        dx, dz = ((a - b) / (2 * reach) for a, b in zip(above, below, strict=True))
+        speed = np.linalg.norm(dx @ self.outcome.basis.transform, axis=1) + np.linalg.norm(
+            dz, axis=1
+        )
+        steps = distance / np.where(speed > 0, speed, 1.0)
+        sides = []
+        for step in (steps, -steps):
+            moved = copy(self)
+            moved.x = self.x + step[:, None] * dx
+            moved.z = self.z + step[:, None] * dz if dz.any() else self.z
+            sides.append((0.5 / step, moved))
+        return sides
 
     def __call__(self, theta: np.ndarray) -> np.ndarray:
         quantities, parts = self.fit.quantities, self.fit.layout.parts(theta)

@@ -17,7 +17,7 @@ def most_likely_paths(panel: Panel, parts: Parts, loss: Loss) -> np.ndarray:
         scales = outcome.basis.scale * np.exp(parts.log_scales(h, outcome))[:, None]
         by_cell = -loss.shape().rho((outcome.y[:, None] - locations) / scales)
         if outcome.kind is not None:
-            ends = outcome.coarsening.bounds(outcome.observed[:, None])
+            ends = outcome.coarsening.by_class().bounds(outcome.observed[:, None])
             lower, upper = ((end - locations) / scales for end in ends)
             by_cell = np.where(lower < upper, loss.log_probability(lower, upper), by_cell)
         density[outcome.unit, outcome.wave] += by_cell

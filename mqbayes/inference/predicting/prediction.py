@@ -1,6 +1,5 @@
 """Predicted M-quantiles. A row's prediction never depends on the other rows predicted with it."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from mqbayes.parameters.covariance import effect_units
 from mqbayes.parameters.probabilities import softmax
 
 SCALES = ("latent", "observed")
+_STATISTICS = ["estimate", "se", "lower", "upper"]
 
 
 class Predictor:
@@ -32,8 +32,9 @@ class Predictor:
             raise InputError("component= needs components that the outcomes share. Leave it out.")
         self.component = None if component is None else whole("component", component, 1, fit.k) - 1
         membership, unit = panel.membership, panel.spec.unit
-        data = new_rows.covariate_table(panel, table, [unit, *membership.encoder.columns])
-        self.index, self.wave = data.index, new_rows.waves_of(panel, data)
+        extra = [unit, *membership.encoder.columns, *panel.spec.kind_columns]
+        self.data = data = new_rows.covariate_table(panel, table, extra)
+        self.wave = new_rows.waves_of(panel, data)
 
         # Each row takes what is known of its unit from the fitted panel, else from the history.
         self.sources: list[tuple[Panel, Likelihood, np.ndarray, np.ndarray]] = []
@@ -114,36 +115,37 @@ class Predictor:
         return values.ravel()
 
 
-def on_observed_scale(panel: Panel, latent: np.ndarray) -> np.ndarray:
-    """Map values that run outcome after outcome."""
-    pairs = zip(panel.outcomes, np.split(latent, len(panel.outcomes)), strict=True)
-    return np.concatenate([outcome.coarsening.smooth(values) for outcome, values in pairs])
+def predictor_of(fit: Estimate, table: Any, history: Any, component: int | None) -> Predictor:
+    """For some rows."""
+    return Predictor(fit, table, history, component)
 
 
-def predict(
-    result: Result, predictor: Predictor, interval: float | None, scale: str
-) -> pd.DataFrame:
-    """Rows by outcome; with an interval, by (outcome, statistic)."""
+def latent_table(result: Result, predictor: Predictor, interval: float | None) -> pd.DataFrame:
+    """Estimates that run outcome after outcome; with an interval, Wald's table of them."""
     fit = result.estimate
-    values, outcomes = predictor(fit.theta), fit.scale.index
-    shown = (
-        partial(on_observed_scale, fit.panel)
-        if choice("scale", scale, SCALES) == "observed"
-        else np.asarray
-    )
+    values = predictor(fit.theta)
     if interval is None:
-        return pd.DataFrame(shown(values).reshape(len(outcomes), -1).T, predictor.index, outcomes)
+        return pd.DataFrame({"estimate": values})
     check_memory(3 * len(values) * max(len(fit.theta), 200), "The intervals", "Predict in batches.")
     se = np.linalg.norm(result.deviations(predictor), axis=0)
-    table = wald_table(values, se, pd.RangeIndex(len(se)), interval, result.df)
-    if scale == "observed":  # the ends are mapped, so they too respect the bounds
-        se = (shown(values + se) - shown(values - se)) / 2
-    long = np.column_stack(
-        [shown(values), se, *(shown(table[end].to_numpy()) for end in ("lower", "upper"))]
-    )
-    names = ["estimate", "se", "lower", "upper"]
-    columns = pd.MultiIndex.from_product([outcomes, names], names=["outcome", None])
-    return pd.DataFrame(np.hstack(np.split(long, len(outcomes))), predictor.index, columns)
+    return wald_table(values, se, pd.RangeIndex(len(se)), interval, result.df)
+
+
+def by_row(panel: Panel, rows: pd.DataFrame, latent: pd.DataFrame, scale: str) -> pd.DataFrame:
+    """A `latent_table` as rows by outcome; with an interval, by (outcome, statistic)."""
+    is_observed, tables = choice("scale", scale, SCALES) == "observed", {}
+    for h, outcome in enumerate(panel.outcomes):
+        table = latent[h * len(rows) : (h + 1) * len(rows)].filter(_STATISTICS)
+        if is_observed:  # the ends are mapped, so they too respect the bounds
+            shown = new_rows.coarsening_of(outcome, rows).smooth
+            mapped = {name: shown(column.to_numpy()) for name, column in table.items()}
+            if "se" in table:
+                values, se = table["estimate"].to_numpy(), table["se"].to_numpy()
+                mapped["se"] = (shown(values + se) - shown(values - se)) / 2
+            table = pd.DataFrame(mapped)
+        tables[outcome.name] = table.set_axis(rows.index)
+    wide = pd.concat(tables, axis=1, names=["outcome", None])
+    return wide if "se" in latent else wide.droplevel(1, axis=1)
 
 
 def fitted_and_residuals(fit: Estimate) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -175,13 +177,13 @@ def effects_by_row(fit: Estimate) -> pd.DataFrame:
     return pd.DataFrame(effects.reshape(len(unit), -1), panel.data.index, fit.random_sd.index)
 
 
-def rearranged(predictions: dict[float, pd.DataFrame]) -> dict[float, pd.DataFrame]:
+def _rearranged(predictions: dict[float, pd.DataFrame]) -> dict[float, pd.DataFrame]:
     """Sorted across ascending levels (Chernozhukov, Fernández-Val and Galichon 2010)."""
     pairs = zip(predictions.items(), np.sort([*predictions.values()], axis=0), strict=True)
     return {q: pd.DataFrame(values, table.index, table.columns) for (q, table), values in pairs}
 
 
-def warn_of_crossing(predictions: dict[float, pd.DataFrame]) -> None:
+def _warn_of_crossing(predictions: dict[float, pd.DataFrame]) -> None:
     """Say where a higher level of q predicts a lower value."""
     levels = sorted(predictions)
     for low, high in zip(levels, levels[1:], strict=False):
@@ -193,3 +195,10 @@ def warn_of_crossing(predictions: dict[float, pd.DataFrame]) -> None:
                     f"q = {high:g} gives less than q = {low:g}. Each level is fitted on its own; "
                     "rearrange=True sorts them."
                 )
+
+
+def across_levels(predictions: dict[float, pd.DataFrame], rearrange: bool) -> pd.DataFrame:
+    """With columns (q, outcome)."""
+    predictions = _rearranged(predictions) if rearrange else predictions
+    _warn_of_crossing(predictions)
+    return pd.concat(predictions, axis=1, names=["q"])

@@ -11,7 +11,7 @@ import pandas as pd
 from mqbayes.errors import InputError
 from mqbayes.inference.testing.spelling import Name, Names
 from mqbayes.panel.arrays import Panel
-from mqbayes.panel.formulas.baselines import meaning
+from mqbayes.panel.formulas.baselines import on_baselines
 
 Tokens = list[str | Name]
 
@@ -92,19 +92,20 @@ def parse(hypothesis: str | Sequence[str], labels: pd.Index) -> Contrasts:
 
 
 def check_alike(panel: Panel, labels: pd.Index, matrix: np.ndarray) -> None:
-    """Refuse an equation between outcomes whose terms of one name rest on different baselines."""
-    meanings = {
-        (o.name, name): dict(meaning(o.design.encoder, term))
-        for o in panel.outcomes
-        for name, term in zip(o.design.expanded_names, o.design.encoder.owners, strict=False)
-    }
+    """Refuse an equation between outcomes whose terms rest on different baselines."""
     for row in matrix:
-        for a, b in combinations(labels[row != 0], 2):
-            first, other = meanings.get(a, {}), meanings.get(b, {})
-            for factor in (f for f in first if a[1] == b[1] and other.get(f, first[f]) != first[f]):
+        weights, found = dict(zip(labels, row, strict=True)), []
+        for outcome in panel.outcomes:
+            names = outcome.design.expanded_names
+            of_terms = np.array([weights.get((outcome.name, name), 0.0) for name in names])
+            found += [
+                (outcome.name, b) for b in on_baselines(outcome.design.encoder, names, of_terms)
+            ]
+        for (first, a), (second, b) in combinations(found, 2):
+            if first != second and a[:2] == b[:2] and a.level != b.level:
                 raise InputError(
-                    f"{a[1]!r} is taken at {factor} = {first[factor]} for {a[0]!r} and at "
-                    f"{other[factor]} for {b[0]!r}, so they cannot be compared. Choose a baseline "
+                    f"These terms are taken at {a.factor} = {a.level} for {first!r} and at "
+                    f"{b.level} for {second!r}, so they cannot be compared. Choose a baseline "
                     "that both have, with C(..., contr.treatment(base))."
                 )
 

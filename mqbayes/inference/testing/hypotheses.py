@@ -49,6 +49,11 @@ def _rank(matrix: np.ndarray) -> int:
     return int(np.linalg.matrix_rank(matrix / np.linalg.norm(matrix, axis=1, keepdims=True)))
 
 
+def hotelling(statistic: float, k: int, df: float) -> tuple[float, float]:
+    """The denominator's df, v - k + 1, and F = W (v - k + 1) / (k v) (Korn and Graubard 1990)."""
+    return df - k + 1, statistic * (1 - (k - 1) / df) / k
+
+
 class Equations(NamedTuple):
     """A hypothesis under one fit: how far each equation is from holding, and how that varies."""
 
@@ -73,16 +78,12 @@ class Equations(NamedTuple):
         return axes[: self.rank] / se / sizes[: self.rank, None]
 
     def test(self) -> WaldTest:
-        """With finite degrees of freedom, Hotelling's F, as Korn and Graubard (1990) advise."""
+        """Wald's statistic g'V^-1 g, referred to chi-squared or, with finite `df`, to F."""
         statistic, k = float(np.sum((self.whitener() @ self.gap) ** 2)), self.rank
         se, index = np.linalg.norm(self.deviations, axis=0), pd.Index(self.names, name="hypothesis")
-        table, rest = wald_table(self.gap, se, index, 0.95, self.df), self.df - k + 1
-        p = (
-            special.chdtrc(k, statistic)
-            if np.isinf(rest)
-            else special.fdtrc(k, rest, statistic * rest / (k * self.df))
-        )
-        return WaldTest(statistic, k, float(p), table, rest)
+        df, f = hotelling(statistic, k, self.df)
+        p = special.chdtrc(k, statistic) if np.isinf(df) else special.fdtrc(k, df, f)
+        return WaldTest(statistic, k, float(p), wald_table(self.gap, se, index, 0.95, self.df), df)
 
 
 def _contrasts(fit: Result, hypothesis: str | Sequence[str], block: str) -> contrasts.Contrasts:

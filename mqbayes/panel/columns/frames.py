@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     import polars as pl
 
 Frame: TypeAlias = "pd.DataFrame | pl.DataFrame | pl.LazyFrame"
+# Of a table's `attrs`: its source, and what `read_table` found doubtful.
+KEPT = {"credit": str, "warnings": list, "merged": dict}
 
 
 def as_pandas(data: Any) -> pd.DataFrame:
@@ -51,9 +53,21 @@ def select(data: pd.DataFrame, names: Iterable[str], labels: Collection[str]) ->
             raise InputError(f"The data has more than one column named {name!r}.")
         columns[name] = _plain(column.reset_index(drop=True), name in labels)
     table = pd.DataFrame(columns, range(len(data))).set_axis(data.index)
-    if isinstance(credit := data.attrs.get("credit"), str):
-        table.attrs["credit"] = credit
+    table.attrs = {
+        name: data.attrs[name]
+        for name, kind in KEPT.items()
+        if isinstance(data.attrs.get(name), kind)
+    }
+    if "warnings" in table.attrs:
+        texts = map(str, table.attrs["warnings"])
+        table.attrs["warnings"] = [text for text in texts if _concerns(text, table, data)]
     return table
+
+
+def _concerns(warning: str, used: pd.DataFrame, whole: pd.DataFrame) -> bool:
+    """False if it is only about columns that are not used."""
+    named = [name for name in whole.columns if repr(name) in warning]
+    return not named or any(name in used for name in named)
 
 
 def _plain(column: pd.Series, is_label: bool) -> pd.Series:

@@ -1,12 +1,21 @@
 """Factors whose levels differ between outcomes, and so give terms that are not alike."""
 
 import re
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from mqbayes.panel.formulas.encoding import Encoder
-from mqbayes.panel.formulas.terms import Term
 
-Meaning = frozenset[tuple[str, str]]  # for each factor, what its terms are measured against
+
+class Baseline(NamedTuple):
+    """The level of a factor at which the effect of some other columns is taken."""
+
+    factor: str
+    of: frozenset[tuple[str, ...]]
+    level: str
 
 
 def _baselines(encoder: Encoder) -> dict[str, tuple[bool, list[Any]]]:
@@ -39,16 +48,23 @@ def relabelled(encoder: Encoder, names: list[str], others: list[Encoder]) -> lis
     return names
 
 
-def meaning(encoder: Encoder, term: Term) -> Meaning:
-    """The baselines at which a term's coefficient is taken: of the factors it interacts with."""
-    baselines = _baselines(encoder)
-    wider = (
-        f.text
-        for t in encoder.terms
-        if term.key < t.key
-        for f in t.factors
-        if f.key not in term.key
-    )
-    return frozenset(
-        (text, ", ".join(map(str, baselines[text][1]))) for text in wider if text in baselines
-    )
+def on_baselines(encoder: Encoder, names: list[str], weights: np.ndarray) -> Iterator[Baseline]:
+    """The baselines on which a weighted sum of the encoded columns' coefficients depends.
+
+    With a factor f among the terms, the coefficient of x is x's slope at f's baseline, and that of
+    x:f[level] is the slope at that level less the one at the baseline. The baseline drops out if
+    the first's weight equals the sum of the others'.
+    """
+    for text, (is_dummy, levels) in _baselines(encoder).items():
+        factor = encoder.factors[text]
+        net: dict[frozenset[tuple[str, ...]], float] = defaultdict(float)
+        for name, term, weight in zip(names, encoder.owners, weights, strict=False):
+            rest = frozenset(tuple(f.columns) for f in term.factors if f.key != factor.key)
+            if factor.key not in term.key:
+                net[rest] += weight * any(t.key >= term.key | {factor.key} for t in encoder.terms)
+            elif not is_dummy:
+                net[rest] = np.inf if weight else net[rest]
+            elif re.search(rf"{re.escape(text)}\[(T\.|[^\]]* vs )", name):
+                net[rest] -= weight
+        for rest in (rest for rest, weight in net.items() if abs(weight) > 1e-12):
+            yield Baseline(", ".join(factor.columns), rest, ", ".join(map(str, levels)))

@@ -39,18 +39,30 @@ class Term:
 INTERCEPT = Term(())
 
 
+def _bars(text: str) -> InputError:
+    """The advice for random effects that are written as lme4 writes them."""
+    found = re.findall(r"\(([^()|]*)\|+([^()|]*)\)", text) or [("1", "id")]
+    written = " + ".join(f"({terms.strip()} | {group.strip()})" for terms, group in found)
+    groups = list(dict.fromkeys(name.strip() for _, g in found for name in re.split("[/:]", g)))
+    advice = f'write unit="{groups[-1]}", random="{found[-1][0].strip()}" instead.'
+    if len(groups) > 1:
+        advice = (
+            f'write unit="{groups[-1]}", cluster="{groups[0]}", random="{found[-1][0].strip()}" '
+            "instead, with the smaller groups as the unit. The larger ones get no random effect, "
+            "but the errors allow for them. Ids must not repeat between them."
+        )
+    return InputError(
+        f"Random effects do not go in the formula {text!r}. Remove '{written}' and {advice}"
+    )
+
+
 def _check_tokens(text: str, aliased: str, spelled: Callable[[str], str]) -> None:
     """Vet the text before formulaic parses it, since its parser may evaluate names of calls."""
     tokens = list(tokenize(aliased))
     kinds = [token.kind.value if token.kind else "" for token in tokens]
     operators = "".join(t.token for t, k in zip(tokens, kinds, strict=True) if k == "operator")
     if "|" in operators:
-        found = re.search(r"\(([^()|]*)\|+([^()|]*)\)", text)
-        random, unit = (found[1].strip(), found[2].strip()) if found else ("1", "id")
-        raise InputError(
-            f"Random effects do not go in the formula {text!r}. Remove '({random} | {unit})' and "
-            f'write unit="{unit}", random="{random}" instead.'
-        )
+        raise _bars(text)
     if any(token.token == "." for token in tokens):
         raise InputError(f"The formula {text!r} has a dot for the other columns. Name them.")
     if sum(kind in ("name", "python") for kind in kinds) > 2 * MAX_PARAMETERS:

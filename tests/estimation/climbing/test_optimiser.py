@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,6 +11,7 @@ from mqbayes.estimation import labels
 from mqbayes.estimation.climbing import cholesky, em
 from mqbayes.estimation.climbing.linear_program import exact_coefficients
 from mqbayes.estimation.searching import race, starts
+from mqbayes.likelihood.vectors.references import Reference
 from mqbayes.parameters.layout import vector
 from tests import oracle
 from tests.helpers import STRUCTURES, assert_same_fit, model, structured
@@ -152,10 +154,16 @@ def test_racing_finds_what_finishing_every_start_finds(monkeypatch):
     assert_allclose(raced.loglik, cohort.fit(0.75, 5).loglik, atol=1e-6)
 
 
+@numba.njit
+def solve(matrix, vector, factor, out):
+    cholesky.solve(matrix, vector, factor, out)
+
+
 @given(st.integers(0, 10**6))
 def test_the_metric_is_solved_as_by_lapack(seed):
     rng = np.random.default_rng(seed)
     root = rng.normal(size=(12, 12)) * (rng.random((12, 12)) < rng.uniform(0, 0.4))
     matrix, vector = root @ root.T + 0.01 * np.eye(12), rng.normal(size=12)
-    assert_allclose(cholesky.solve(matrix, vector), np.linalg.solve(matrix, vector), atol=1e-8)
+    solve(matrix, vector, Reference(cholesky.Factor.of_size(12)), solved := np.empty(12))
+    assert_allclose(solved, np.linalg.solve(matrix, vector), atol=1e-8)
     assert_allclose(cholesky.invert(matrix), np.linalg.inv(matrix), atol=1e-8)

@@ -47,10 +47,18 @@ def test_design_based_errors_with_clusters_that_have_no_weight():
     fit = model(data, "y1 ~ x + z", weights="weight", cluster="psu", strata="region").fit(c=np.inf)
     coef, se = design_errors(data, "y1", ["x", "z"], "region", "psu")
     assert_allclose(fit.estimates()[["estimate", "se"]].T, [coef, se], rtol=1e-6)
-    assert fit.df == 30 and "30 degrees of freedom" in str(fit.summary())
-    assert_allclose(fit.conf_int()["upper"], coef + stats.t(30).ppf(0.975) * se, rtol=1e-6)
+    # Six of the forty clusters hold nobody, and every one of the ten strata holds somebody.
+    assert fit.df == 24 and "24 degrees of freedom" in str(fit.summary())
+    assert_allclose(fit.conf_int()["upper"], coef + stats.t(24).ppf(0.975) * se, rtol=1e-6)
     assert_allclose(fit.bootstrap(400).se, se, rtol=0.15)
     assert str(pickle.loads(pickle.dumps(fit)).summary()) == str(fit.summary())
+
+
+def test_a_subpopulation_in_few_clusters_has_their_degrees_of_freedom_and_a_warning():
+    data = short_panels.survey().eval("weight = weight * (school < 4)")
+    with pytest.warns(mq.FitWarning, match="only 4 clusters"):
+        fit = model(data, "y1 ~ 1", weights="weight", cluster="school", strata="region").fit()
+    assert fit.df == 3
 
 
 @pytest.mark.parametrize("options, arguments", ESTIMATORS)

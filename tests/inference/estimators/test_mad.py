@@ -15,9 +15,9 @@ MAD = {"scale": "mad"}
 pytestmark = pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
 
 
-def classical(x, y, q):
+def classical(x, y, q, start=None):
     """Iterated least squares, with the scale from the median at every step."""
-    coef = np.append(np.median(y), np.zeros(x.shape[1] - 1))
+    coef = np.append(start or np.median(y), np.zeros(x.shape[1] - 1))
     for _ in range(500):
         residual = y - x @ coef
         scale = np.median(np.abs(residual)) / 0.6745
@@ -63,6 +63,25 @@ def test_without_random_effects_it_is_the_classical_estimator(q, method):
     fit = model(data, "y1 ~ x + z").fit(q, method=method, **MAD)
     x = np.column_stack([np.ones(600), data[["x", "z"]]])
     assert_allclose([*fit.coef, *fit.scale], classical(x, data["y1"].to_numpy(), q), rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["joint", "two-stage"])
+@pytest.mark.parametrize("shape, q", [("lognormal", 0.95), ("lognormal", 0.99), ("zeros", 0.9)])
+def test_a_heavy_tail_is_kept_and_ties_below_q_do_no_harm(shape, q, method):
+    data, rng = short_panels.panel(600), np.random.default_rng(0)
+    y = np.exp(2.5 * rng.normal(size=1800))
+    y = rng.exponential(size=1800) * (rng.random(1800) > 0.55) if shape == "zeros" else y
+    fit = model(data.assign(y1=y), "y1 ~ 1").fit(q, method=method, **MAD)
+    expected = classical(np.ones((1800, 1)), y, q, start=y.mean())
+    assert_allclose([*fit.coef, *fit.scale], expected, rtol=1e-5)
+    assert "as missing" not in " ".join(fit.warnings) and np.isfinite(fit.se).all()
+    assert_allclose(pickle.loads(pickle.dumps(fit)).se, fit.se)
+
+
+def test_a_joint_fit_with_random_effects_keeps_a_heavy_tail():
+    data = short_panels.panel(300).eval("y1 = exp(y1 / 1.5)")
+    fit = model(data, "y1 ~ x", effects="normal").fit(0.9, **MAD)
+    assert data["y1"].max() > 30 * data["y1"].median() and "left out" not in str(fit.summary())
 
 
 @pytest.mark.parametrize(

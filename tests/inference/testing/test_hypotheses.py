@@ -84,3 +84,14 @@ def test_size_and_power():
     low, high = stats.binom.interval(0.998, 200, 0.05)
     assert all(low <= count <= high for count in rejections(200))
     assert (rejections(20, endogeneity=0.2, spread=0.7) >= 18).all()
+
+
+def test_terms_on_different_baselines_are_refused_whatever_their_names(data):
+    late = data.assign(y2=data["y2"].where(data["time"] > data["time"].min()))
+    fit = mq.Model("y1 + y2 ~ C(time)", late, "id", "time").fit()
+    (_, *of_y1), (_, *of_y2) = (fit.coef[name].index for name in ("y1", "y2"))
+    for equation in (f"y1:{of_y1[-1]} = y2:{of_y2[-1]}", "y1:Intercept = y2:Intercept"):
+        with pytest.raises(mq.InputError, match="cannot be compared"):
+            fit.test(equation)
+    assert fit.test(f"y1:{of_y1[-1]} - y1:{of_y1[0]} = y2:{of_y2[-1]}").pvalue > 0.01
+    assert fit.test(f"y1:Intercept + y1:{of_y1[0]} = y2:Intercept").df == 1

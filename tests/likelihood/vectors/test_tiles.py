@@ -8,6 +8,7 @@ import mqbayes as mq
 from mqbayes.likelihood.cells.losses import Loss
 from mqbayes.likelihood.likelihood import Likelihood
 from mqbayes.likelihood.metric import requisites, with_metric
+from mqbayes.likelihood.vectors.references import Reference
 from mqbayes.likelihood.vectors.simd import LANES
 from tests.helpers import STRUCTURES, chain_data, model
 
@@ -81,9 +82,9 @@ def test_scores_and_normal_equations_equal_those_of_the_stacked_design(name, ter
             score[at] += x.T @ (weight * u) / scale
             normal[np.ix_(at, at)] += x.T @ (weight[:, None] * x) / scale**2
 
-    end = layout.at.scales
+    end, room = layout.at.scales, Reference(requisites(likelihood))
     for _ in range(2):  # the second pass finds the first one's scratch space
-        _, gradient, metric = with_metric(likelihood, *requisites(likelihood), theta)
+        _, gradient, metric = with_metric(likelihood, room, theta)
         assert_allclose(gradient[:end], score[:end], rtol=0, atol=1e-10)
         assert_allclose(metric[:end, :end], normal[:end, :end], rtol=0, atol=1e-10)
     assert_allclose(likelihood.scores(theta).sum(axis=0), gradient, rtol=0, atol=1e-10)
