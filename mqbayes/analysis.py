@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from mqbayes.model import Model
 from mqbayes.pooling import PooledSearch
 from mqbayes.report import exports, search_tables, tables
 from mqbayes.report.document import Summary
+from mqbayes.report.facts import notes
 from mqbayes.search import Search
 from mqbayes.spec import Spec
 
@@ -22,29 +24,42 @@ def _say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def _search(spec: Spec, model: Model, options: dict[str, Any]) -> Search:
+def _with_errors(spec: Spec, search: Search, options: dict[str, Any]) -> Search:
+    has_sandwich = all(fit.estimator.has_sandwich for fit in search._selection.selected())
+    if "bootstrap" not in spec.keys and has_sandwich:
+        return search
+    _say("Bootstrapping")
+    shared = {name: options[name] for name in ("seed", "n_jobs", "progress") if name in options}
+    return search.bootstrap(spec.keys.get("bootstrap", DEFAULT_REPLICATES), **shared)
+
+
+def _searches(spec: Spec, model: Model, options: dict[str, Any]) -> dict[str, Search]:
+    """By tail."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # the summary repeats every one of them
-        search = model.search(**options)
-        has_sandwich = all(fit.estimator.has_sandwich for fit in search._selection.selected())
-        if "bootstrap" not in spec.keys and has_sandwich:
-            return search
-        _say("Bootstrapping")
-        shared = {name: options[name] for name in ("seed", "n_jobs", "progress") if name in options}
-        return search.bootstrap(spec.keys.get("bootstrap", DEFAULT_REPLICATES), **shared)
+        found = model.search(**options)
+        by_tail = {found.tail: found} if isinstance(found, Search) else found
+        return {tail: _with_errors(spec, search, options) for tail, search in by_tail.items()}
 
 
-def _in_two_stages(spec: Spec, model: Model, options: dict[str, Any]) -> Search:
+def _search(spec: Spec, model: Model, options: dict[str, Any]) -> Search:
+    """Of the first tail alone."""
+    return next(iter(_searches(spec, model, options).values()))
+
+
+def _in_two_stages(spec: Spec, model: Model, options: dict[str, Any]) -> dict[str, Search]:
     """With one normal component where the model allows it, and otherwise with its own effects."""
     panel, options = model._panel, options | {"method": "two-stage"}
     if panel.n_random and not panel.n_markov:
         model = model._variant(panel.data, effects="normal")
         options |= {} if panel.spec.membership or panel.n_normal else {"k": 1}
     _say("Fitting in two stages")
-    return _search(spec, model, options)
+    return _searches(spec, model, options)
 
 
-def _summary(search: Search, complete: Search | None, two_stage: Search | None) -> Summary:
+def _summary(
+    search: Search, complete: Search | None, two_stage: Search | None, tails: dict[str, Search]
+) -> Summary:
     summary, selection = search.summary(), search._selection
     if selection.panel.n_markov or selection.panel.spec.membership:
         for joint in dict.fromkeys(fit.estimator.first for fit in selection.selected()):
@@ -60,6 +75,19 @@ def _summary(search: Search, complete: Search | None, two_stage: Search | None) 
     if complete is not None:
         summary.tables.extend(search_tables.with_complete_cases(selection, complete._selection))
         summary.warnings.extend(f"Complete cases: {message}" for message in complete.warnings)
+    if tails:
+        others = {tail: other for tail, other in tails.items() if other is not search}
+        selections = [other._selection for other in tails.values()]
+        selections += [selection] * (len(others) == len(tails))
+        summary.tables[1:1] = search_tables.with_tails(selections)
+        of_others = search_tables.gathered(
+            {t: other.warnings for t, other in others.items()}, "Tail"
+        )
+        summary.warnings.extend([text for text in of_others if text not in summary.warnings])
+        remarks = (*search_tables.readings(selections), *notes(selection.selected(), True))
+        summary = replace(summary, notes=remarks)
+    elif two_stage is not None:
+        summary = replace(summary, notes=notes(selection.selected(), True))
     if credit := search._selection.panel.data.attrs.get("credit"):
         summary.tables[0].rows.insert(0, ["Data", credit])
     return summary
@@ -105,6 +133,8 @@ def run(spec: Spec, data: Path | None, out: Path, sample: bool, n_jobs: int | No
             "imputation does not combine with --sample, complete_cases or two_stage. For pooled "
             'two-stage fits, write method = "two-stage".'
         )
+    elif len(spec.tails) > 1:
+        raise InputError("imputation does not combine with a list of tails. Run each on its own.")
     else:
         _run_pooled(spec, spec.models(data), options, out)
 
@@ -137,20 +167,24 @@ def _run_pooled(spec: Spec, models: dict[Any, Model], options: dict[str, Any], o
 
 def _run_one(spec: Spec, model: Model, options: dict[str, Any], out: Path, sample: bool) -> None:
     subset = model.complete_cases() if spec.keys.get("complete_cases") else None
-    two_stage = _in_two_stages(spec, model, options) if spec.keys.get("two_stage") else None
+    tails: dict[str, Search] = {}
+    if spec.keys.get("two_stage"):
+        tails = _in_two_stages(spec, model, options)
+        options = options | {"tail": "occasion"}  # the paper's estimator
     _say(f"Fitting {model._panel.n_units:,} units")
-    search, complete = _search(spec, model, options), None
+    searches, complete = _searches(spec, model, options), None
+    search, tails = next(iter(searches.values())), tails or (searches if len(searches) > 1 else {})
     if subset is not None:
         _say(f"Fitting {subset._panel.n_units:,} complete cases")
         complete = _search(spec, subset, options)
-
-    for prefix, analysis in (("", search), ("complete_", complete), ("two_stage_", two_stage)):
+    prefixes = {"two_stage_" if t == "occasion" else f"{t}_": other for t, other in tails.items()}
+    for prefix, analysis in ({"": search, "complete_": complete} | prefixes).items():
         if analysis is not None:
             _write_tables(analysis, out, prefix)
     for q in search._selection.chosen:
         search.best(q).save(out / f"fit_q{q:g}.nc")
-    _publish(_summary(search, complete, two_stage), out)
-
+    two_stage = tails.pop("occasion") if list(tails) == ["occasion"] else None
+    _publish(_summary(search, complete, two_stage, tails), out)
     posteriors = _sample(spec, search, out, options.get("n_jobs")) if sample else {}
     title = spec.keys.get("title", "M-quantile regression")
     search.report(
@@ -159,6 +193,7 @@ def _run_one(spec: Spec, model: Model, options: dict[str, Any], out: Path, sampl
         complete=complete,
         two_stage=two_stage,
         posteriors=posteriors,
+        tails=tails,
     )
     _close(out, options)
     if not search._selection.chosen:

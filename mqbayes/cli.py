@@ -23,6 +23,7 @@ DEMO = {
     "k": [2, 3, 4, 5, 6],
     "starts": 4,
     "two_stage": True,
+    "tail": ["unit", "occasion", "population"],
 }
 
 

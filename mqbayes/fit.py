@@ -38,6 +38,7 @@ class Fit(Predictions, Averages, Posterior):
     k: int | dict[str, int] = _of_estimate("named_k")
     states: int = _of_estimate("states", "The number of states.")
     method: str = _of_estimate("method", 'Either "joint" or "two-stage".')
+    tail: str = _of_estimate("tail.name", 'Whose tail: "occasion", "unit", "population" or "next".')
     c: float = _of_estimate("loss.c", "Huber's constant.")
     loss: str = _of_estimate("loss.name", 'Either "huber" or "quantile".')
     converged: bool = _of_estimate("converged", "Whether the optimiser reached a maximum.")
@@ -51,6 +52,7 @@ class Fit(Predictions, Averages, Posterior):
     coef: pd.Series = _of_estimate("coef")
     scale: pd.Series = _of_estimate("scale")
     spread_coef: pd.Series = _of_estimate("spread_coef")
+    random_spread_coef: pd.Series = _of_estimate("random_spread_coef")
     normal_cov: pd.DataFrame = _of_estimate("normal_cov")
     masses: pd.Series = _of_estimate("masses")
     random_sd: pd.Series = _of_estimate("random_sd")
@@ -126,7 +128,8 @@ class Fit(Predictions, Averages, Posterior):
         block : str
             "coef", "scale", "masses", "support", "random_sd" or "random_corr"; also
             "spread_coef", "normal_cov", "mass_table", "membership_coef", "state_support",
-            "initial" and "transitions" where they apply.
+            "initial", "transitions" and "random_spread_coef" where they apply. Under
+            ``tail="next"``, "no_history_coef" is for rows that have no earlier one.
         level : float
             Of the intervals, which are symmetric.
         """
@@ -183,8 +186,8 @@ class Fit(Predictions, Averages, Posterior):
             the right side is zero. A term without ``outcome:`` is tested in every outcome.
             ``"mundlak"`` is the test of exogeneity, between = within. With a k for each outcome,
             ``"independence"`` tests that the table of masses is the product of its margins.
-        block : {"coef", "spread_coef"}
-            Whether the terms are those of the formula or of the log scale.
+        block : {"coef", "spread_coef", "random_spread_coef", "no_history_coef"}
+            Whose terms they are; see `estimates`.
         """
         return hypotheses.within_fit(self._result, hypothesis, block).test()
 

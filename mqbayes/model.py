@@ -7,6 +7,7 @@ from pathlib import Path
 from types import EllipsisType
 from typing import TYPE_CHECKING, Any
 
+from mqbayes.by_tail import ByTail
 from mqbayes.errors import InputError, warn
 from mqbayes.estimation.options import MAX_ITER, Options, checked_cell, checked_cells
 from mqbayes.estimation.searching.workers import one_blas_thread
@@ -72,6 +73,10 @@ class Model:
     strata : str, optional
         The strata of a survey whose sampling units are `cluster`, or else the units. Errors are
         then design-based.
+    random_spread : str, optional
+        Unit-level terms, such as ``"sex + between(income)"``, in which the log SD of each outcome's
+        normal effects is linear. Here and in `membership`, ``"."`` means the units' means of the
+        formula's terms.
 
     Examples
     --------
@@ -97,6 +102,7 @@ class Model:
         spread: str | None = None,
         outcomes: Mapping[str, Kind] | None = None,
         strata: str | None = None,
+        random_spread: str | None = None,
     ) -> None:
         spec = Specification.of(
             formula=formula,
@@ -113,6 +119,7 @@ class Model:
             spread=spread,
             outcomes=outcomes,
             strata=strata,
+            random_spread=random_spread,
         )
         self._build(spec, data)
         said = self._panel.data.attrs.get("warnings", ())  # by `read_table`
@@ -155,7 +162,8 @@ class Model:
         k: int | Mapping[str, int] = 1,
         *,
         states: int | None = None,
-        method: str = "joint",
+        tail: str | Sequence[str] = "occasion",
+        method: str | None = None,
         c: float = DEFAULT_C,
         loss: str = "huber",
         scale: str = "ml",
@@ -166,7 +174,7 @@ class Model:
         max_iter: int = MAX_ITER,
         n_jobs: int | None = None,
         progress: bool | None = None,
-    ) -> Fit:
+    ) -> Any:
         """Maximise the working likelihood, times the priors if any are given.
 
         Parameters
@@ -178,9 +186,14 @@ class Model:
             ``{"read": 4, "math": 3}`` gives each outcome its own, joined by a table of masses.
         states : int, optional
             Of the chain, for a model with ``markov=``.
-        method : {"joint", "two-stage"}
+        tail : {"occasion", "unit", "population", "next"}, or a list of them
+            Whose tail: that of a given unit's occasions, of units' lasting levels, of the values in
+            a cross-section, or of a unit's next value given its earlier rows. A list gives a
+            mapping from each to its fit, all from one first stage.
+        method : {"joint", "two-stage"}, optional
             The paper's estimator, or a first stage at q = 0.5 whose posterior of the random
             effects is then held fixed. Only the second gets tail effects right in short panels.
+            The default is "joint" for the occasion's tail, which is the only one that it has.
         c : float
             Huber's constant; ``inf`` gives expectiles.
         loss : {"huber", "quantile"}
@@ -200,14 +213,18 @@ class Model:
             By default every core, or what an active ``joblib.parallel_config`` says.
         progress : bool, optional
             By default a bar appears in a terminal or notebook once a step is slow.
+
+        Returns
+        -------
+        Fit, or ByTail for a list of tails
         """
         options = Options(c, loss, starts, seed, checked_priors(priors), max_iter, scale, errors)
         cell = checked_cell(self._panel, q, k, states)
         task = fitting.Task(self._panel, self._data, options, n_jobs, progress)
-        [result] = filter(None, fitting.results(task, [cell], method, fitting.alone).values())
-        fit = Fit(result)
-        self._announce(fit.warnings)
-        return fit
+        tails, method = fitting.checked_tails(tail, method)
+        found = fitting.results(task, [cell], method, tails, fitting.alone)
+        fits = {name: Fit(next(filter(None, results.values()))) for name, results in found.items()}
+        return self._announced(fits, tail)
 
     def search(
         self,
@@ -215,7 +232,8 @@ class Model:
         k: int | Iterable[int] | Mapping[str, int | Iterable[int]] | None = None,
         *,
         states: int | Iterable[int] | None = None,
-        method: str = "joint",
+        tail: str | Sequence[str] = "occasion",
+        method: str | None = None,
         criterion: str = "bic",
         min_mass: float = 0.01,
         c: float = DEFAULT_C,
@@ -229,7 +247,7 @@ class Model:
         n_jobs: int | None = None,
         progress: bool | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
-    ) -> Search:
+    ) -> Any:
         """Fit every combination of q, K and states, and choose one fit for each q.
 
         Besides its own starts, each fit starts from its neighbours in the grid.
@@ -244,8 +262,12 @@ class Model:
             A solution with a smaller mass cannot be chosen.
         checkpoint : path, optional
             A folder for finished steps. The same search on the same data resumes from it.
-        method, c, loss, scale, errors, starts, seed, priors, max_iter, n_jobs, progress
+        tail, method, c, loss, scale, errors, starts, seed, priors, max_iter, n_jobs, progress
             As in `fit`. In two stages, the first chooses K and states for every q.
+
+        Returns
+        -------
+        Search, or ByTail for a list of tails
         """
         check_rule(criterion, min_mass)
         options = Options(c, loss, starts, seed, checked_priors(priors), max_iter, scale, errors)
@@ -254,15 +276,18 @@ class Model:
             k = range(1, min(6, panel.n_units) + 1) if panel.n_random > panel.n_normal else 1
         cells = checked_cells(panel, q, k, states)
         task = fitting.Task(panel, self._data, options, n_jobs, progress, folder)
-        search = Search(fitting.results(task, cells, method, fitting.together), criterion, min_mass)
-        self._announce(search.warnings)
-        return search
+        tails, method = fitting.checked_tails(tail, method)
+        found = fitting.results(task, cells, method, tails, fitting.together)
+        searches = {name: Search(results, criterion, min_mass) for name, results in found.items()}
+        return self._announced(searches, tail)
 
-    def _announce(self, messages: list[str]) -> None:
-        """Warn of all but what the model said when it was made."""
+    def _announced(self, by_tail: dict[str, Any], tail: str | Sequence[str]) -> Any:
+        """The result, after warning of all but what the model said when it was made."""
+        result = by_tail[tail] if isinstance(tail, str) else ByTail(by_tail)
         said = remarks.of_specification(self._panel)
-        for message in (message for message in messages if message not in said):
+        for message in (message for message in result.warnings if message not in said):
             warn(message)
+        return result
 
     def to_pymc(
         self,

@@ -10,6 +10,7 @@ import pandas as pd
 from mqbayes.atomic import write_text
 from mqbayes.errors import InputError, listing, warn
 from mqbayes.fit import Fit
+from mqbayes.inference import wording
 from mqbayes.inference.errors import rubin
 from mqbayes.inference.predicting import prediction
 from mqbayes.inference.result import Result
@@ -18,6 +19,7 @@ from mqbayes.inference.testing import hypotheses
 from mqbayes.panel.columns.frames import Frame
 from mqbayes.report import columns, pooled_tables
 from mqbayes.report.document import Summary
+from mqbayes.report.search_tables import gathered
 from mqbayes.search import Search
 from mqbayes.storage import records
 
@@ -25,7 +27,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_POOLABLE = ("coef", "scale", "spread_coef", "random_sd", "random_corr", "normal_cov")
+_POOLABLE = (
+    "coef",
+    "scale",
+    "spread_coef",
+    "random_sd",
+    "random_corr",
+    "normal_cov",
+    "random_spread_coef",
+    "no_history_coef",
+)
 
 
 def _checked(block: str) -> str:
@@ -38,14 +49,7 @@ def _checked(block: str) -> str:
 
 
 def _gathered(each: list[list[str]]) -> list[str]:
-    """Every warning once, with the imputations that have it."""
-    found: dict[str, list[str]] = {}
-    for number, messages in enumerate(each, start=1):
-        for message in messages:
-            found.setdefault(message, []).append(str(number))
-    return [
-        m if len(n) == len(each) else f"Imputation {', '.join(n)}: {m}" for m, n in found.items()
-    ]
+    return gathered({str(m): messages for m, messages in enumerate(each, start=1)}, "Imputation")
 
 
 class PooledFit:
@@ -128,6 +132,8 @@ class PooledFit:
             predictor = prediction.predictor_of(result.estimate, rows, history, None)
             tables.append(prediction.latent_table(result, predictor, interval))
         latent = self._pooled(tables, interval) if interval else sum(tables) / len(tables)
+        if new_data is not None and wording.is_no_forecast(self._results[0].estimate):
+            warn(wording.NO_FORECAST)
         return prediction.by_row(panels[0], predictor.data, latent, scale)
 
     def _averaged(self, tables: Iterable[pd.DataFrame], level: float) -> pd.DataFrame:
@@ -156,11 +162,18 @@ class PooledFit:
         """The coefficients with their intervals."""
         from mqbayes.report import search_figures
 
-        return search_figures.across_q({"": pd.concat({self.q: self.estimates()})}, outcome, terms)
+        return search_figures.across_q(
+            {"": pd.concat({self.q: self.estimates()})},
+            outcome,
+            terms,
+            wording.whose(self._results[0].estimate),
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF file for `mq.load`. It holds every imputation's data."""
-        records.save_pooled(path, [({fit.estimate.cell: fit}, None) for fit in self._results])
+        records.save_several(
+            path, "imputations", [({fit.estimate.cell: fit}, None) for fit in self._results]
+        )
 
     def summary(self) -> Summary:
         """Tables and warnings."""
@@ -246,7 +259,9 @@ class PooledSearch:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF file for `mq.load`. It holds every imputation's data."""
-        records.save_pooled(path, [(each.fits, each.rule) for each in self._selections])
+        records.save_several(
+            path, "imputations", [(each.fits, each.rule) for each in self._selections]
+        )
 
     def summary(self) -> Summary:
         """The pooled estimates side by side."""
@@ -256,7 +271,12 @@ class PooledSearch:
         """The coefficients across q, as `Search.plot` draws them."""
         from mqbayes.report import search_figures
 
-        return search_figures.across_q({"": self._by_level()}, outcome, terms)
+        return search_figures.across_q(
+            {"": self._by_level()},
+            outcome,
+            terms,
+            wording.whose(self._selections[0].at()[0].estimate),
+        )
 
     def report(self, path: str | os.PathLike[str], *, title: str = "M-quantile regression") -> None:
         """Write one self-contained HTML page."""

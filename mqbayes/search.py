@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mqbayes.atomic import write_text
-from mqbayes.errors import choice
+from mqbayes.errors import choice, warn
 from mqbayes.estimation.options import Cell
 from mqbayes.fit import Fit
+from mqbayes.inference import wording
 from mqbayes.inference.errors.bootstrap import DEFAULT_REPLICATES, Plan
-from mqbayes.inference.predicting import classification, prediction
+from mqbayes.inference.predicting import classification, prediction, risks, validation
 from mqbayes.inference.selection import Selection
 from mqbayes.inference.testing import hypotheses
 from mqbayes.panel.columns.frames import Frame
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from mqbayes.bayes.compat import Draws
+
+_PLOTS = ("coefficients", "criterion", "cdf", "centiles")
 
 
 class Search:
@@ -42,6 +45,11 @@ class Search:
             results = {cell: fit and fit._result for cell, fit in state["_fits"].items()}
             rule = state["_rule"]
         Search.__init__(self, results, **rule)
+
+    @property
+    def tail(self) -> str:
+        """Whose tail its fits describe."""
+        return self._selection.tail
 
     @property
     def table(self) -> pd.DataFrame:
@@ -122,8 +130,51 @@ class Search:
 
         It warns where levels cross; `rearrange` sorts each row's predictions across q instead.
         """
-        levels = self._at_each(lambda fit: fit.predict(new_data, history=history, scale=scale))
+        fits = self._selection.at()
+        levels = {fit.estimate.q: prediction.predict(fit, new_data, history, scale) for fit in fits}
+        if any(wording.is_no_forecast(fit.estimate) for fit in fits):
+            warn(wording.NO_FORECAST)
         return prediction.across_levels(levels, rearrange)
+
+    def risk(
+        self,
+        new_data: "Frame | None" = None,
+        *,
+        above: float | Mapping[str, float] | None = None,
+        below: float | Mapping[str, float] | None = None,
+        history: "Frame | None" = None,
+    ) -> pd.DataFrame:
+        """The chance that a value passes a cut-off, by row and outcome.
+
+        It inverts the predicted quantiles, so the search needs ``loss="quantile"`` and many levels
+        of q. With ``tail="next"`` it is a forecast. A risk beyond the levels is only a bound, and
+        a warning says so.
+
+        Parameters
+        ----------
+        new_data, history : DataFrame, optional
+            As in `Fit.predict`.
+        above, below : float, or a mapping from outcomes
+            Give one. Both are strict, and on the observed scale: for a score, above 4 is 5 or more.
+        """
+        fits = [fit.estimate for fit in self._selection.at()]
+        return risks.risk(fits, new_data, history, above, below)
+
+    def cross_validate(
+        self, folds: int = 5, *, seed: int = 0, n_jobs: int | None = None
+    ) -> pd.DataFrame:
+        """Refit the chosen models with whole units, or clusters, held out, and score their values.
+
+        A held-out row is predicted from its covariates and, if the model has `time`, from its
+        unit's earlier rows.
+
+        Returns
+        -------
+        DataFrame
+            By (outcome, q): the mean check `loss`, the share of values `below` the prediction, and
+            their number `n`. Under the quantile loss, that share should be q.
+        """
+        return validation.cross_validate(self._selection.at(), folds, seed, n_jobs)
 
     def _at_each(self, table: Callable[[Fit], pd.DataFrame]) -> dict[float, pd.DataFrame]:
         return {q: table(self.best(q)) for q in self._selection.levels}
@@ -161,18 +212,27 @@ class Search:
         *,
         outcome: str | None = None,
         terms: Sequence[str] | None = None,
+        along: str | None = None,
+        by: str | None = None,
     ) -> "Figure":
         """Draw a matplotlib figure.
 
         Parameters
         ----------
-        kind : {"coefficients", "criterion", "cdf"}
+        kind : {"coefficients", "criterion", "cdf", "centiles"}
         outcome, terms : optional
             Which coefficients to show.
+        along, by : str, optional
+            For "centiles", a growth chart: the covariate that runs across, by default `time`, and
+            a column whose groups get a panel each.
         """
-        from mqbayes.report import search_figures
+        from mqbayes.report import centiles, search_figures
 
-        if choice("kind of plot", kind, ("coefficients", "criterion", "cdf")) == "criterion":
+        if choice("kind of plot", kind, _PLOTS) == "centiles":
+            return centiles.chart(
+                [fit.estimate for fit in self._selection.at()], along, by, outcome
+            )
+        if kind == "criterion":
             return search_figures.criterion(self._selection)
         fits = self._selection.selected() or self._selection.at()
         if kind == "cdf":
@@ -187,6 +247,7 @@ class Search:
         complete: "Search | None" = None,
         two_stage: "Search | None" = None,
         posteriors: "Mapping[float, Draws] | None" = None,
+        tails: "Mapping[str, Search] | None" = None,
     ) -> None:
         """Write one self-contained HTML page.
 
@@ -199,12 +260,19 @@ class Search:
             The same formula with ``method="two-stage"``, to be drawn over this one across q.
         posteriors : mapping, optional
             For some levels of q, the result of ``best(q).sample()``.
+        tails : mapping, optional
+            The result of a search with a list of tails. The page opens with them, beside this one.
         """
-        from mqbayes.report.page import render
+        from mqbayes.report.page import Beside, render
 
         draws = {self._selection.level(q): idata for q, idata in (posteriors or {}).items()}
-        others = [other._selection if other else None for other in (complete, two_stage)]
-        write_text(path, render(self._selection, title, others[0], others[1], draws))
+        beside = Beside(
+            complete=complete and complete._selection,
+            two_stage=two_stage and two_stage._selection,
+            tails=[search._selection for search in (tails or {}).values()],
+            posteriors=draws,
+        )
+        write_text(path, render(self._selection, title, beside))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF file for `mq.load`. It holds every data column that the model uses."""

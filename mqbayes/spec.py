@@ -13,6 +13,7 @@ from mqbayes import datasets
 from mqbayes.bayes.request import Request
 from mqbayes.datasets.real import NAMES
 from mqbayes.errors import InputError, one_line, unknown, whole
+from mqbayes.inference.estimators.fitting import checked_tails
 from mqbayes.limits import MAX_REPEATS
 from mqbayes.model import Model
 from mqbayes.panel.specification import Specification
@@ -101,6 +102,11 @@ class Spec:
     def model(self, file: Path | None = None) -> Model:
         """The model on the spec's data, or on `file` in its place."""
         return next(iter(self.models(file).values()))
+
+    @property
+    def tails(self) -> list[str]:
+        """Checked, and as a list."""
+        return checked_tails(self.keys.get("tail", "occasion"), self.keys.get("method"))[0]
 
     def _data(self, model: Specification, file: Path | None) -> pd.DataFrame:
         source, options = self.keys.get("data"), self._pick(_READ)

@@ -194,7 +194,7 @@ def bounds(y, kind):
     if name == "Count":
         with np.errstate(divide="ignore"):
             return np.log(y), np.log(y + 1)
-    low, high = (None, None) if kind is None else vars(kind).values()
+    low, high = [*vars(kind).values(), None][:2] if kind else (None, None)
     half = 0.5 * (name == "Score")
     return np.where(y == low, -np.inf, y - half), np.where(y == high, np.inf, y + half)
 

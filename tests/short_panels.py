@@ -18,6 +18,7 @@ import mqbayes as mq
 ERRORS = {
     "normal": stats.norm(),
     "t3": stats.t(3, 0, 3**-0.5),
+    "t5": stats.t(5, 0, 0.6**0.5),
     "skewed": stats.chi2(3, -(1.5**0.5), 6**-0.5),
 }
 LOSSES = {"quantile": {"loss": "quantile"}, "expectile": {"c": np.inf}, "huber": {}}

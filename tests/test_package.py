@@ -29,6 +29,7 @@ LAYERS = [
     "methods",
     "fit",
     "search",
+    "by_tail",
     "pooling",
     "loading",
     "model",

@@ -63,4 +63,7 @@ class Padded:
         view, n = self.view, self.view.layout.n_random
         roots = np.split(view.positions.root, len(self.outcomes))
         by_outcome = [pt.dot(self._design(h)[:, :n], view.at(at)) for h, at in enumerate(roots)]
+        if view.layout.n_random_spread:
+            factors = pt.repeat(view.widening, self.depth, axis=0)
+            by_outcome = [rows * factors[:, h, None] for h, rows in enumerate(by_outcome)]
         return self._joined(by_outcome, view.layout.n_normal)

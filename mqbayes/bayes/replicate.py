@@ -30,6 +30,7 @@ def draw_outcomes(
     n_waves = len(panel.waves) if panel.n_markov else 1
     classes = draw_classes(masses, softmax(parts.initial), softmax(parts.transitions), n_waves, rng)
     effects = parts.root @ rng.normal(size=(panel.n_normal, panel.n_units))
+    effects *= np.repeat(parts.widening(panel).T, panel.n_normal // len(panel.outcomes), axis=0)
     outcomes = []
     for h, outcome in enumerate(panel.outcomes):
         cell_class = classes[outcome.unit, outcome.wave if panel.n_markov else 0]

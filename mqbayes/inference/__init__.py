@@ -3,6 +3,7 @@
 record       what a fit consists of
 estimate     its values, labelled and in the user's units
 result       an estimate with its errors and warnings
+wording      whose tail it describes
 selection    the choice of K
 estimators/  joint and two-stage
 errors/      sandwich, jackknife, bootstrap and Rubin's rules

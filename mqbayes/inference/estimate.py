@@ -17,7 +17,9 @@ from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.covariance import effect_units
 from mqbayes.parameters.mass_table import margins
 from mqbayes.parameters.quantities import Quantities
-from mqbayes.tails.shifts import ShiftedQuantities
+from mqbayes.tails.occasion import Occasion
+from mqbayes.tails.quantities import TailQuantities
+from mqbayes.tails.tail import Tail
 
 
 class Estimate:
@@ -34,8 +36,11 @@ class Estimate:
         self.layout, self.loss = self.problem.layout, self.problem.loss
         self.theta, self.converged = record.solution.theta, record.solution.converged
         self.method = "joint" if second is None else "two-stage"
-        self.quantities = (ShiftedQuantities if second else Quantities)(self.panel, self.layout)
-        if second is not None:
+        self.tail: Tail | type[Tail] = second.tail if second else Occasion
+        if second is None:
+            self.quantities = Quantities(self.panel, self.layout)
+        else:
+            self.quantities = TailQuantities(self.panel, self.layout, second.tail)
             self.loss, self.cell = second.loss, self.cell._replace(q=second.loss.q)
             self.theta = np.append(self.theta, second.theta)
             self.converged &= second.converged
@@ -147,8 +152,21 @@ class Estimate:
         return self.series("spread_coef")
 
     @property
+    def random_spread_coef(self) -> pd.Series:
+        """Slopes of the log SD of normal effects, by (outcome, term)."""
+        return self.series("random_spread_coef")
+
+    @property
+    def has_effects(self) -> bool:
+        """Whether units differ at all beyond their covariates."""
+        return self.k * self.states > 1 or self.layout.n_normal > 0
+
+    @property
     def normal_cov(self) -> pd.DataFrame:
-        """The covariance of normal effects within a component, over (outcome, term)."""
+        """The covariance of normal effects within a component, over (outcome, term).
+
+        Under ``random_spread=`` it is that of a unit with the mean terms.
+        """
         labels = self.quantities.labels("random_sd")
         return pd.DataFrame(self.quantities(self.theta, "normal_cov"), labels, labels)
 

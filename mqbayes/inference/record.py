@@ -10,6 +10,7 @@ from mqbayes.estimation.searching.solve import Solution
 from mqbayes.likelihood.cells.losses import Loss
 from mqbayes.likelihood.vectors.tiles import TiledPanel
 from mqbayes.panel.arrays import Panel
+from mqbayes.tails.tail import Tail
 
 
 @dataclass(frozen=True)
@@ -29,3 +30,4 @@ class Second(NamedTuple):
     loss: Loss
     theta: np.ndarray
     converged: bool
+    tail: Tail

@@ -116,6 +116,12 @@ class Result:
             return np.full((1, len(function(self.estimate.theta))), np.nan)
         return self.blanked(self.uncertainty.deviations(function), function)
 
+    @property
+    def _lacks_first_stage(self) -> bool:
+        """Whether a tail that needs no first stage has errors, and that stage has none."""
+        first = self.estimator.first
+        return first is not self.estimator and self.replicates is None and first.influence() is None
+
     def _block_deviations(self, name: str) -> np.ndarray:
         estimate = self.estimate
 
@@ -125,7 +131,14 @@ class Result:
         deviations = self.deviations(block)
         if estimate.layout.n_normal and name in ("random_sd", "random_corr", "normal_cov"):
             deviations[:, variances.without_errors(estimate.panel, name)] = np.nan
-        if not self.estimator.degenerate and (stuck := self.estimator.first.directions[1]).size:
+        if self._lacks_first_stage and name not in getattr(
+            estimate.quantities, "of_second_stage", ()
+        ):
+            return deviations * np.nan
+        if (
+            not self.estimator.first.degenerate
+            and (stuck := self.estimator.first.directions[1]).size
+        ):
             if name == "membership_coef":
                 slopes = jacobian(block, estimate.theta)[: len(stuck)]
                 moved = np.abs(stuck.T @ slopes).max(axis=0)
@@ -137,7 +150,9 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
-        found = ties.of_bounds(self.estimate.panel, self.estimate.q)
+        found = ties.of_bounds(self.estimate.panel, self.estimate.q) * (
+            self.estimate.tail.name != "unit"
+        )
         found += determined.troubles(self.estimate, self._determined)
         found += variances.troubles(self.estimate.panel)
         messages = self.computed_warnings() + [item.message for item in found]

@@ -13,6 +13,7 @@ from mqbayes.errors import InputError, choice
 from mqbayes.estimation.options import Cell
 from mqbayes.inference.checks.trouble import FIRST_STAGE
 from mqbayes.inference.errors.bootstrap import Plan
+from mqbayes.inference.estimators.two_stage import TwoStage
 from mqbayes.inference.result import Result
 
 CRITERIA = ("bic", "aic", "icl")
@@ -27,6 +28,9 @@ class Selection:
         estimator = next(filter(None, fits.values())).estimator
         self.panel = estimator.first.record.panel
         self.method = "joint" if estimator is estimator.first else "two-stage"
+        self.tail = (
+            estimator.stages.question.tail if isinstance(estimator, TwoStage) else "occasion"
+        )
         apart = estimator.first.estimate.layout.apart
         # The table's columns for a cell's sizes.
         self.axes = [
@@ -146,6 +150,8 @@ class Selection:
     def _of_neighbours(self, fit: Result) -> list[str]:
         """Whether the coefficients survive a component or two more or fewer."""
         cell, joint = fit.estimate.cell, fit.estimator.first
+        if not fit.estimate.tail.is_given_effects:  # the others do not report those coefficients
+            return []
         prefix, maximum = ("", fit) if joint is fit.estimator else (FIRST_STAGE, Result(joint))
         for change, axis in product((1, -1, 2, -2), range(len(cell.sizes) - 1)):
             other = self.fits.get(cell.resized(axis, change))

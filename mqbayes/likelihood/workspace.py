@@ -61,6 +61,7 @@ class Frame(NamedTuple):
     d_zeta: np.ndarray
     d_eta: np.ndarray
     d_s: np.ndarray
+    widening: np.ndarray  # (effects,): the factor on each row of L
 
 
 class Nodes(NamedTuple):
@@ -120,7 +121,7 @@ def _latent(layout: Layout, depth: int, quadrature: Quadrature | None) -> Classe
         effects=zeros(d, k * n),
         pulls=zeros(d, k * n),
         cell_pulls=zeros(depth, layout.n_outcomes),
-        frame=Frame(*zeros(10, d, d), *zeros(7, d, k)),
+        frame=Frame(*zeros(10, d, d), *zeros(7, d, k), zeros(d)),
     )
 
 

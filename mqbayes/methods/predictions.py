@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from mqbayes.errors import warn
+from mqbayes.inference import wording
 from mqbayes.inference.predicting import classification, prediction
 from mqbayes.inference.result import Result
 from mqbayes.panel.columns.frames import Frame
@@ -23,8 +25,12 @@ class Predictions:
     ) -> pd.DataFrame:
         """Predict the q-th M-quantile of each outcome.
 
-        A unit of the fitted data uses its posterior membership and its Mundlak means. Any other
-        uses its `history` if it has one, and the masses otherwise.
+        Under ``tail="next"`` this is a forecast, from the unit's earlier rows in the fitted data
+        and in `history`. The tails of units and of the population depend on covariates alone.
+
+        The occasion's tail is no forecast: it takes the random effects as known. A unit of the
+        fitted data uses its posterior membership and its Mundlak means. Any other uses its
+        `history` if it has one, and the masses otherwise.
 
         Parameters
         ----------
@@ -46,10 +52,10 @@ class Predictions:
             `new_data`'s index by outcome, NaN where a covariate is missing. With `interval`,
             each outcome has the columns estimate, se, lower and upper.
         """
-        table = self._result.estimate.panel.data if new_data is None else new_data
-        predictor = prediction.Predictor(self._result.estimate, table, history, component)
-        latent = prediction.latent_table(self._result, predictor, interval)
-        return prediction.by_row(self._result.estimate.panel, predictor.data, latent, scale)
+        table = prediction.predict(self._result, new_data, history, scale, component, interval)
+        if new_data is not None and wording.is_no_forecast(self._result.estimate):
+            warn(wording.NO_FORECAST)
+        return table
 
     def classify(self, new_data: "Frame", what: str = "components") -> pd.DataFrame:
         """Posterior probabilities of units, given only their rows in `new_data`.

@@ -4,6 +4,7 @@ specification  what the user asked for
 build          applying it to a table
 arrays         the frozen panel
 design         one outcome's design matrix
+unit_design    those with a row for each unit
 mundlak        its Mundlak terms
 basis, robust  standardised coordinates
 recoding       random columns that are not among the formula's

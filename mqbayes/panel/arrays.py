@@ -9,12 +9,12 @@ import pandas as pd
 
 from mqbayes.panel.basis import Basis
 from mqbayes.panel.design import Design
-from mqbayes.panel.formulas.encoding import Encoder
 from mqbayes.panel.formulas.expressions import Expression
 from mqbayes.panel.outcomes.coarsening import Coarsening
 from mqbayes.panel.outcomes.kinds import Kind
 from mqbayes.panel.sampling import Sampling
 from mqbayes.panel.specification import Specification
+from mqbayes.panel.unit_design import UnitDesign
 
 
 @dataclass(frozen=True)
@@ -80,19 +80,6 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Membership:
-    """The unit-level design of the masses. Its first column is the constant."""
-
-    encoder: Encoder
-    x: np.ndarray
-    transform: np.ndarray
-
-    @property
-    def standardised(self) -> np.ndarray:
-        return self.x @ self.transform
-
-
-@dataclass(frozen=True)
 class Panel:
     """A specification applied to a table."""
 
@@ -103,7 +90,8 @@ class Panel:
     outcomes: tuple[Outcome, ...]
     weights: np.ndarray  # one per unit, with mean one
     sampling: Sampling
-    membership: Membership
+    membership: UnitDesign
+    random_spread: UnitDesign
     remarks: tuple[str, ...] = ()  # beyond those that `remarks.py` finds
 
     @property

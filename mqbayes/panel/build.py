@@ -7,20 +7,22 @@ import numpy as np
 import pandas as pd
 
 from mqbayes.errors import InputError, listing
-from mqbayes.panel.arrays import Membership, Outcome, Panel, Spread
+from mqbayes.panel import unit_design
+from mqbayes.panel.arrays import Outcome, Panel, Spread
 from mqbayes.panel.basis import learn_basis, orthogonaliser
 from mqbayes.panel.columns import frames, units
 from mqbayes.panel.columns.waves import check_shared, find_waves
 from mqbayes.panel.design import Cells, Design, learn_design
 from mqbayes.panel.formulas.baselines import relabelled
-from mqbayes.panel.formulas.encoding import Encoder, columns_of, evaluate
+from mqbayes.panel.formulas.encoding import columns_of, evaluate
 from mqbayes.panel.formulas.expressions import Expression
-from mqbayes.panel.formulas.terms import Term
+from mqbayes.panel.formulas.terms import INTERCEPT, Term
 from mqbayes.panel.formulas.transforms import Coded
 from mqbayes.panel.outcomes import recorded
 from mqbayes.panel.outcomes.coarsening import Coarsening
 from mqbayes.panel.sampling import learn_sampling
 from mqbayes.panel.specification import EVERY_TERM, Specification
+from mqbayes.panel.unit_design import UnitDesign
 
 
 def is_complete(data: pd.DataFrame, columns: list[str]) -> np.ndarray:
@@ -79,6 +81,8 @@ def build_panel(spec: Specification, table: Any) -> Panel:
     by_unit = units.covariates(data, columns_of(spec.membership_terms), unit, ids)
     usable = ((weights > 0) & is_complete(by_unit, list(by_unit)))[unit]
     usable &= is_complete(data, columns_of(spec.spread_terms))
+    has_terms = is_complete(data, columns_of(spec.random_spread_terms[0]))
+    usable &= (np.bincount(unit, has_terms) > 0)[unit]
     if spec.needs_waves:
         usable &= wave >= 0
 
@@ -104,11 +108,32 @@ def build_panel(spec: Specification, table: Any) -> Panel:
     outcomes = _outcomes(spec, data, order, masks, observed, new_code[unit], wave, waves)
     sampling = learn_sampling(spec, data, unit, ids, kept)
 
-    encoder = Encoder(spec.membership_terms, {})
-    z = encoder(by_unit[kept])
-    membership = Membership(encoder, z, orthogonaliser(z, encoder.names, "membership"))
+    designs = _unit_designs(spec, by_unit[kept], data, new_code[unit], kept[unit], used)
     weights = weights[kept] / weights[kept].mean()
-    return Panel(spec, data, ids[kept], waves, outcomes, weights, sampling, membership)
+    return Panel(spec, data, ids[kept], waves, outcomes, weights, sampling, *designs)
+
+
+def _unit_designs(
+    spec: Specification,
+    by_unit: pd.DataFrame,
+    data: pd.DataFrame,
+    unit: np.ndarray,
+    of_kept: np.ndarray,
+    used: np.ndarray,
+) -> tuple[UnitDesign, UnitDesign]:
+    """Those of membership and of the effects' SD. The masks are of the rows of `data`."""
+    membership = unit_design.of_values(spec.membership_terms, by_unit, "membership")
+    if spec.random_spread in (None, EVERY_TERM):
+        random_spread = unit_design.of_values((INTERCEPT,), by_unit, "random_spread")
+    else:
+        random_spread = unit_design.of_means(
+            *spec.random_spread_terms, data[of_kept], unit[of_kept]
+        )
+    if EVERY_TERM in (spec.membership, spec.random_spread):
+        every = unit_design.of_every_term(spec.every_term, data[used], unit[used])
+        membership = every if spec.membership == EVERY_TERM else membership
+        random_spread = every if spec.random_spread == EVERY_TERM else random_spread
+    return membership, random_spread
 
 
 def _check_repeats(outcome: Outcome) -> None:
@@ -149,8 +174,8 @@ def _spread(
     if spec.spread is None:
         return None
     # Taken from the formula, the terms may span the intercept, or a random slope, twice over.
-    has_intercept = not terms[0].factors
-    added = spec.added_terms[outcome.text] if has_intercept else terms
+    added = spec.added_terms[outcome.text]
+    added = list(terms) if terms[0].factors or terms[0] in added else added
     spare = [term for term in added if term.factors] if spec.spread == EVERY_TERM else []
     design, z = learn_design(spec, spec.spread_of(terms), states, cells, spare, varying=False)
     return Spread(design, z, orthogonaliser(z, design.names, f"the spread of {outcome.text!r}"))

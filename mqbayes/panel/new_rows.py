@@ -102,7 +102,7 @@ def history_panel(panel: Panel, history: Any) -> Panel:
     """Other units' rows under the fitted panel's terms and standardisation."""
     spec, history = panel.spec, frames.as_pandas(history)
     responses = columns_of(outcome.expression for outcome in panel.outcomes)
-    covariates = panel.membership.encoder.columns
+    covariates = panel.membership.encoder.columns + panel.random_spread.encoder.columns
     required = [spec.unit, *covariates, *columns_of(spec.spread_terms)]
     frames.select(history, required, spec.labels)
     data = covariate_table(panel, history, [*required, *responses, *spec.kind_columns])
@@ -121,10 +121,9 @@ def history_panel(panel: Panel, history: Any) -> Panel:
 
     cells = order[wave[order] >= 0], unit, wave, len(ids)
     outcomes = [_history_of(outcome, panel, data, *cells) for outcome in panel.outcomes]
-    by_unit = units.covariates(data, covariates, unit, ids)
-    if not is_complete(by_unit, covariates).all():
-        raise InputError(f"Every unit of the history needs {listing(covariates)} in some row.")
-    membership = replace(panel.membership, x=panel.membership.encoder(by_unit))
+    designs = [
+        design.of_others(data, unit, ids) for design in (panel.membership, panel.random_spread)
+    ]
     ones = np.ones(len(ids))
     return Panel(
         spec,
@@ -134,7 +133,7 @@ def history_panel(panel: Panel, history: Any) -> Panel:
         tuple(outcomes),
         ones,
         Sampling(np.arange(len(ids)), ids),
-        membership,
+        *designs,
     )
 
 

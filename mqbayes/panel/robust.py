@@ -27,6 +27,13 @@ def mad_is_zero(name: str, q: float) -> InputError:
     )
 
 
+def check_beyond_ties(outcome: Outcome, q: float) -> None:
+    """Refuse a level of q that lies among the tied majority."""
+    middle = np.median(outcome.y)
+    if np.mean(outcome.y < middle) <= q <= np.mean(outcome.y <= middle):
+        raise mad_is_zero(outcome.name, q)
+
+
 def _robust_basis(outcome: Outcome) -> Outcome:
     """Huber's regression by iterated least squares, from the median.
 

@@ -15,7 +15,7 @@ from mqbayes.panel.formulas.terms import Term
 from mqbayes.panel.outcomes.kinds import Kind, checked_kind, described
 
 EDITION = 3
-EVERY_TERM = "."  # as `spread`: the terms of each outcome's own formula
+EVERY_TERM = "."  # as `spread`, `membership` or `random_spread`: the terms of the formula
 
 
 def _texts(value: Any, option: str) -> tuple[str, ...]:
@@ -44,6 +44,7 @@ class Specification:
     spread: str | None = None
     outcomes: Mapping[str, Any] | None = None  # held as plain values; `kinds` has the objects
     strata: str | None = None
+    random_spread: str | None = None
     # Of the rules that turn these into a design. Saved fits keep theirs, and so their numbers.
     edition: int = 1
 
@@ -78,7 +79,9 @@ class Specification:
             )
         if self.membership_terms[0].factors:
             raise InputError(f"membership={self.membership!r} must keep its intercept.")
-        if len(self.membership_terms) > 1 and not self.random_terms:
+        if (
+            len(self.membership_terms) > 1 or self.membership == EVERY_TERM
+        ) and not self.random_terms:
             raise InputError(
                 "membership= explains the time-constant components, so it needs random=. "
                 "Covariates in a Markov chain's probabilities are not supported."
@@ -93,6 +96,13 @@ class Specification:
                 )
             if not self.random_terms:
                 raise InputError("effects='normal' needs random terms, such as random='1'.")
+        elif self.random_spread is not None:
+            raise InputError(
+                "random_spread= models the SD of normal effects, so it needs effects='normal'. For "
+                "discrete effects, covariates go in membership=."
+            )
+        if self.random_spread_terms[0][0].factors:
+            raise InputError(f"random_spread={self.random_spread!r} must keep its intercept.")
         for name in self.mundlak:
             if not any(self.endogenous(terms, name) for _, terms in self.equations):
                 labels = {t.label for _, terms in self.equations for t in terms if t.factors}
@@ -132,7 +142,21 @@ class Specification:
 
     @cached_property
     def membership_terms(self) -> tuple[Term, ...]:
-        return self.reader.one_sided(self.membership, "membership") or (formulas.INTERCEPT,)
+        """Those that `membership` names itself."""
+        text = None if self.membership == EVERY_TERM else self.membership
+        return self.reader.one_sided(text, "membership") or (formulas.INTERCEPT,)
+
+    @cached_property
+    def random_spread_terms(self) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
+        """Those that `random_spread` names itself, and those among them within between(...)."""
+        if self.random_spread is None or self.random_spread == EVERY_TERM:
+            return (formulas.INTERCEPT,), ()
+        return self.reader.with_means(self.random_spread, "random_spread")
+
+    @property
+    def every_term(self) -> tuple[Term, ...]:
+        """Of all the formulas, with an intercept."""
+        return formulas.union((formulas.INTERCEPT,), *(terms for _, terms in self.equations))
 
     @cached_property
     def spread_terms(self) -> tuple[Term, ...]:
@@ -180,7 +204,14 @@ class Specification:
         """The outcomes, and the factors of every term."""
         terms = [term for _, right_side in self.equations for term in right_side]
         factors = [
-            f for t in (*terms, *self.spread_terms, *self.membership_terms) for f in t.factors
+            f
+            for t in (
+                *terms,
+                *self.spread_terms,
+                *self.membership_terms,
+                *self.random_spread_terms[0],
+            )
+            for f in t.factors
         ]
         return [*(outcome for outcome, _ in self.equations), *factors]
 

@@ -26,12 +26,21 @@ def _normal(view: View) -> Array:
     return root @ root.T
 
 
+def _over_units(view: View) -> Array:
+    """`_normal`, averaged over units that differ in their SDs."""
+    layout, panel = view.layout, view.panel
+    if not layout.n_random_spread:
+        return _normal(view)
+    factors = view.widening[:, np.arange(layout.n_normal) // layout.n_random]
+    return _normal(view) * (factors.T * panel.weights @ factors / panel.n_units)
+
+
 def _total(view: View) -> Array:
     layout = view.layout
     points = view.varying.reshape((layout.k * layout.states, -1))
     centred = points - view.mean(points)
     between = centred.T * view.shares @ centred
-    return between + _normal(view) if layout.n_normal else between
+    return between + _over_units(view) if layout.n_normal else between
 
 
 def _sd(view: View) -> Array:

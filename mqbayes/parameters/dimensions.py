@@ -18,6 +18,7 @@ class Dimensions(NamedTuple):
     n_normal: int
     counts: np.ndarray  # (outcomes,): each one's support points
     apart: bool  # whether each has its own
+    n_random_spread: int = 0  # slopes of the log SD of each outcome's normal effects
     at: Any = None
 
     @property

@@ -14,11 +14,12 @@ from mqbayes.parameters.covariance import Covariance
 from mqbayes.parameters.dimensions import Dimensions
 from mqbayes.parameters.masses import Masses
 from mqbayes.parameters.parts import Parts
+from mqbayes.parameters.random_spread import RandomSpread
 from mqbayes.parameters.scales import Scales
 from mqbayes.parameters.spread import Spread
 
 # Saved files hold the vector, so a new block goes at the end.
-BLOCKS = (Coefficients(), Scales(), Masses(), Chain(), Spread(), Covariance())
+BLOCKS = (Coefficients(), Scales(), Masses(), Chain(), Spread(), Covariance(), RandomSpread())
 Starts = namedtuple("Starts", [*(block.name for block in BLOCKS), "end"])  # type: ignore[misc]
 
 
@@ -38,6 +39,7 @@ class Layout(Dimensions):
         n_fixed: Sequence[int],
         n_spread: Sequence[int],
         n_normal: int,
+        n_random_spread: int = 0,
     ) -> "Layout":
         """Lay out a model of the given dimensions."""
         apart, counts = isinstance(k, tuple), np.broadcast_to(k, len(n_fixed)).astype(np.int64)
@@ -45,7 +47,13 @@ class Layout(Dimensions):
         widths = states, n_random, n_markov, n_membership
         places = outcome_at, np.cumsum([0, *n_spread])
         layout = cls(
-            math.prod(k) if isinstance(k, tuple) else k, *widths, *places, n_normal, counts, apart
+            math.prod(k) if isinstance(k, tuple) else k,
+            *widths,
+            *places,
+            n_normal,
+            counts,
+            apart,
+            n_random_spread,
         )
         starts = np.cumsum([0, *(block.size(layout) for block in BLOCKS)])
         return layout._replace(at=Starts(*starts.tolist()))

@@ -43,7 +43,7 @@ class Masses(Block):
         if layout.apart:
             yield from mass_table.masses(panel, layout)
             return
-        numbers, terms = range(1, layout.k + 1), panel.membership.encoder.names
+        numbers, terms = range(1, layout.k + 1), panel.membership.names
         yield Quantity(
             "masses",
             lambda: pd.Index(numbers, name="component"),

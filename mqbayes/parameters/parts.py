@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mqbayes.panel.arrays import Outcome
+from mqbayes.panel.arrays import Outcome, Panel
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Parts:
     transitions: np.ndarray  # (from, to)
     spread: tuple[np.ndarray, ...]  # for each outcome, the slopes of its log scale
     root: np.ndarray  # lower triangular; root @ root.T is the covariance of the normal effects
+    random_spread: np.ndarray  # (outcomes, terms): the slopes of their log SD
     # Where each outcome has components of its own, their numbers. A component above is then a cell
     # of their table, in C order, and repeats the support points of its row and its column.
     counts: tuple[int, ...] = ()
@@ -72,6 +73,10 @@ class Parts:
         if outcome.spread is None:
             return np.full(len(outcome.y), self.log_scale[h])
         return self.log_scale[h] + outcome.spread.standardised @ self.spread[h]
+
+    def widening(self, panel: Panel) -> np.ndarray:
+        """The factor exp(v'lambda) on each unit's normal effects, (units, outcomes)."""
+        return np.exp(panel.random_spread.standardised[:, 1:] @ self.random_spread.T)
 
     @cached_property
     def tables(self) -> list[np.ndarray]:

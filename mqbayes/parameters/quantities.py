@@ -15,6 +15,8 @@ from mqbayes.parameters.view import View
 _NEEDS = {
     "membership_coef": "membership=",
     "spread_coef": "spread=",
+    "random_spread_coef": "random_spread=",
+    "no_history_coef": "tail='next'",
     "mass_table": "a k for each outcome",
     "normal_cov": "effects='normal'",
     **dict.fromkeys(("state_support", "initial", "transitions"), "markov="),

@@ -55,6 +55,12 @@ class View:
         return self.panel.weights @ self.unit_masses / self.panel.n_units
 
     @cached_property
+    def widening(self) -> Array:
+        """The factor on each unit's normal effects, (units, outcomes)."""
+        terms = self.panel.random_spread.standardised[:, 1:]
+        return self.xp.exp(self.xp.dot(terms, self.at(self.positions.random_spread).T))
+
+    @cached_property
     def initial(self) -> Array:
         return self.softmax(self.at(self.positions.initial))
 

@@ -27,6 +27,7 @@ def averages(table: pd.DataFrame) -> Figure:
     if len(labels := list(dict.fromkeys(lines))) > _MOST_LINES:
         raise InputError(f"The figure would have {len(labels)} lines. Select some rows first.")
     title = table.attrs.get("title", "Average")
+    whose = f"\nin {table.attrs['tail']}" if "tail" in table.attrs else ""
     figure, axes = panels(outcome.nunique())
     for ax, name in zip(axes, outcome.unique(), strict=True):
         for j, (label, colour) in enumerate(zip(labels, palette(len(labels)), strict=True)):
@@ -48,5 +49,5 @@ def averages(table: pd.DataFrame) -> Figure:
         ax.set_xlabel(plain(names[across]))
     if len(labels) > 1:
         legend(figure, axes[0])
-    figure.suptitle(f"{plain(title)}, with confidence intervals", fontsize=11)
+    figure.suptitle(f"{plain(title)}, with confidence intervals{whose}", fontsize=11)
     return figure

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from mqbayes.errors import InputError
+from mqbayes.inference import wording
 from mqbayes.inference.result import Result
 
 _OF_SPLINE = re.compile(r"(\b(?:bs|cr|cc)\((?:[^()]|\([^()]*\))*\))\[(\d+)\]")
@@ -56,6 +57,7 @@ class Column:
             "q": f"{fit.q:g}",
             "K": fit.layout.table[self.h] if fit.layout.apart else fit.k,
             "method": fit.method,
+            "tail": wording.whose(fit).removeprefix("the tail of "),
             "se_type": self.result.error_kind,
             "ll": fit.loglik,
             "aic": fit.aic,
@@ -64,11 +66,11 @@ class Column:
 
     @property
     def __maketables_stat_labels__(self) -> dict[str, str]:
-        return {"units": "Units", "K": "Components", "method": "Estimator"}
+        return {"units": "Units", "K": "Components", "method": "Estimator", "tail": "Tail of"}
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
-        return ["q", "K", "N", "units"]
+        return ["tail", "q", "K", "N", "units"]
 
 
 def of(result: Result) -> list[Column]:

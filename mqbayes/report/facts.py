@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mqbayes.inference import wording
 from mqbayes.inference.checks.ties import shares_at_bounds
 from mqbayes.inference.errors.uncertainty import Replicates
 from mqbayes.inference.result import Result
@@ -13,7 +14,7 @@ from mqbayes.panel.specification import EVERY_TERM
 from mqbayes.parameters.priors import Priors
 
 _SHORT = 20  # rows for each unit; tail effects are still a fifth too flat at eight
-_SHRINKS = "In short panels tail effects shrink toward the median's; use method='two-stage'."
+_SHRINKS = "In short panels the joint estimator's tail effects shrink toward the median's"
 _READING = {
     Score: "are in points of a latent score that is neither rounded nor bounded",
     Count: "are on the log scale: exp(coefficient) multiplies the count's M-quantile",
@@ -35,8 +36,19 @@ def panel_facts(panel: Panel) -> list[list[str]]:
         for j, formula in enumerate(spec.formula)
     ]
     facts.append(["Units", f"{panel.n_units:,} ({spec.unit}), from {len(panel.data):,} rows"])
-    for option in ("random", "markov", "membership", "weights", "cluster", "strata"):
-        facts += [[option.capitalize(), value] for value in [getattr(spec, option)] if value]
+    for option in (
+        "random",
+        "markov",
+        "membership",
+        "random_spread",
+        "weights",
+        "cluster",
+        "strata",
+    ):
+        if value := getattr(spec, option):
+            design = getattr(panel, option) if value == EVERY_TERM else None
+            text = " + ".join(design.names[1:] or ["1"]) if design else value
+            facts.append([option.capitalize().replace("_", " "), text])
     if panel.n_normal:
         facts.append(["Effects", "normal"])
     if spec.spread is not None:
@@ -78,7 +90,11 @@ def method_facts(fit: Result) -> list[list[str]]:
     has_priors = estimate.record.options.priors not in (None, Priors.flat())
     maximum = "posterior mode" if has_priors else "maximum likelihood"
     maximum = "scale by MAD" if estimate.record.options.scale == "mad" else maximum
-    facts = [["Loss", f"{loss}; {maximum if estimate.method == 'joint' else 'two stages'}"]]
+    facts = [
+        ["Tail", wording.whose(estimate).removeprefix("the tail of ")],
+        ["", wording.reading(estimate)],
+        ["Loss", f"{loss}; {maximum if estimate.method == 'joint' else 'two stages'}"],
+    ]
     if estimate.method != "joint":
         first = (
             f"q = 0.5, Huber, c = {estimate.loss.c:g}; {maximum}. It gives the criteria and effects"
@@ -87,13 +103,17 @@ def method_facts(fit: Result) -> list[list[str]]:
     return [*facts, ["Errors", errors if fit.uncertainty else "none"]]
 
 
-def notes(fits: Sequence[Result]) -> tuple[str, ...]:
+def notes(fits: Sequence[Result], shows_two_stages: bool = False) -> tuple[str, ...]:
     """What a reader should know, although nothing went wrong."""
     outcomes = [o for fit in fits[:1] for o in fit.estimate.panel.outcomes]
     found = [f"Coefficients of {o.name} {_reading(o.kind)}." for o in outcomes if o.kind]
     for estimate in (fit.estimate for fit in fits):
-        has_effects = estimate.k * estimate.states > 1 or estimate.layout.n_normal
         rows = 1 if estimate.states > 1 else np.median(estimate.panel.cell_counts().max(axis=0))
-        if estimate.method == "joint" and estimate.q != 0.5 and has_effects and rows < _SHORT:
-            return *found, _SHRINKS
+        if (
+            estimate.method == "joint"
+            and estimate.q != 0.5
+            and estimate.has_effects
+            and rows < _SHORT
+        ):
+            return *found, _SHRINKS + ("." if shows_two_stages else "; use method='two-stage'.")
     return tuple(found)

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from mqbayes.inference import wording
 from mqbayes.inference.estimate import Estimate
 from mqbayes.inference.predicting.prediction import fitted_and_residuals
 from mqbayes.report.canvas import COLOURS, GREY, MOST_POINTS, legend, panels, plain
@@ -48,7 +49,7 @@ def residuals(fit: Estimate) -> Figure:
         right.axline((0, 0), slope=1, color=GREY, lw=1)
         right.set(xlabel="quantile of the working density", ylabel="residual / scale")
     drawn = ", drawn within intervals" * fit.record.data.has_intervals
-    figure.suptitle(f"Residuals{drawn} ({fit.cell})", fontsize=11)
+    figure.suptitle(f"Residuals{drawn} ({fit.cell})\nfrom {wording.whose(fit)}", fontsize=11)
     return figure
 
 

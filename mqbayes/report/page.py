@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from importlib import resources
 from typing import Any
 
@@ -136,20 +137,41 @@ def _rendered(block: Block) -> dict[str, Any]:
     return {"image": image, "caption": block[1], "width": round(96 * block[0].get_figwidth())}
 
 
-def render(
-    selection: Selection,
-    title: str,
-    complete: Selection | None,
-    two_stage: Selection | None,
-    posteriors: Mapping[float, Any],
-) -> str:
-    """The page for a search, with other searches beside it and posteriors by q where given."""
-    fits, warnings = list(selection.selected()), selection.warnings()
-    panel = selection.panel
+@dataclass(frozen=True)
+class Beside:
+    """What a page shows besides its search."""
+
+    complete: Selection | None = None
+    two_stage: Selection | None = None
+    tails: Sequence[Selection] = ()
+    posteriors: Mapping[float, Any] = field(default_factory=dict)  # by q
+
+
+def _tails(selections: Sequence[Selection]) -> Iterator[Block]:
+    caption = (
+        "A line that rises with q is an effect that is larger at the high end, and one that falls "
+        "is larger at the low end. Where the lines part, the answer depends on whose tail is meant."
+    )
+    yield search_figures.tails(search_tables.by_tail(selections)), caption
+    yield from search_tables.readings(selections)
+    yield from search_tables.with_tails(selections)
+
+
+def render(selection: Selection, title: str, beside: Beside) -> str:
+    """The page for a search."""
+    fits, warnings, panel = list(selection.selected()), selection.warnings(), selection.panel
+    complete, two_stage, posteriors = beside.complete, beside.two_stage, beside.posteriors
     sections: dict[str, list[Block]] = {}
+    if any(tail.chosen for tail in beside.tails):
+        others = [tail for tail in beside.tails if tail.table is not selection.table]
+        shown = beside.tails if len(others) < len(beside.tails) else [*others, selection]
+        sections["Whose tail?"] = list(_tails(shown))
+        of_others = search_tables.gathered({tail.tail: tail.warnings() for tail in others}, "Tail")
+        warnings += [message for message in of_others if message not in warnings]
     if fits:
-        sections["Effects across q"] = list(_effects(fits, panel))
-        sections["Estimates"] = list(_estimates(fits, panel))
+        whose = " (the paper's estimator)" * (bool(beside.tails) and selection.method == "joint")
+        sections[f"Effects across q{whose}"] = list(_effects(fits, panel))
+        sections[f"Estimates{whose}"] = list(_estimates(fits, panel))
     if two_stage is not None:
         sections["Two estimators"] = list(_two_estimators(selection, two_stage))
         warnings += [f"Two stages: {message}" for message in two_stage.warnings()]
@@ -157,6 +179,12 @@ def render(
         note = "If waves are missing at random, the two sets of estimates should be close."
         sections["Complete cases"] = [note, *search_tables.with_complete_cases(selection, complete)]
         warnings += [f"Complete cases: {message}" for message in complete.warnings()]
+    if beside.tails and selection.method == "joint" and beside.tails[0].chosen:
+        first = Result(beside.tails[0].selected()[0].estimator.first)
+        sections["The tails' first stage"] = [
+            search_tables.search_facts(beside.tails[0]),
+            *_details(first),
+        ]
     sections["Data and model"] = [search_tables.search_facts(selection), _data_table(panel)]
     criterion = search_figures.criterion(selection), "Smaller is better."
     sections["Selection"] = [search_tables.selection_table(selection), criterion]
@@ -171,7 +199,7 @@ def render(
                 fit, posteriors[fit.estimate.q]
             )
             warnings += more
-    return _page(title, panel, warnings, notes(fits), sections)
+    return _page(title, panel, warnings, notes(fits, bool(two_stage or beside.tails)), sections)
 
 
 def render_pooled(title: str, panel: Panel, summary: Summary, figure: Figure) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from mqbayes.inference import wording
 from mqbayes.inference.result import Result
 from mqbayes.inference.selection import Selection
 from mqbayes.report.document import Summary
@@ -34,7 +35,10 @@ def of_fits(fits: Sequence[Result], estimates: pd.DataFrame, warnings: list[str]
         _facts(fits, f"Pooled M-quantile fits, q = {fits[0].estimate.q:g}, K = {_sizes(fits)}")
     ]
     for name, of_outcome in estimates.groupby(level="outcome", sort=False):
-        table = coefficient_table(f"Coefficients: {name}", of_outcome.droplevel("outcome"))
+        table = coefficient_table(
+            f"Coefficients: {name}, in {wording.whose(fits[0].estimate)}",
+            of_outcome.droplevel("outcome"),
+        )
         rows = [
             [*row, f"{fmi:.0%}"] for row, fmi in zip(table.rows, of_outcome["fmi"], strict=True)
         ]
@@ -47,6 +51,7 @@ def of_searches(
 ) -> Summary:
     """All levels side by side."""
     chosen = list(zip(*(selection.at() for selection in selections), strict=True))
+    whose = wording.whose(chosen[0][0].estimate)
     tables = [_facts(chosen[0], "Pooled M-quantile fits")]
     for name, of_outcome in by_level.groupby(level="outcome", sort=False):
         cells = [
@@ -55,6 +60,6 @@ def of_searches(
         ]
         frame = pd.Series(cells, of_outcome.index.droplevel("outcome")).unstack("q", sort=False)
         frame.loc["K"] = [_sizes(fits) for fits in chosen]
-        title = f"{name}: estimates (standard errors) [missing information]"
+        title = f"{name}, in {whose}: estimates (standard errors) [missing information]"
         tables.append(from_frame(title, "term", frame.rename(columns="q = {:g}".format)))
     return Summary(tables, warnings, notes(selections[0].selected()))

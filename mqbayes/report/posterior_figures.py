@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
+from mqbayes.inference import wording
 from mqbayes.inference.result import Result
 from mqbayes.panel.arrays import Panel
 from mqbayes.report.canvas import COLOURS, GREY, legend, palette, panels, plain
@@ -38,7 +39,7 @@ def forest(comparison: pd.DataFrame, fit: Result) -> Figure:
             xlabel="standard errors from the estimate",
             ylim=(len(rows) - 0.4, -0.6),
         )
-    legend(figure, axes[0])
+    legend(figure, axes[0], f"q = {fit.estimate.q:g}, in {wording.whose(fit.estimate)}")
     return figure
 
 

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy import special
 
 from mqbayes.errors import InputError, unknown
+from mqbayes.inference import wording
 from mqbayes.inference.result import Result
 from mqbayes.inference.selection import Selection
 from mqbayes.report.canvas import COLOURS, GREY, legend, palette, panels, plain
@@ -39,18 +40,41 @@ def coefficients(
         name: pd.concat({fit.estimate.q: fit.table() for fit in fits})
         for name, fits in analyses.items()
     }
-    return across_q(tables, outcome, terms)
+    whose = wording.of_several(fit.estimate for fits in analyses.values() for fit in fits)
+    return across_q(tables, outcome, terms, whose)
+
+
+def tails(
+    analyses: Mapping[str, Sequence[Result]],
+    outcome: str | None = None,
+    terms: Sequence[str] | None = None,
+) -> Figure:
+    """Several tails across q. By default the intercepts are left out, which always rise."""
+    tables = {}
+    for name, fits in analyses.items():
+        label = f"{name}: {wording.whose(fits[-1].estimate).removeprefix('the tail of ')}"
+        tables[label] = pd.concat({fit.estimate.q: fit.table() for fit in fits})
+    if terms is None:
+        outcomes = next(iter(analyses.values()))[0].estimate.panel.outcomes
+        shown = {term for o in outcomes if outcome in (None, o.name) for term in o.design.terms}
+        terms = sorted(
+            shown & set(next(iter(tables.values())).index.unique("term")) - {"Intercept"}
+        )
+    return across_q(tables, outcome, terms, "", "q, by whose tail")
 
 
 def across_q(
     tables: Mapping[str, pd.DataFrame],
-    outcome: str | None = None,
-    terms: Sequence[str] | None = None,
+    outcome: str | None,
+    terms: Sequence[str] | None,
+    whose: str,
+    key: str = "q, by estimator and effects",
 ) -> Figure:
     """A panel for each term of tables by (q, outcome, term), with pointwise 95% bands."""
     labels = next(iter(tables.values())).index.droplevel(0).unique()
     shown, outcomes = _shown(labels, outcome, terms), list(labels.unique("outcome"))
     note = f"; the first {_MOST_PANELS} terms" if len(shown) > _MOST_PANELS else ""
+    note += f"\nin {whose}" * bool(whose)
     figure, axes = panels(min(len(shown), _MOST_PANELS), 4, 2.5, 2.15 if len(shown) > 4 else 2.9)
     for ax, label in zip(axes, shown, strict=False):
         for j, (name, table) in enumerate(tables.items()):
@@ -58,15 +82,15 @@ def across_q(
             colour = COLOURS[(j if len(tables) > 1 else outcomes.index(label[0])) % len(COLOURS)]
             band: dict[str, Any] = {"color": colour, "alpha": 0.2, "lw": 0 if len(curve) > 1 else 4}
             ax.fill_between(curve.index, curve["lower"], curve["upper"], **band)
-            ax.plot(curve["estimate"], "os"[j % 2] + "-", color=colour, ms=4, label=name)
+            ax.plot(curve["estimate"], "os^Dv"[j % 5] + "-", color=colour, ms=4, label=name)
         if label[1] != "Intercept":
             ax.axhline(0, color=GREY, lw=0.8, ls=":")
         title = textwrap.fill(label[1], 28)
         ax.set_title(plain(title if outcome else f"{label[0]}\n{title}"), fontsize=9)
-        if len(curve) < 6:
-            ax.set_xticks(curve.index, [f"{q:g}" for q in curve.index])
+        if len(levels := next(iter(tables.values())).index.unique(0)) < 6:
+            ax.set_xticks(levels, [f"{q:g}" for q in levels])
     if len(tables) > 1:
-        legend(figure, axes[0], "q, by estimator and effects")
+        legend(figure, axes[0], key)
     else:
         figure.supxlabel("q", fontsize=10)
     figure.suptitle(

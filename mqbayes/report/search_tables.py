@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from mqbayes.inference import wording
 from mqbayes.inference.result import Result
 from mqbayes.inference.selection import Selection
 from mqbayes.report.document import Summary
@@ -23,13 +24,14 @@ def tables_by_level(fits: Sequence[Result], suffix: str = "") -> list[Table]:
     if not fits:
         return []
     estimates, tables = [fit.table() for fit in fits], []
+    whose = wording.of_several(fit.estimate for fit in fits)
     for name in fits[0].estimate.panel.outcome_names:
         of_outcome = [table.loc[name] for table in estimates]
         number = number_format(pd.concat(of_outcome)["estimate"], pd.concat(of_outcome)["se"])
         columns = {
             _heading(f): with_errors(t, number) for f, t in zip(fits, of_outcome, strict=True)
         }
-        title = f"{name}{suffix}: estimates (standard errors)"
+        title = f"{name}{suffix}: estimates (standard errors), in {whose}"
         tables.append(from_frame(title, "term", pd.DataFrame(columns, of_outcome[0].index)))
     both = pd.concat({_heading(fit): spreads(fit) for fit in fits}, axis=1, sort=False)
     return [*tables, *log_scale_table(fits), from_frame(f"Spread{suffix}", "", both)]
@@ -70,6 +72,7 @@ def side_by_side(analyses: Mapping[str, Sequence[Result]], kind: str, title: str
 def with_complete_cases(full: Selection, complete: Selection) -> list[Table]:
     """The estimates on all units, above those on the complete cases."""
     title = f"all {full.panel.n_units:,} units and {complete.panel.n_units:,} complete cases"
+    title += f", in {wording.of_several(fit.estimate for fit in full.selected())}"
     return side_by_side({"all": full.selected(), "complete": complete.selected()}, "units", title)
 
 
@@ -83,7 +86,58 @@ def by_estimator(*selections: Selection) -> dict[str, Sequence[Result]]:
 
 def with_two_stages(joint: Selection, two_stage: Selection) -> list[Table]:
     """The estimates of one estimator above the other's."""
-    return side_by_side(by_estimator(joint, two_stage), "estimator, effects", "two estimators")
+    return side_by_side(
+        by_estimator(joint, two_stage),
+        "estimator, effects",
+        f"two estimators, in {wording.of_several(fit.estimate for fit in two_stage.selected())}",
+    )
+
+
+def by_tail(selections: Sequence[Selection]) -> dict[str, Sequence[Result]]:
+    """The chosen fits of searches, under the names of their tails."""
+    return {
+        selection.tail + ", joint" * (selection.method == "joint"): selection.selected()
+        for selection in selections
+        if selection.chosen
+    }
+
+
+def readings(selections: Sequence[Selection]) -> list[str]:
+    """A sentence on each tail."""
+    sentences = []
+    for name, fits in by_tail(selections).items():
+        fit = fits[-1].estimate
+        paper = " This is the paper's estimator." * (fit.method == "joint")
+        sentences.append(
+            f"{name.capitalize()}: {wording.whose(fit)}. {wording.reading(fit)}{paper}"
+        )
+    return sentences
+
+
+def with_tails(selections: Sequence[Selection]) -> list[Table]:
+    """The estimates of several tails, one above the other."""
+    return side_by_side(by_tail(selections), "tail", "estimates (standard errors) by tail")
+
+
+def tails_summary(selections: Sequence[Selection], warnings: list[str]) -> Summary:
+    """Several tails from one first stage."""
+    facts = search_facts(selections[0])
+    at = next(j for j, row in enumerate([*facts.rows, ["Tail"]]) if row[0] == "Tail")
+    del facts.rows[at : at + 2]  # each has its sentence among the notes
+    remarks = *readings(selections), *notes(selections[0].selected())
+    return Summary([facts, *with_tails(selections)], warnings, remarks)
+
+
+def gathered(each: Mapping[str, list[str]], kind: str) -> list[str]:
+    """Every warning once. Unless all have it, it names those that do."""
+    owners: dict[str, list[str]] = {}
+    for name, messages in each.items():
+        for message in messages:
+            owners.setdefault(message, []).append(name)
+    return [
+        message if len(names) == len(each) else f"{kind} {', '.join(names)}: {message}"
+        for message, names in owners.items()
+    ]
 
 
 def axis_name(column: str) -> str:

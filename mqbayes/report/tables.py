@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from mqbayes.inference import wording
 from mqbayes.inference.result import Result
 from mqbayes.report.document import Summary
 from mqbayes.report.facts import method_facts, notes, panel_facts
@@ -19,6 +20,11 @@ def coefficient_table(title: str, table: pd.DataFrame) -> Table:
         for term, r in table.iterrows()
     ]
     return Table(title, ["term", "estimate", "se", "z", "p", "2.5%", "97.5%"], rows)
+
+
+def _by_outcome_of(fit: Result, block: str, title: str) -> list[Table]:
+    groups = fit.table(block).groupby(level=0, sort=False)
+    return [coefficient_table(f"{title}: {name}", table.loc[name]) for name, table in groups]
 
 
 def _points(points: pd.DataFrame, probabilities: pd.DataFrame, share: str, title: str) -> Table:
@@ -73,6 +79,8 @@ def latent_tables(fit: Result, suffix: str = "") -> list[Table]:
         tables.append(
             _points(fit.table("support"), fit.table("masses"), "mass", f"Components{suffix}")
         )
+    if fit.estimate.layout.n_random_spread:
+        tables += _by_outcome_of(fit, "random_spread_coef", f"Log SD of the effects{suffix}")
     if fit.estimate.k > 1 and fit.estimate.layout.n_membership > 1:
         logits, odds = fit.table("membership_coef"), fit.odds_ratios()
         rows = [
@@ -113,15 +121,15 @@ def fit_summary(fit: Result) -> Summary:
     ]
     tables = [Table(f"M-quantile mixture, {fit.estimate.cell}", [], facts, 2)]
     tables += [
-        coefficient_table(f"Coefficients: {name}", estimates.loc[name])
+        coefficient_table(
+            f"Coefficients: {name}, in {wording.whose(fit.estimate)}", estimates.loc[name]
+        )
         for name in fit.estimate.panel.outcome_names
     ]
     if fit.estimate.layout.spread_at[-1] and fit.estimate.method == "joint":
-        slopes = fit.table("spread_coef").groupby(level=0, sort=False)
-        tables += [
-            coefficient_table(f"Log scale: {name}", of_outcome.loc[name])
-            for name, of_outcome in slopes
-        ]
+        tables += _by_outcome_of(fit, "spread_coef", "Log scale")
+    if fit.estimate.tail.name == "next":
+        tables += _by_outcome_of(fit, "no_history_coef", "Rows with no history")
     spread = from_frame("Spread", "", spreads(fit).to_frame("estimate (se)"))
     return Summary([*tables, *latent_tables(fit), spread], fit.warnings, notes([fit]))
 

@@ -24,6 +24,7 @@ from mqbayes.panel.formulas.expressions import Expression
 from mqbayes.panel.formulas.terms import Term
 from mqbayes.panel.formulas.transforms import Coded
 from mqbayes.panel.outcomes.kinds import Censored, Count, Score
+from mqbayes.panel.unit_design import UnitDesign
 from mqbayes.parameters.priors import Priors
 from mqbayes.storage import panels
 
@@ -58,6 +59,7 @@ def _forward(module: str, name: str, target: type) -> None:
 for _module, _classes in _MOVED.items():
     for _class in _classes:
         _forward(_module, _class.__name__, _class)
+_forward("panel.arrays", "Membership", UnitDesign)
 for _module, _name in _GONE.items():
     _forward(_module, _name, _Unused)
 

@@ -25,6 +25,8 @@ _OUTDATED = (
 def describe(panel: Panel) -> tuple[dict[str, Any], Arrays]:
     """Entries of the header, and arrays. The table itself is not among them."""
     arrays, outcomes = {"membership_transform": panel.membership.transform}, []
+    if panel.spec.random_spread is not None:
+        arrays["random_spread_transform"] = panel.random_spread.transform
     for h, outcome in enumerate(panel.outcomes):
         basis = outcome.basis
         arrays |= {f"outcome_{h}_{name}": getattr(basis, name) for name in _BASIS_ARRAYS}
@@ -52,6 +54,9 @@ def rebuild(header: dict[str, Any], arrays: Arrays, data: pd.DataFrame) -> Panel
         gross = stored.get("gross", robust.GROSS if stored.get("without_gross") else None)
         outcomes.append(robust.with_gross(robust.without_absurd(restored, absurd), gross))
     membership = replace(panel.membership, transform=arrays["membership_transform"])
+    if "random_spread_transform" in arrays:
+        design = replace(panel.random_spread, transform=arrays["random_spread_transform"])
+        panel = replace(panel, random_spread=design)
     remarks = () if panel.spec.edition == EDITION or _means_the_same(panel) else (_OUTDATED,)
     return replace(panel, outcomes=tuple(outcomes), membership=membership, remarks=remarks)
 

@@ -11,11 +11,11 @@ from typing import Any
 
 import pandas as pd
 
-from mqbayes.errors import InputError, one_line
+from mqbayes.errors import InputError, choice, one_line
 from mqbayes.estimation.options import Cell, Options, checked_cell
 from mqbayes.inference.errors.uncertainty import Replicates
 from mqbayes.inference.estimators.joint import Joint
-from mqbayes.inference.estimators.two_stage import Stages, TwoStage
+from mqbayes.inference.estimators.two_stage import Question, Stages, TwoStage
 from mqbayes.inference.record import Second
 from mqbayes.inference.result import Estimator, Result
 from mqbayes.likelihood.vectors.tiling import tile
@@ -23,7 +23,7 @@ from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.priors import Priors
 from mqbayes.storage import container, maxima, panels, tables
 from mqbayes.storage.tables import Arrays
-from mqbayes.tails.shifts import second_size
+from mqbayes.tails.kinds import TAILS
 
 Results = Mapping[Cell, Result | None]
 Rule = Any  # a search's rule of selection, as a dict; None for a lone fit
@@ -38,11 +38,7 @@ def _describe_fit(
     owner = maxima_at.setdefault(estimator.first, j)
     entry, arrays = maxima.describe(estimator.first) if owner == j else ({}, {})
     if isinstance(estimator, TwoStage):
-        entry |= {
-            "first_stage": owner,
-            "loss": estimator.stages.loss,
-            "scale": estimator.stages.scale,
-        }
+        entry |= {"first_stage": owner} | estimator.stages.question._asdict()
         if (second := estimator.stages.solved.get(estimator.q)) is not None:
             arrays["second"], entry["second_converged"] = second.theta, second.converged
     if result.replicates is not None:
@@ -78,10 +74,7 @@ def rebuild(header: dict[str, Any], arrays: Arrays, table: pd.DataFrame) -> tupl
         if "first_stage" in entry:
             if "loglik" in entry:
                 first = maxima.rebuild(entry, of_fit, panel, data, cell._replace(q=0.5), options)
-                second = replace(
-                    options, loss=entry["loss"], scale=entry.get("scale", options.scale)
-                )
-                stages[j] = Stages(first, second.loss, second.scale, levels)
+                stages[j] = Stages(first, _question(entry, options), levels)
             estimator = _with_second(stages[entry["first_stage"]], cell.q, entry, of_fit)
         elif "loglik" in entry:
             estimator = maxima.rebuild(entry, of_fit, panel, data, cell, options)
@@ -96,10 +89,18 @@ def _cell(panel: Panel, entry: dict[str, Any]) -> Cell:
     return checked_cell(panel, entry["q"], k, entry["states"])
 
 
+def _question(entry: dict[str, Any], options: Options) -> Question:
+    """Before format 3, the tail was the occasion's and the scale the first stage's."""
+    checked = replace(options, loss=entry["loss"], scale=entry.get("scale", options.scale))
+    return Question(
+        choice("tail", entry.get("tail", "occasion"), list(TAILS)), checked.loss, checked.scale
+    )
+
+
 def _with_second(stages: Stages, q: float, entry: dict[str, Any], arrays: Arrays) -> TwoStage:
     if "second" in arrays:
-        theta = arrays["second"].astype(float).reshape(second_size(stages.first.record.panel))
-        stages.solved[q] = Second(stages.losses[q], theta, entry["second_converged"])
+        theta = arrays["second"].astype(float).reshape(stages.tail.size)
+        stages.solved[q] = Second(stages.losses[q], theta, entry["second_converged"], stages.tail)
     return TwoStage(stages, q)
 
 
@@ -125,21 +126,23 @@ def save(path: str | os.PathLike[str], results: Results, rule: Rule) -> None:
     container.write(path, *_encoded(results, rule))
 
 
-def save_pooled(path: str | os.PathLike[str], each: Sequence[tuple[Results, Rule]]) -> None:
-    """Write a file with what `save` would write for each imputation."""
-    headers, arrays = zip(*(_encoded(*imputation) for imputation in each), strict=True)
-    named = {f"imputation_{m}_{n}": a for m, its in enumerate(arrays) for n, a in its.items()}
-    container.write(path, {"imputations": headers}, named)
+def save_several(
+    path: str | os.PathLike[str], kind: str, each: Sequence[tuple[Results, Rule]]
+) -> None:
+    """Write a file with what `save` would write for each of some "imputations" or "tails"."""
+    headers, arrays = zip(*(_encoded(*part) for part in each), strict=True)
+    named = {f"part_{m}_{name}": a for m, its in enumerate(arrays) for name, a in its.items()}
+    container.write(path, {"kind": kind, "parts": headers}, named)
 
 
-def load(path: str | os.PathLike[str]) -> list[tuple[Results, Rule]]:
-    """Read a file: one entry, or one for each imputation."""
+def load(path: str | os.PathLike[str]) -> tuple[str | None, list[tuple[Results, Rule]]]:
+    """Read a file: the kind of its parts if it has several, and each of them."""
     header, arrays = container.read(path)
     try:
-        pooled = enumerate(header.get("imputations", ()))
-        each = [(its, _under(f"imputation_{m}_", arrays)) for m, its in pooled] or [
-            (header, arrays)
+        parts = [
+            (its, _under(f"part_{m}_", arrays)) for m, its in enumerate(header.get("parts", ()))
         ]
-        return [rebuild(*saved, tables.decode(*saved)) for saved in each]
+        rebuilt = [rebuild(*part, tables.decode(*part)) for part in parts or [(header, arrays)]]
+        return header.get("kind"), rebuilt
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
         raise InputError(f"Cannot restore the fit in {path}: {one_line(error)}") from None

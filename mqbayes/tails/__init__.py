@@ -2,11 +2,17 @@
 
 tail           what a tail declares: its atoms and its columns
 occasion       the tail of a given unit's occasions
+unit           of units' lasting levels
+population     of the values in a cross-section
+next           of a unit's next value
+kinds          these four, by name
+moments        the first stage's means and covariances
 first_stage    what a tail may ask of the first stage
 regression     M-quantile regression over atoms
 expected_loss  its kernels
 mad            its robust scale
 stacking       its sandwich
-shifts         its parameters, as a fit reports them
+quantities     its parameters, as a fit reports them
 posterior/     the atoms themselves
+forecast/      the columns that sum up a unit's earlier rows
 """

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mqbayes.estimation.objective import Objective, Problem
-from mqbayes.tails.posterior.atoms import Atoms, atoms_of, over_cells
+from mqbayes.tails.posterior.atoms import Atoms, atoms_of, exactly, over_cells
 from mqbayes.tails.posterior.error_shape import Tilt, tilted
 from mqbayes.variance.probes import Point
 
@@ -72,6 +72,16 @@ class FirstStage:
         if (margins := self.rows[h].margins) is None:
             return self.residuals(h)
         return over_cells(self.residuals(h), margins, self.scales(h), self.shape)
+
+    def values(self, h: int, typical: np.ndarray) -> Atoms:
+        """The latent outcome, given its typical values. Only intervals need a pass."""
+        rows, data = self.rows[h], self.point.data
+        if rows.margins is None:
+            return exactly(typical, data.by_unit(data.tiles.weights), rows.unit)
+        steps = over_cells(
+            self.residuals(h), rows.margins, self.scales(h), self.shape, of_values=True
+        )
+        return steps.added_to(typical)
 
     def is_continuous(self, h: int) -> bool:
         """Whether that posterior has a density, for which the atoms only stand."""

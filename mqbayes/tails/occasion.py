@@ -9,6 +9,9 @@ class Occasion(Tail):
     """Its atoms are y - w'b. They are held less x'beta, so its parameters are shifts of beta."""
 
     name = "occasion"
+    title = "a given unit's occasions"
+    reading = "what moves a given unit's high occasions, whatever its lasting level"
+    is_given_effects = True
 
     def atoms(self, first: FirstStage, h: int) -> Atoms:
         return first.errors(h)

@@ -1,6 +1,6 @@
-"""The second stage: M-quantile regression of one outcome's residuals, over their posterior.
+"""The second stage: M-quantile regression of one outcome's atoms.
 
-Its parameters are the shifts of the first stage's standardised coefficients, and then a log scale.
+Its parameters are standardised coefficients, or shifts of the first stage's, and then a log scale.
 With u = (residual - x'shift) / scale it maximises -sum(weight * (rho(u) + log scale)), which is
 concave in shift / scale and 1 / scale, and so needs no starts.
 """
@@ -32,8 +32,9 @@ class Regression:
     x: np.ndarray
     unit: np.ndarray  # of each cell
     over_nodes: bool  # whether the atoms stand for a density: of normal effects, or in intervals
-    is_robust: bool  # whether the scale is the MAD
+    h: int  # the outcome
     tilt: Tilt | None  # that the atoms have
+    is_robust: bool = False  # whether the scale is the MAD
 
     @cached_property
     def cell_weights(self) -> np.ndarray:
@@ -136,7 +137,7 @@ def solve(
         return _smooth(regression, loss.shape(_OVER_NODES), start)
     residuals, weights = regression.atoms.expanded()
     residuals -= (regression.x @ start[:-1])[:, None]
-    at = np.tile(np.arange(regression.x.shape[1]), (weights.shape[1], 1))
+    at = np.tile(np.arange(regression.x.shape[1]), (len(weights.T), 1))
     step = exact_step(residuals.T[None], regression.x.T[None], weights.T[None], at, loss.q)
     if step is None:
         return start, False

@@ -29,7 +29,7 @@ from mqbayes.tails.first_stage import FirstStage
 from mqbayes.tails.posterior.error_shape import Tilt
 from mqbayes.tails.posterior.tilting import SIZE
 from mqbayes.tails.regression import Regression
-from mqbayes.tails.tail import Tail
+from mqbayes.tails.tail import Tail, regressions_of
 from mqbayes.variance import jackknife, sandwich
 from mqbayes.variance.probes import Point, Probe, probes_of
 
@@ -71,11 +71,16 @@ class Stack:
     def scores(self, first: FirstStage) -> Iterator[np.ndarray]:
         """Each unit's scores, in blocks: s2 for each regression and q, and then each sg."""
         n_units = len(self.sampling.clusters)
-        regressions = self.tail.regressions(first, self.is_robust)
+        regressions = regressions_of(self.tail, self.is_robust, first)
         for regression, levels in zip(regressions, self.levels, strict=True):
             for level in levels:
                 yield regression.scores(level.smooth, level.theta, n_units)
-        yield from (regression.tilt.scores for regression in regressions if regression.tilt)
+        yield from (tilt.scores for tilt in _tilts(regressions).values())
+
+
+def _tilts(regressions: list[Regression]) -> dict[int, Tilt]:
+    """By outcome."""
+    return {regression.h: regression.tilt for regression in regressions if regression.tilt}
 
 
 class Derivative(NamedTuple):
@@ -115,7 +120,7 @@ def _through_first_stage(
     """D21 I1 and Dg1 I1, for each block of scores."""
     totals = [np.zeros((influence.shape[1], block.shape[1])) for block in base]
     lost: list[np.ndarray | float] = [0.0] * len(base)
-    probes = probes_of(stack.problem.layout, point)
+    probes = probes_of(stack.problem.layout, point, any(stack.tail.uses_pass))
     with workers((point, base, influence), n_jobs, False) as pool:
         found = pool.map([partial(_along_probe, stack, probe) for probe in probes])
         for probe, derivatives in zip(probes, found, strict=True):
@@ -176,22 +181,38 @@ def _on_second_stage(
     return pulls @ np.linalg.inv(curvature).T
 
 
-def influences(
-    stack: Stack, first: FirstStage, on_first: np.ndarray, n_jobs: int | None
-) -> list[np.ndarray | None]:
-    """For each q, the clusters' influence I2 on all its regressions; None where A is singular."""
-    regressions, base = stack.tail.regressions(first, stack.is_robust), list(stack.scores(first))
-    carried = _through_first_stage(stack, first.point, base, on_first, n_jobs)
-    n_levels = len(stack.levels[0])
-    of_shapes = iter(carried[len(regressions) * n_levels :])
-    on_shapes = [r.tilt and _on_shape(r.tilt, next(of_shapes), stack.sampling) for r in regressions]
-    if any(regression.tilt for regression in regressions):
-        by_block = [on_shape for on_shape in on_shapes for _ in range(n_levels)]
+def _carried(
+    stack: Stack,
+    first: FirstStage,
+    regressions: list[Regression],
+    on_first: np.ndarray,
+    n_jobs: int | None,
+) -> list[np.ndarray]:
+    """D21 I1 + D2g Ig, for each regression and q."""
+    base, n_levels = list(stack.scores(first)), len(stack.levels[0])
+    carried = _through_first_stage(stack, stack.tail.point(first.point), base, on_first, n_jobs)
+    if tilts := _tilts(regressions):
+        pairs = zip(tilts.items(), carried[-len(tilts) :], strict=True)
+        on_shapes = {h: _on_shape(tilt, through, stack.sampling) for (h, tilt), through in pairs}
+        by_block = [on_shapes.get(r.h) for r in regressions for _ in range(n_levels)]
         with workers((first, base, by_block), n_jobs, False) as pool:
             for parts in pool.map([partial(_along_shapes, stack, j) for j in range(SIZE)]):
                 for block, part in enumerate(parts):
                     carried[block] += part
-    del base
+    return carried
+
+
+def influences(
+    stack: Stack, first: FirstStage, on_first: np.ndarray | None, n_jobs: int | None
+) -> list[np.ndarray | None]:
+    """For each q, the clusters' influence I2 on all its regressions; None where A is singular.
+
+    `on_first` is I1, or None for a tail that does not use the first stage.
+    """
+    regressions, n_levels = regressions_of(stack.tail, stack.is_robust, first), len(stack.levels[0])
+    carried = [np.zeros(1)] * (len(regressions) * n_levels)
+    if on_first is not None:
+        carried = _carried(stack, first, regressions, on_first, n_jobs)
 
     def at_level(j: int) -> np.ndarray | None:
         pieces = [

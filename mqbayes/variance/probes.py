@@ -7,7 +7,8 @@ m_it = x_it'beta, and on the spread only through their log scales. So
 
 Units are independent, so one pass with every unit's t-th location nudged gives dS_i / dm_it for
 them all. Such a nudge is a **probe**, and the x_it are its **loadings**. With three waves, three
-probes serve any number of coefficients. Every other parameter is a probe of its own.
+probes serve any number of coefficients. Slopes on unit-level terms share the probe of their
+intercept in the same way, and every other parameter is a probe of its own.
 """
 
 from collections.abc import Iterator
@@ -32,21 +33,39 @@ class Point(NamedTuple):
     data: TiledPanel
     rows: list[Rows]
     theta: np.ndarray
+    running: list[Rows] | None = None  # the cells as a forecast sees them; the pass does not
 
 
 @dataclass(frozen=True)
 class OfParameter:
-    """A probe of one parameter."""
+    """A probe of the first parameter at `positions`. Any others are its slopes in membership."""
 
     positions: np.ndarray
 
     def nudged(self, point: Point) -> Point:
         theta = point.theta.copy()
-        theta[self.positions] += STEP
+        theta[self.positions[0]] += STEP
         return point._replace(theta=theta)
 
     def loadings(self, point: Point) -> np.ndarray:
+        if len(self.positions) > 1:
+            return point.data.covariates()
         return np.ones((len(point.data.slots), 1))
+
+
+@dataclass(frozen=True)
+class OfEffects:
+    """A probe of the log SD of outcome h's normal effects, for its slopes."""
+
+    positions: np.ndarray
+    h: int
+
+    def nudged(self, point: Point) -> Point:
+        tiles = point.data.tiles._replace(log_sd_offsets=STEP * np.eye(len(point.rows))[self.h])
+        return point._replace(data=replace(point.data, tiles=tiles))
+
+    def loadings(self, point: Point) -> np.ndarray:
+        return point.data.random_spread_terms()
 
 
 @dataclass(frozen=True)
@@ -61,11 +80,12 @@ class OfCells:
     positions: np.ndarray
     h: int
     of_scale: bool
+    of_running: bool
     rank: int | None = None
     axis: np.ndarray | None = None
 
     def design(self, point: Point) -> np.ndarray:
-        rows = point.rows[self.h]
+        rows = (self.of_running and point.running or point.rows)[self.h]
         if self.of_scale:
             return np.column_stack([np.ones(len(rows.z)), rows.z])
         return rows.x[:, -len(self.positions) :]
@@ -89,23 +109,29 @@ class OfCells:
         return sum_by_unit(pattern, self.design(point), unit, n) / counts[:, None]
 
     def nudged(self, point: Point) -> Point:
-        data, rows, cells = point.data, list(point.rows), point.rows[self.h]
-        step, (row, lane) = STEP * self._pattern(point), data.places(cells.unit, cells.wave)
+        rows, step = (
+            list(self.of_running and point.running or point.rows),
+            STEP * self._pattern(point),
+        )
+        offset = "log_scale_offset" if self.of_scale else "offset"
+        rows[self.h] = rows[self.h]._replace(**{offset: step})  # type: ignore[arg-type]
+        if self.of_running:
+            return point._replace(running=rows)
+        data = point.data
+        row, lane = data.places(rows[self.h].unit, rows[self.h].wave)
         if self.of_scale:
             offsets = simd.zeros(int(data.tiles.first_row[-1]), len(rows))
             offsets[row, self.h, lane] = step
             tiles = data.tiles._replace(log_scale_offsets=offsets)
-            rows[self.h] = cells._replace(log_scale_offset=step)
         else:  # to the pass, a higher location is a lower outcome
             values = simd.zeros(len(data.tiles.values))
             values[:] = data.tiles.values
             values[data.row_starts()[row] + self.h, lane] -= step
             tiles = data.tiles._replace(values=values)
-            rows[self.h] = cells._replace(offset=step)
-        return Point(replace(data, tiles=tiles), rows, point.theta)
+        return point._replace(data=replace(data, tiles=tiles), rows=rows)
 
 
-Probe = OfParameter | OfCells
+Probe = OfParameter | OfEffects | OfCells
 
 
 def _ranks(unit: np.ndarray) -> np.ndarray:
@@ -129,21 +155,25 @@ def _of_design(whole: OfCells, point: Point) -> list[OfCells]:
     return [whole, *(replace(whole, axis=axis) for axis in axes)]
 
 
-def _of_cells(layout: Layout, point: Point) -> Iterator[OfCells]:
+def _of_cells(layout: Layout, point: Point, of_running: bool) -> Iterator[OfCells]:
     at = layout.positions()
     for h in range(layout.n_outcomes):
         if len(at.fixed[h]):
-            yield from _of_design(OfCells(at.fixed[h], h, of_scale=False), point)
+            yield from _of_design(OfCells(at.fixed[h], h, False, of_running), point)
         if len(at.spread[h]):
             positions = np.append(at.log_scale[h], at.spread[h])
-            yield from _of_design(OfCells(positions, h, of_scale=True), point)
+            yield from _of_design(OfCells(positions, h, True, of_running), point)
 
 
-def probes_of(layout: Layout, point: Point) -> list[Probe]:
-    """Probes that together reach every parameter."""
-    of_cells = list(_of_cells(layout, point))
-    reached = {position for probe in of_cells for position in probe.positions}
-    return [
-        *of_cells,
-        *(OfParameter(np.array([j])) for j in range(layout.size) if j not in reached),
-    ]
+def probes_of(layout: Layout, point: Point, with_pass: bool = True) -> list[Probe]:
+    """Probes that together reach every parameter, for scores that use the pass or a forecast."""
+    at, probes = layout.positions(), list[Probe]()
+    if with_pass:
+        probes += _of_cells(layout, point, of_running=False)
+        probes += [OfEffects(slopes, h) for h, slopes in enumerate(at.random_spread) if len(slopes)]
+    if point.running is None:
+        probes += map(OfParameter, at.masses[1:])
+    else:  # it takes every unit's terms of membership, and of the effects' SD, at their means
+        probes += _of_cells(layout, point, of_running=True)
+    reached = {j for probe in probes for j in probe.positions} | set(at.random_spread.flat)
+    return probes + [OfParameter(np.array([j])) for j in range(layout.size) if j not in reached]

@@ -43,7 +43,7 @@ def test_a_curve_with_a_random_slope(growth, curve, same):
     assert_allclose(fit.predict(interval=0.9), other.predict(interval=0.9), rtol=1e-3, atol=1e-4)
     assert_allclose(pickle.loads(pickle.dumps(fit)).coef, fit.coef)
     theta, quantities = fit._result.estimate.theta, fit._result.estimate.quantities
-    values = {name: quantities(theta, name) for name in quantities.drawn}
+    values = {name: q.value(quantities.view(theta)) for name, q in quantities.drawn.items()}
     assert_allclose(quantities(quantities.vector(values), "coef"), fit.coef)
 
 

@@ -52,7 +52,7 @@ def test_labels_and_declared_missing_codes(tmp_path):
 
 def test_text_in_a_legacy_code_page(tmp_path):
     stored = convert_python_to_r_data(
-        pd.DataFrame({"town": np.array(["x"], dtype=object), "y": [1.0]})
+        pd.DataFrame({"town": ["x"], "y": [1.0]}).astype({"town": object})
     )
     text = stored.object.value[0].value[0]
     text.value, text.info.gp = "Plzeň".encode("cp1250"), 0

@@ -10,6 +10,7 @@ from mqbayes.panel.outcomes.recorded import lattice_step
 
 _COHERENT = 0.5
 _RESOLVED = 0.01
+_COARSE = 0.2  # a step, in SDs of the residuals
 
 
 @remembered
@@ -67,6 +68,21 @@ def of_locking(fit: Estimate) -> list[Trouble]:
                 f"The fit has locked on to the tied values of {outcome.name!r}: its effects are "
                 "drawn to whole steps, and their errors are far too small. "
                 + _advice(outcome, step)
+            )
+            troubles.append(Trouble(message))
+    return troubles
+
+
+def of_steps(fit: Estimate) -> list[Trouble]:
+    """A quantile of an undeclared score's own values lies on one of its steps."""
+    troubles = []
+    for h, outcome in enumerate(fit.panel.outcomes):
+        if fit.loss.smooth or fit.tail.name == "unit" or outcome.kind:
+            continue
+        if (step := _step(outcome)) and step > _COARSE * fit.panel.scale_units[h]:
+            message = (
+                f"{outcome.name!r} has few distinct values, so its quantiles move in whole steps, "
+                "and their errors are unreliable. " + _advice(outcome, step)
             )
             troubles.append(Trouble(message))
     return troubles

@@ -139,6 +139,25 @@ def of_sandwich(panel: Panel, layout: Layout, shape: Shape) -> list[Trouble]:
     return [Trouble(message)]
 
 
+NO_LEVELS = (
+    "With one component of discrete effects, all units have the same lasting level, so it has no "
+    "tail. Use effects='normal', or a larger k."
+)
+
+
+def of_levels(layout: Layout, is_smooth: bool) -> list[Trouble]:
+    """Under discrete effects, the units' levels take only a few values."""
+    if layout.n_normal:
+        return []
+    if (count := layout.k * layout.states) == 1:
+        return [Trouble(NO_LEVELS, fatal=True)]
+    message = (
+        f"The units' levels take only {count} values, so a quantile of them sits on one, and its "
+        "effects stay at the first stage's until they jump. Use effects='normal', or Huber's loss."
+    )
+    return [Trouble(message)] * (not is_smooth)
+
+
 def of_integration(solution: Solution) -> list[Trouble]:
     """The finest rule that could be afforded still disagrees with the next."""
     if solution.integration_error <= _INACCURATE:

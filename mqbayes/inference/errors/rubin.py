@@ -25,7 +25,7 @@ def _described(fit: Result) -> dict[str, Any]:
         "c": estimate.loss.c,
         "method": estimate.method,
     }
-    method |= {"scale": options.scale, "errors": fit.error_kind}
+    method |= {"tail": estimate.tail.name, "scale": options.scale, "errors": fit.error_kind}
     return method | spec | {"terms": list(estimate.coef.index)}
 
 

@@ -5,8 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from mqbayes.errors import InputError, choice
+import numpy as np
+
+from mqbayes.errors import InputError, choice, listing
 from mqbayes.estimation.labels import sort_labels
 from mqbayes.estimation.objective import Problem
 from mqbayes.estimation.options import Cell, Options
@@ -16,9 +19,10 @@ from mqbayes.estimation.searching.solve import Solution, finish, race_own_starts
 from mqbayes.estimation.searching.starts import unit_profiles
 from mqbayes.estimation.searching.workers import one_blas_thread, workers
 from mqbayes.inference.checks import trouble
+from mqbayes.inference.estimate import Estimate
 from mqbayes.inference.estimators.joint import Joint
 from mqbayes.inference.estimators.robust_scale import settle
-from mqbayes.inference.estimators.two_stage import Stages, TwoStage
+from mqbayes.inference.estimators.two_stage import Question, Stages, TwoStage, has_sandwich
 from mqbayes.inference.record import Record
 from mqbayes.inference.result import Result
 from mqbayes.likelihood.rows import rows_of
@@ -27,11 +31,14 @@ from mqbayes.likelihood.vectors.tiling import tile
 from mqbayes.panel import robust
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.build import build_panel
-from mqbayes.panel.specification import EVERY_TERM
+from mqbayes.panel.specification import EVERY_TERM, Specification
 from mqbayes.parameters.priors import Priors
+from mqbayes.tails.kinds import TAILS
 
 METHODS = ("joint", "two-stage")
 Maxima = dict[Cell, Joint | None]  # None where every start failed
+Results = dict[Cell, Result | None]
+_FAR = 4.0  # a log SD, from the mean of all
 _ALL_FAILED = "Every start failed numerically. Look for extreme values in the outcomes."
 _NO_MAD = -7.0  # a log scale, in robust SDs
 _SCALES_ONLY = replace(Priors.flat(), scale=1.0)
@@ -132,50 +139,121 @@ def problem_of(task: Task, cell: Cell) -> Problem:
     return task.options.problem(task.panel, task.data, cell)
 
 
-def _first_stages(task: Task, cells: Sequence[Cell], maximise: Maximiser) -> Maxima:
-    priors, spec = task.options.priors, task.panel.spec
+def _with_defaults(
+    spec: Specification, tails: Sequence[str], cells: Sequence[Cell]
+) -> Specification:
+    """What the user left out, and a first stage needs.
+
+    A posterior shrinks toward its prior. So the prior must let covariates change the spread of the
+    errors and, for the unit's tail, the distribution of the effects.
+    """
+    defaults: dict[str, Any] = {"spread": EVERY_TERM}
+    if "unit" in tails and spec.effects == "normal":
+        defaults["random_spread"] = EVERY_TERM
+    if "unit" in tails and any(isinstance(cell.k, int) and cell.k > 1 for cell in cells):
+        defaults["membership"] = EVERY_TERM
+    return replace(
+        spec, **{name: value for name, value in defaults.items() if getattr(spec, name) is None}
+    )
+
+
+def _has_run_off(fit: Estimate) -> bool:
+    """Whether a scale, or the SD of the effects, is on its way to zero for some units."""
+    parts = fit.layout.parts(fit.theta)
+    log_sds = np.log(parts.widening(fit.panel))
+    return bool(trouble.vanishing(fit.panel, parts)) or np.abs(log_sds).max() > _FAR
+
+
+def _first_stages(
+    task: Task, tails: Sequence[str], cells: Sequence[Cell], maximise: Maximiser
+) -> Maxima:
+    priors, spec = task.options.priors, _with_defaults(task.panel.spec, tails, cells)
     if priors is not None and priors.terms:
         raise InputError(
             "Priors on named terms do not combine with method='two-stage': they would reach the "
             "first stage only, and not the coefficients at q. Use method='joint'."
         )
     task = replace(task, options=replace(task.options, loss="huber"))
-    if spec.spread is not None:
+    if spec == task.panel.spec:
         return maximise(task, cells)
     with one_blas_thread():
-        panel = build_panel(replace(spec, spread=EVERY_TERM), task.panel.data)
+        panel = build_panel(spec, task.panel.data)
         task = replace(task, panel=panel, data=tile(panel))
     maxima = maximise(task, cells)
-    # The user did not ask for this spread, so a rare factor level in it must not spoil the fit.
-    estimates = [joint.estimate for joint in maxima.values() if joint]
-    if priors is None and any(
-        trouble.vanishing(e.panel, e.layout.parts(e.theta)) for e in estimates
-    ):
+    # The user did not ask for these terms, so a rare factor level among them must not spoil the
+    # fit.
+    if priors is None and any(_has_run_off(joint.estimate) for joint in maxima.values() if joint):
         return maximise(replace(task, options=replace(task.options, priors=_SCALES_ONLY)), cells)
     return maxima
 
 
-def results(
-    task: Task, cells: Sequence[Cell], method: str, maximise: Maximiser
-) -> dict[Cell, Result | None]:
-    """Estimate every cell."""
-    maximise = partial(_robustly, maximise=maximise, is_first=method != "joint")
-    options = task.options
-    if (
-        options.errors == "jackknife"
-        and options.loss == "quantile"
-        and (method == "joint" or not task.panel.n_normal)
-    ):
+def checked_tails(tail: Any, method: str | None) -> tuple[list[str], str]:
+    """The tails as a list, and the method that they imply."""
+    given = list(tail) if isinstance(tail, list | tuple) else [tail]
+    tails = list(dict.fromkeys(choice("tail", name, list(TAILS)) for name in given))
+    if not tails:
+        raise InputError(f"tail is empty. Choose from {listing(TAILS)}.")
+    if method is None:
+        return tails, "joint" if tails == ["occasion"] else "two-stage"
+    if choice("method", method, METHODS) == "joint" and tails != ["occasion"]:
+        raise InputError("The joint estimator has only the occasion's tail. Leave method out.")
+    return tails, method
+
+
+def _check(task: Task, cells: Sequence[Cell], method: str, tail: str) -> None:
+    panel, options = task.panel, task.options
+    if tail == "next" and panel.spec.time is None:
+        raise InputError(
+            "tail='next' needs time= in the model: the column that orders a unit's rows."
+        )
+    if tail == "unit" and not panel.n_normal and max(max(cell.sizes) for cell in cells) == 1:
+        raise InputError(trouble.NO_LEVELS)
+    is_smooth = options.loss == "huber" or (
+        method != "joint" and has_sandwich(Question(tail, options.loss, options.scale), panel)
+    )
+    if options.errors == "jackknife" and not is_smooth:
         raise InputError(
             "The one-step jackknife needs derivatives, which the quantile loss has only in two "
-            "stages with normal effects. Use those, the Huber loss, or bootstrap()."
+            "stages with normal effects, and in the tails 'population' and 'next'. Use those, the "
+            "Huber loss, or bootstrap()."
         )
-    if choice("method", method, METHODS) == "joint":
-        return {c: Result(joint) if joint else None for c, joint in maximise(task, cells).items()}
+
+
+def results(
+    task: Task, cells: Sequence[Cell], method: str, tails: Sequence[str], maximise: Maximiser
+) -> dict[str, Results]:
+    """Estimate every cell, for each tail."""
+    for tail in tails:
+        _check(task, cells, method, tail)
+    for outcome in filter(
+        robust.is_mostly_tied, task.panel.outcomes * (task.options.scale == "mad")
+    ):
+        for q in {cell.q for cell in cells}:
+            robust.check_beyond_ties(outcome, q)
+    maximise = partial(_robustly, maximise=maximise, is_first=method != "joint")
+    if method == "joint":
+        return {
+            "occasion": {c: joint and Result(joint) for c, joint in maximise(task, cells).items()}
+        }
+    firsts = _first_stages(task, tails, sorted({cell._replace(q=0.5) for cell in cells}), maximise)
+    return {tail: _of_tail(task, cells, firsts, tail) for tail in tails}
+
+
+def _of_tail(task: Task, cells: Sequence[Cell], firsts: Maxima, tail: str) -> Results:
+    question = Question(tail, task.options.loss, task.options.scale)
     levels = sorted({cell.q for cell in cells})
-    firsts = _first_stages(task, sorted({cell._replace(q=0.5) for cell in cells}), maximise)
     stages = {
-        cell[1:]: first and Stages(first, options.loss, options.scale, levels, n_jobs=task.n_jobs)
-        for cell, first in firsts.items()
+        c: first and Stages(first, question, levels, task.n_jobs) for c, first in firsts.items()
     }
-    return {c: Result(TwoStage(shared, c.q)) if (shared := stages[c[1:]]) else None for c in cells}
+    shared = {cell: stages[cell._replace(q=0.5)] for cell in cells}
+    return {cell: its and Result(TwoStage(its, cell.q)) for cell, its in shared.items()}
+
+
+def task_of(result: Result, panel: Panel, n_jobs: int | None) -> Task:
+    """What gave a result, for another panel."""
+    options = result.estimate.record.options
+    if isinstance(estimator := result.estimator, TwoStage):
+        options = replace(
+            options, loss=estimator.stages.question.loss, scale=estimator.stages.question.scale
+        )
+    return Task(panel, tile(panel), options, n_jobs, False)

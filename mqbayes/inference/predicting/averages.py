@@ -12,7 +12,9 @@ from scipy import sparse
 
 from mqbayes.errors import InputError, choice, listing, unknown
 from mqbayes.estimation.searching.workers import one_blas_thread
-from mqbayes.inference.predicting.counterfactuals import Population, Rows
+from mqbayes.inference import wording
+from mqbayes.inference.predicting.averaged import Averaged, averaged
+from mqbayes.inference.predicting.counterfactuals import Rows
 from mqbayes.inference.predicting.prediction import SCALES
 from mqbayes.inference.result import Result, wald_table
 from mqbayes.limits import check_memory
@@ -21,7 +23,7 @@ from mqbayes.panel.columns import frames
 _NARROW, _WIDE = 1e-4, 0.05  # steps of the standardised design
 _MOST_POINTS = 1000
 # A quantity is a weighted sum of predictions: one sum for its value, and one for its error.
-Sum = Sequence[tuple[np.ndarray | float, Population]]
+Sum = Sequence[tuple[np.ndarray | float, Averaged]]
 Quantities = Iterator[tuple[dict[str, str], Sum, Sum]]
 
 
@@ -114,6 +116,7 @@ def _table(
     levels = [pd.Index([value for _, value in pairs], name=pairs[0][0]) for pairs in columns]
     index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
     table = wald_table(np.hstack(values), np.hstack(errors), index, query.level, result.df)
+    table.attrs["tail"] = wording.whose(fit)
     return table[["estimate", "se", "lower", "upper"]]
 
 
@@ -121,7 +124,7 @@ def prediction(result: Result, query: Query) -> pd.DataFrame:
     """The mean prediction at each point and in each group."""
 
     def itself(fitted: Rows, rows: Rows) -> Quantities:
-        yield {}, (terms := [(1.0, Population(rows, query.is_observed))]), terms
+        yield {}, (terms := [(1.0, averaged(rows, query.is_observed))]), terms
 
     table = _table(result, query, _checked_rows(result, query, [*query.points()[0]]), itself)
     table.attrs["title"] = "Average prediction"
@@ -140,13 +143,13 @@ def effect(result: Result, name: str, query: Query) -> pd.DataFrame:
         if name in (query.at or ()):
             raise InputError(f"The effect of {name!r} compares its levels, so at= cannot set it.")
         first, *others = frames.factorize(fitted.table[name])[1]
-        base = Population(rows.set({name: first}), query.is_observed)
+        base = averaged(rows.set({name: first}), query.is_observed)
         for level in others:
-            terms = [(1.0, Population(rows.set({name: level}), query.is_observed)), (-1.0, base)]
+            terms = [(1.0, averaged(rows.set({name: level}), query.is_observed)), (-1.0, base)]
             yield {"contrast": f"{level} vs {first}"} if is_factor else {}, terms, terms
 
     def slopes(fitted: Rows, rows: Rows) -> Quantities:
-        population = Population(rows, query.is_observed)
+        population = averaged(rows, query.is_observed)
         slope = rows.slope(name, fitted.table[name].astype(float))
         # A bound puts a corner into each row's slope. The wide step lets the error see past it.
         wide = _WIDE if query.is_observed else _NARROW

@@ -1,5 +1,6 @@
 """Predicted M-quantiles. A row's prediction never depends on the other rows predicted with it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,10 @@ import pandas as pd
 from mqbayes.errors import InputError, choice, listing, warn, whole
 from mqbayes.estimation.climbing.integration import for_other_units
 from mqbayes.estimation.objective import Objective
+from mqbayes.inference import wording
+from mqbayes.inference.errors.uncertainty import Function
 from mqbayes.inference.estimate import Estimate
+from mqbayes.inference.predicting.forecasts import Forecaster
 from mqbayes.inference.result import Result, wald_table
 from mqbayes.likelihood.likelihood import Likelihood
 from mqbayes.likelihood.vectors.tiling import tile
@@ -31,6 +35,7 @@ class Predictor:
         if component is not None and self.layout.apart:
             raise InputError("component= needs components that the outcomes share. Leave it out.")
         self.component = None if component is None else whole("component", component, 1, fit.k) - 1
+        self.is_given_effects = fit.tail.is_given_effects
         membership, unit = panel.membership, panel.spec.unit
         extra = [unit, *membership.encoder.columns, *panel.spec.kind_columns]
         self.data = data = new_rows.covariate_table(panel, table, extra)
@@ -58,12 +63,12 @@ class Predictor:
         self.z = np.full((len(data), self.layout.n_membership), np.nan)
         if self.component is not None:
             self.z[:] = 0.0
-        elif unseen.any():
+        elif unseen.any() and self.is_given_effects:
             if absent := [name for name in membership.encoder.columns if name not in data]:
                 raise InputError(f"New units need the membership covariate {listing(absent)}.")
             unseen &= is_complete(data, membership.encoder.columns)
             unseen[unseen] = ~membership.encoder.beyond(data[unseen], panel.data)
-            self.z[unseen] = membership.encoder(data[unseen]) @ membership.transform
+            self.z[unseen] = membership.of_rows(membership.encoder(data[unseen]))
         self.designs = [self._design(panel, h, data) for h in range(len(panel.outcomes))]
 
     def _design(self, panel: Panel, h: int, data: pd.DataFrame) -> np.ndarray:
@@ -106,8 +111,10 @@ class Predictor:
 
     def __call__(self, theta: np.ndarray) -> np.ndarray:
         """Predictions, outcome after outcome."""
-        shares, n = self._shares(theta), self.layout.n_random
         pairs = zip(self.designs, self.quantities.tables(theta), strict=True)
+        if not self.is_given_effects:
+            return np.concatenate([x @ table[0] for x, table in pairs])
+        shares, n = self._shares(theta), self.layout.n_random
         values = np.array([((x @ table.T) * shares).sum(axis=1) for x, table in pairs])
         if self.layout.n_normal:
             random = np.array([x[:, :n] for x in self.designs])
@@ -115,12 +122,33 @@ class Predictor:
         return values.ravel()
 
 
-def predictor_of(fit: Estimate, table: Any, history: Any, component: int | None) -> Predictor:
+def predictor_of(
+    fit: Estimate, table: Any, history: Any, component: int | None
+) -> Predictor | Forecaster:
     """For some rows."""
+    if component is not None and not fit.tail.is_given_effects:
+        raise InputError("component= is for the occasion's tail; the others are over all units.")
+    if fit.tail.name == "next":
+        return Forecaster(fit, table, history)
     return Predictor(fit, table, history, component)
 
 
-def latent_table(result: Result, predictor: Predictor, interval: float | None) -> pd.DataFrame:
+def predictions(
+    fits: Sequence[Estimate], table: Any, history: Any
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The checked rows, and latent predictions (fits, outcomes, rows).
+
+    The levels of q of one first stage share the work of reading the rows.
+    """
+    values, owner = [], None
+    for fit in fits:
+        if owner is None or fit.tail is not owner.tail or fit.record is not owner.record:
+            owner, predictor = fit, predictor_of(fit, table, history, None)
+        values.append(predictor(fit.theta).reshape(len(fit.panel.outcomes), -1))
+    return predictor.data, np.array(values)
+
+
+def latent_table(result: Result, predictor: Function, interval: float | None) -> pd.DataFrame:
     """Estimates that run outcome after outcome; with an interval, Wald's table of them."""
     fit = result.estimate
     values = predictor(fit.theta)
@@ -129,6 +157,24 @@ def latent_table(result: Result, predictor: Predictor, interval: float | None) -
     check_memory(3 * len(values) * max(len(fit.theta), 200), "The intervals", "Predict in batches.")
     se = np.linalg.norm(result.deviations(predictor), axis=0)
     return wald_table(values, se, pd.RangeIndex(len(se)), interval, result.df)
+
+
+def predict(
+    result: Result,
+    table: Any,
+    history: Any,
+    scale: str,
+    component: int | None = None,
+    interval: float | None = None,
+) -> pd.DataFrame:
+    """See `Fit.predict`."""
+    fit = result.estimate
+    predictor = predictor_of(fit, fit.panel.data if table is None else table, history, component)
+    table = by_row(fit.panel, predictor.data, latent_table(result, predictor, interval), scale)
+    table.attrs["tail"] = wording.whose(fit)
+    if wording.is_no_forecast(fit):
+        table.attrs["note"] = wording.NO_FORECAST
+    return table
 
 
 def by_row(panel: Panel, rows: pd.DataFrame, latent: pd.DataFrame, scale: str) -> pd.DataFrame:
@@ -148,19 +194,30 @@ def by_row(panel: Panel, rows: pd.DataFrame, latent: pd.DataFrame, scale: str) -
     return wide if "se" in latent else wide.droplevel(1, axis=1)
 
 
-def fitted_and_residuals(fit: Estimate) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """On the user's rows, with NaN in the cells that the fit did not use."""
-    panel, tables, posterior = fit.panel, fit.quantities.tables(fit.theta), fit.posterior()
-    fitted, observed = np.full((2, len(panel.data), len(panel.outcomes)), np.nan)
-    departures = fit.departures()
+def _fitted_values(fit: Estimate) -> list[np.ndarray]:
+    """In each outcome's cells."""
+    panel = fit.panel
+    if fit.tail.name == "next":
+        forecasts = Forecaster(fit, panel.data, None)(fit.theta).reshape(len(panel.outcomes), -1)
+        return [values[o.rows] for values, o in zip(forecasts, panel.outcomes, strict=True)]
+    tables = fit.quantities.tables(fit.theta)
+    if not fit.tail.is_given_effects:
+        return [o.x @ table[0] for o, table in zip(panel.outcomes, tables, strict=True)]
+    posterior, departures, found = fit.posterior(), fit.departures(), []
     for h, outcome in enumerate(panel.outcomes):
         shares = posterior[outcome.unit, outcome.wave if fit.states > 1 else 0]
         by_class = outcome.x @ tables[h].T
         normal_part = (outcome.x[:, : panel.n_random] * departures[outcome.unit, h]).sum(axis=1)
-        fitted[outcome.rows, h] = (by_class * shares.reshape(by_class.shape)).sum(
-            axis=1
-        ) + normal_part
-        observed[outcome.rows, h] = outcome.y
+        found.append((by_class * shares.reshape(by_class.shape)).sum(axis=1) + normal_part)
+    return found
+
+
+def fitted_and_residuals(fit: Estimate) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """On the user's rows, with NaN in the cells that the fit did not use."""
+    panel = fit.panel
+    fitted, observed = np.full((2, len(panel.data), len(panel.outcomes)), np.nan)
+    for h, (outcome, values) in enumerate(zip(panel.outcomes, _fitted_values(fit), strict=True)):
+        fitted[outcome.rows, h], observed[outcome.rows, h] = values, outcome.y
     labels = panel.data.index, fit.scale.index
     return pd.DataFrame(fitted, *labels), pd.DataFrame(observed - fitted, *labels)
 

@@ -120,6 +120,8 @@ def exogeneity(panel: Panel, labels: pd.Index) -> Contrasts:
         position = {term: j for j, (owner, term) in enumerate(labels) if owner == outcome.name}
         for j, term in enumerate(expanded[len(design.encoder.names) :]):
             twin = expanded[twins[j]] if j < len(twins) else None
+            if term not in position or (twin and twin not in position):
+                raise InputError(f"The Mundlak test needs {twin or term!r}, which this fit lacks.")
             names.append(f"{outcome.name}:{term} = {twin or 0}")
             rows.append(eye[position[term]] - (eye[position[twin]] if twin else 0))
     if not rows:

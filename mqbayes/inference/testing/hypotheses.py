@@ -15,6 +15,8 @@ from mqbayes.inference.result import Result, wald_table
 from mqbayes.inference.testing import contrasts
 from mqbayes.parameters.mass_table import departure_from_independence
 
+_BLOCKS = ("coef", "spread_coef", "random_spread_coef", "no_history_coef")
+
 
 @dataclass(frozen=True)
 class WaldTest:
@@ -87,7 +89,7 @@ class Equations(NamedTuple):
 
 
 def _contrasts(fit: Result, hypothesis: str | Sequence[str], block: str) -> contrasts.Contrasts:
-    labels = fit.estimate.quantities.labels(choice("block", block, ("coef", "spread_coef")))
+    labels = fit.estimate.quantities.labels(choice("block", block, _BLOCKS))
     if block == "coef" and isinstance(hypothesis, str) and hypothesis.strip().lower() == "mundlak":
         return contrasts.exogeneity(fit.estimate.panel, labels)
     found = contrasts.parse(hypothesis, labels)

@@ -7,5 +7,6 @@ table           components for each outcome, joined by a table
 normal_effects  normal effects, over nodes
 quadrature      the rules of integration
 placement       where a unit's nodes lie
+widening        their SD by covariates
 sites           the parabolas that place them
 """

@@ -5,7 +5,7 @@ import numpy as np
 from mqbayes.likelihood import regression
 from mqbayes.likelihood.cells import cells
 from mqbayes.likelihood.cells.losses import Shape
-from mqbayes.likelihood.latent import mixture, sites
+from mqbayes.likelihood.latent import mixture, sites, widening
 from mqbayes.likelihood.latent.placement import place, pull_back
 from mqbayes.likelihood.regression import equation
 from mqbayes.likelihood.vectors.compiled import inline
@@ -173,6 +173,7 @@ def integrate(
     """The E-step and the scores for one tile; returns its log densities without constants."""
     f, n = nodes.frame, layout.n_random
     _gather(f, nodes, tiles, tile, layout, loss, work)
+    widening.widen(f, tiles, tile, layout, work)
     _set_out(f, nodes, place(f, layout, work))
     if n == 1:  # the commonest case compiles with a constant
         _densities(nodes, tiles, tile, layout, 1, loss, work)
@@ -196,5 +197,6 @@ def integrate(
         _pulls(nodes, tiles, tile, layout, n, loss, work)
     _sum_nodes(f, nodes)
     pull_back(f, get(tiles.weights, tile), layout, work)
+    widening.add_scores(f, tiles, tile, layout, work)
     _scores(f, nodes, tiles, tile, layout, loss, work, extras.sites)
     return mixed

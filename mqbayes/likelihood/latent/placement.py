@@ -36,7 +36,8 @@ def place(f: Frame, layout: Layout, work: Workspace) -> Lanes:
     """From `Lambda` and `eta`, fill in the rest. Returns log det C."""
     for a in range(layout.n_normal):
         for b in range(a + 1):
-            put(f.L, (a, b), work.theta[layout.at.covariance + a * (a + 1) // 2 + b])
+            entry = work.theta[layout.at.covariance + a * (a + 1) // 2 + b]
+            put(f.L, (a, b), get(f.widening, a) * entry)
         for k in range(layout.k):
             put(f.zeta, (a, k), work.theta[_support_at(layout, a, k)])
     product(f.first, f.Lambda, f.L, PLAIN)
@@ -57,7 +58,10 @@ def place(f: Frame, layout: Layout, work: Workspace) -> Lanes:
 
 @inline
 def pull_back(f: Frame, weight: Lanes, layout: Layout, work: Workspace) -> None:
-    """From the nodes' sums, add the scores of zeta and L, and fill `d_Lambda` and `d_eta`."""
+    """From the nodes' sums, add the scores of zeta and L, and fill `d_Lambda` and `d_eta`.
+
+    It leaves the derivative in the unit's own L in `second`.
+    """
     product(f.d_s, f.M, f.d_zeta, LEFT)
     add_product(f.d_s, -1.0, f.Q, f.means, PLAIN)
     product(f.d_eta, f.M, f.d_s, PLAIN)
@@ -81,6 +85,7 @@ def pull_back(f: Frame, weight: Lanes, layout: Layout, work: Workspace) -> None:
     product(f.second, f.d_M, f.C, RIGHT)
     for a in range(layout.n_normal):
         for b in range(a + 1):
-            add(work.gradient, layout.at.covariance + a * (a + 1) // 2 + b, get(f.second, (a, b)))
+            score = get(f.second, (a, b)) * get(f.widening, a)
+            add(work.gradient, layout.at.covariance + a * (a + 1) // 2 + b, score)
         for k in range(layout.k):
             add(work.gradient, _support_at(layout, a, k), get(f.d_zeta, (a, k)))

@@ -3,7 +3,8 @@
 Units of similar length are dealt into tiles of `LANES`, and the tiles lie one after another in a
 single array, so a pass reads memory once, in order. A tile is a head followed by its rows:
 
-    head    each outcome's count of cells; membership terms; each design's unit-level columns
+    head    each outcome's count of cells; terms of membership and of the effects' SD;
+            each design's unit-level columns
     row     the outcomes; each design's other columns, which are random, Markov, then fixed,
             and the columns of its scale; for intervals, how far they reach below and above
 
@@ -40,6 +41,7 @@ class Tiles(NamedTuple):
     spread_at: np.ndarray = np.zeros(0)  # (outcomes,): where the scale's columns start in a row
     margins_at: np.ndarray = np.zeros(0)  # (outcomes,): likewise; zero for a continuous outcome
     log_scale_offsets: np.ndarray = np.zeros((0, 0, LANES))  # (rows, outcomes, LANES), of a probe
+    log_sd_offsets: np.ndarray = np.zeros(0)  # (outcomes,): of a probe, for the normal effects
 
 
 @inline
@@ -72,11 +74,12 @@ class TiledPanel:
     n_fixed: tuple[int, ...]
     n_spread: tuple[int, ...]
     n_normal: int
+    n_random_spread: int = 0
 
     def layout(self, k: int | tuple[int, ...], states: int = 1) -> Layout:
         """The parameter layout for k components and some states."""
         widths = self.n_random, self.n_markov, self.n_membership, self.n_fixed, self.n_spread
-        return Layout.of(k, states, *widths, self.n_normal)
+        return Layout.of(k, states, *widths, self.n_normal, self.n_random_spread)
 
     @property
     def has_intervals(self) -> bool:
@@ -108,6 +111,11 @@ class TiledPanel:
         """The standardised design of the masses, (units, membership terms)."""
         stored = self._read(self.head_starts() + len(self.n_fixed), self.n_membership - 1)
         return np.column_stack([np.ones(len(self.slots)), self.by_unit(stored)])
+
+    def random_spread_terms(self) -> np.ndarray:
+        """The standardised terms of the effects' log SD, (units, terms)."""
+        starts = self.head_starts() + len(self.n_fixed) + self.n_membership - 1
+        return self.by_unit(self._read(starts, self.n_random_spread))
 
     def outcome(self, h: int) -> np.ndarray:
         """Outcome h, standardised, (rows, LANES); zero where absent."""

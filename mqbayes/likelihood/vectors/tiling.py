@@ -18,7 +18,8 @@ def _are_twins(a: Outcome, b: Outcome) -> bool:
 
 def _empty_tiles(panel: Panel, first_row: np.ndarray, n_fixed: tuple[int, ...]) -> Tiles:
     n_outcomes = len(panel.outcomes)
-    head, width = n_outcomes + panel.membership.x.shape[1] - 1, n_outcomes
+    n_unit_terms = panel.membership.x.shape[1] + panel.random_spread.x.shape[1] - 2
+    head, width = n_outcomes + n_unit_terms, n_outcomes
     row_at, head_at, n_constant, spread_at, margins_at = np.zeros((5, n_outcomes), dtype=np.int64)
     rotations = np.zeros((n_outcomes, max(n_fixed), max(n_fixed)))
     for h, outcome in enumerate(panel.outcomes):
@@ -72,7 +73,8 @@ def tile(panel: Panel) -> TiledPanel:
     tiles, z = _empty_tiles(panel, first_row, n_fixed), panel.membership.standardised
     n_spread = tuple(outcome.n_spread for outcome in panel.outcomes)
     widths = panel.n_random, panel.n_markov, z.shape[1], n_fixed, n_spread, panel.n_normal
-    data = TiledPanel(tiles, np.argsort(order), *widths)
+    v = panel.random_spread.standardised[:, 1:]
+    data = TiledPanel(tiles, np.argsort(order), *widths, v.shape[1])
     tile_of, lane_of = np.divmod(data.slots, LANES)
     head_of, row_starts = data.head_starts()[tile_of], data.row_starts()
 
@@ -80,7 +82,7 @@ def tile(panel: Panel) -> TiledPanel:
         tiles.values[starts[:, None] + np.arange(columns.shape[1]), lanes[:, None]] = columns
 
     counted = [np.bincount(o.unit[o.counted], minlength=panel.n_units) for o in panel.outcomes]
-    write(head_of, lane_of, np.column_stack([*counted, z[:, 1:]]))
+    write(head_of, lane_of, np.column_stack([*counted, z[:, 1:], v]))
     for h, outcome in enumerate(panel.outcomes):
         tiles.values[row_starts + h] = ABSENT
         all_rows, all_lanes = data.places(outcome.unit, outcome.wave)

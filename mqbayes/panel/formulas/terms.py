@@ -37,6 +37,8 @@ class Term:
 
 
 INTERCEPT = Term(())
+# A whole term of a sum, with brackets up to three deep.
+_BETWEEN = re.compile(r"(?<![^+])\s*between\(((?:[^()]|\((?:[^()]|\([^()]*\))*\))*)\)\s*(?![^+])")
 
 
 def _bars(text: str) -> InputError:
@@ -163,6 +165,15 @@ class Reader:
         if hasattr(formula, "lhs"):
             raise InputError(f"{option}={text!r} takes terms only, as in '1 + x'.")
         return self._terms(formula)
+
+    def with_means(self, text: str, option: str) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
+        """The terms of `a + between(b)`, and those among them that were within between(...)."""
+        if not isinstance(text, str):
+            raise InputError(f"{option}= takes terms as text, such as 'x + z', not {text!r}.")
+        averaged = tuple(
+            t for inner in _BETWEEN.findall(text) for t in self.one_sided(inner, option)
+        )
+        return self.one_sided(_BETWEEN.sub(r" (\1) ", text), option) or (INTERCEPT,), averaged
 
 
 def key_of(name: str) -> frozenset[str] | None:

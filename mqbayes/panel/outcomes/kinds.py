@@ -59,6 +59,8 @@ class Score:
             object.__setattr__(self, name, float(value) if value % 1 else int(value))
         if self.step <= 0:
             raise InputError(f"step must be a positive number, not {self.step!r}.")
+        if self.step == 1 and any(isinstance(end, float) for end in (self.low, self.high)):
+            raise InputError(f"Each bound of {self} must be a whole number, or it needs a step.")
         _check_order(self, self.low, self.high)
         if self.low is not None and self.high is not None:
             steps = (self.high - self.low) / self.step

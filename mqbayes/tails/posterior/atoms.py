@@ -11,7 +11,7 @@ from mqbayes.likelihood.latent.quadrature import rule
 from mqbayes.likelihood.likelihood import Likelihood, UnitNodes
 from mqbayes.likelihood.rows import Rows
 from mqbayes.likelihood.vectors import simd
-from mqbayes.tails.posterior.interval_atoms import BINS, spread_over_cells
+from mqbayes.tails.posterior.interval_atoms import BINS, latent_values, spread_over_cells
 
 _ALONG_A_LINE = 90  # nodes in one dimension: a second stage bends more sharply than a first
 
@@ -33,6 +33,16 @@ class Atoms(NamedTuple):
         used = np.flatnonzero(self.weights.any(axis=0))
         points, weights = (a.reshape(len(a), -1)[:, used] for a in (self.points, self.weights))
         return self.factors @ points, weights[self.owner]
+
+    def added_to(self, values: np.ndarray, sign: int = 1) -> "Atoms":
+        """The atoms of each cell's value plus, or minus, these."""
+        ones = np.ones((1, *self.points.shape[1:]))
+        factors = np.column_stack([values, sign * self.factors])
+        return self._replace(factors=factors, points=np.concatenate([ones, self.points]))
+
+    def take(self, cells: np.ndarray) -> "Atoms":
+        """Those of some cells."""
+        return self._replace(factors=self.factors[cells], owner=self.owner[cells])
 
 
 def grouped(array: np.ndarray) -> np.ndarray:
@@ -76,21 +86,32 @@ def _of_nodes(
     return atoms
 
 
-def over_cells(atoms: Atoms, margins: np.ndarray, scales: np.ndarray, shape: Shape) -> Atoms:
-    """From the atoms of an interval's typical value to those of the latent one."""
+def over_cells(
+    atoms: Atoms, margins: np.ndarray, scales: np.ndarray, shape: Shape, of_values: bool = False
+) -> Atoms:
+    """From the residuals of an interval's typical value to those of the latent one.
+
+    With `of_values`, to the latent value itself, less the typical one.
+    """
     (k, count), n = atoms.sizes, len(margins)
     nodes, weights = (
         a.reshape(len(a), -1)[:, : k * count].reshape(-1, k, count)
         for a in (atoms.points, atoms.weights)
     )
     nodes, weights = np.ascontiguousarray(nodes.transpose(1, 2, 0)), np.ascontiguousarray(weights)
-    grids, out = np.empty((n, k, 2)), np.zeros((n, k * BINS // simd.LANES, simd.LANES))
+    fill, n_grids = (latent_values, 1) if of_values else (spread_over_cells, k)
+    grids, out = np.empty((n, n_grids, 2)), np.zeros((n, n_grids * BINS // simd.LANES, simd.LANES))
     reach = -float(quantiles(np.array(1e-6), *shape[:3]))
-    spread_over_cells(
-        atoms.factors, nodes, weights, atoms.owner, margins, scales, shape, reach, grids, out
+    fill(atoms.factors, nodes, weights, atoms.owner, margins, scales, shape, reach, grids, out)
+    points = np.kron(np.eye(n_grids), [np.ones(BINS), np.arange(BINS) + 0.5])
+    return Atoms(grids.reshape(n, -1), grouped(points), out, np.arange(n), (n_grids, BINS))
+
+
+def exactly(values: np.ndarray, unit_weights: np.ndarray, unit: np.ndarray) -> Atoms:
+    """A single atom in each cell."""
+    return Atoms(
+        values[:, None], grouped(np.ones((1, 1))), grouped(unit_weights[:, None]), unit, (1, 1)
     )
-    points = np.kron(np.eye(k), [np.ones(BINS), np.arange(BINS) + 0.5])
-    return Atoms(grids.reshape(n, -1), grouped(points), out, np.arange(n), (k, BINS))
 
 
 def atoms_of(rows: Sequence[Rows], likelihood: Likelihood, theta: np.ndarray) -> list[Atoms]:

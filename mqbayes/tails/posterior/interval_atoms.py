@@ -73,3 +73,52 @@ def spread_over_cells(
                 share = shares[g] / total(area) if shares[g] > 1e-100 else 0.0
                 for j in range(groups):
                     add(out, (cell, k * groups + j), get(piece, j) * share)
+
+
+@kernel
+def latent_values(
+    factors: np.ndarray,
+    nodes: np.ndarray,
+    weights: np.ndarray,
+    owner: np.ndarray,
+    margins: np.ndarray,
+    scales: np.ndarray,
+    loss: Shape,
+    reach: float,
+    grids: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """As `spread_over_cells`, but for the latent value less the typical one, on one grid a cell.
+
+    At a node whose residual is u, a step d from the typical value has the density f(u + d).
+    """
+    standard, groups = points.Point(loss.lower, loss.upper, loss.bend), BINS // LANES
+    middles = np.arange(float(BINS)).reshape(groups, LANES) + 0.5
+    u, piece = np.empty(nodes.shape[:2]), np.empty_like(middles)
+    for cell in range(len(factors)):
+        below, above = margins[cell, 0] / scales[cell], margins[cell, 1] / scales[cell]
+        shares, mass, mean, square = weights[owner[cell]], 1e-300, 0.0, 0.0
+        for k in range(u.shape[0]):
+            for g in range(u.shape[1]):
+                u[k, g] = 0.0
+                for a in range(factors.shape[1]):
+                    u[k, g] += factors[cell, a] * nodes[k, g, a] / scales[cell]
+                mass, mean = mass + shares[k, g], mean + shares[k, g] * u[k, g]
+                square += shares[k, g] * u[k, g] ** 2
+        mean = mean / mass
+        wide = _WIDE * np.sqrt(max(square / mass - mean**2, 0.0) + 1e-6) + reach
+        start = max(-below, min(above, -mean) - wide)
+        step = (min(above, max(-below, -mean) + wide) - start) / BINS
+        grids[cell, 0, 0], grids[cell, 0, 1] = start * scales[cell], step * scales[cell]
+        for k in range(u.shape[0]):
+            for g in range(u.shape[1]):
+                if shares[k, g] <= 1e-14 * mass:
+                    continue
+                first, area = u[k, g] + start, splat(0.0)
+                top = points.log_density(standard, splat(min(max(first, 0.0), first + step * BINS)))
+                for j in range(groups):
+                    log_density = points.log_density(standard, first + step * get(middles, j))
+                    put(piece, j, exp(maximum(log_density - top, -200.0)))
+                    area += get(piece, j)
+                for j in range(groups):
+                    add(out, (cell, j), get(piece, j) * (shares[k, g] / total(area)))

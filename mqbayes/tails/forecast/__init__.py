@@ -1,0 +1,5 @@
+"""What a unit's earlier rows say of its next one.
+
+past       the rows that are known, and the rows ahead of them
+filtering  their summary, by Kalman's filter
+"""

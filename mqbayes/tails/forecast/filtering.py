@@ -1,0 +1,92 @@
+"""A summary of a unit's earlier rows, by Kalman's filter under the first stage's moments.
+
+The filter is the best linear predictor, and is exact for normal effects and errors. It need not be
+more than good: the second stage calibrates it on the data.
+"""
+
+import numpy as np
+
+from mqbayes.estimation.objective import Problem
+from mqbayes.likelihood.rows import Rows
+from mqbayes.tails.forecast.past import Ahead, Past
+from mqbayes.tails.moments import Moments
+
+FEATURES = ["past(level)", "past(sd)", "past(residual)", "past(abs_residual)"]
+
+
+class Filtered:
+    """After each known row: the mean of the unit's state, and its explained covariance."""
+
+    def __init__(
+        self, problem: Problem, theta: np.ndarray, past: Past, rows: list[Rows], last_wave: int = 0
+    ) -> None:
+        self.has_chain = problem.layout.states > 1
+        self.past, self.wave = past, past.place.wave * self.has_chain
+        n_waves = max(self.wave.max(initial=0), last_wave * self.has_chain) + 1
+        self.moments = moments = Moments(problem, theta, n_waves)
+        n, size = len(self.wave), moments.moves.shape[1]
+        # A cell that is absent has loadings of zero, and so says nothing.
+        loadings = np.zeros((len(rows), n, size))
+        residuals, noise = np.zeros((len(rows), n)), np.ones((len(rows), n))
+        for h, (cells, at) in enumerate(zip(rows, past.cells, strict=True)):
+            loadings[h, at] = moments.loadings(h, cells.x)
+            residuals[h, at] = cells.y - cells.offset - moments.mean(h, cells.x, self.wave[at])
+            noise[h, at] = moments.noise(h, cells.z, cells.log_scale_offset)
+        # The extra last entry stays zero. It is what is known before any row.
+        self.mean, self.explained = np.zeros((n + 1, size)), np.zeros((n + 1, size, size))
+        unit = past.place.unit
+        rank = np.arange(n) - np.searchsorted(unit, unit)
+        by_rank = np.split(np.argsort(rank, kind="stable"), np.cumsum(np.bincount(rank))[:-1])
+        for count, at in enumerate(by_rank):
+            mean, explained = self._carried(
+                at - 1 if count else np.full(len(at), -1), self.wave[at]
+            )
+            prior = moments.covariances[self.wave[at]]
+            for h in range(len(rows)):
+                mean, explained = _update(
+                    mean, explained, prior, loadings[h, at], residuals[h, at], noise[h, at]
+                )
+            self.mean[at], self.explained[at] = mean, explained
+        self.residuals = residuals - np.einsum("hrs,rs->hr", loadings, self.mean[:-1])
+
+    def _carried(self, row: np.ndarray, wave: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What was known after some rows, at later waves."""
+        mean, explained = self.mean[row], self.explained[row]
+        if not self.has_chain:
+            return mean, explained
+        moves = self.moments.moves[wave - np.append(self.wave, 0)[row]]
+        return np.einsum("rs,rst->rt", mean, moves), moves.mT @ explained @ moves
+
+    def features(
+        self, h: int, ahead: Ahead, log_scale_offset: np.ndarray | float = 0.0
+    ) -> np.ndarray:
+        """`FEATURES`, in the outcome's units: the filtered mean of w'b, the predictive SD, and the
+        last residual with its absolute value."""
+        basis, moments, wave = (
+            self.past.outcomes[h].basis,
+            self.moments,
+            ahead.wave * self.has_chain,
+        )
+        mean, explained = self._carried(ahead.last_row, wave)
+        n = moments.layout.n_random + moments.layout.n_markov
+        loadings = moments.loadings(h, ahead.x[:, :n] @ basis.transform[:n, :n])
+        unknown = np.einsum("rst,rt->rs", moments.covariances[wave] - explained, loadings)
+        variance = (loadings * unknown).sum(axis=1) + moments.noise(h, ahead.z, log_scale_offset)
+        last = np.append(self.residuals[h, self.past.cells[h]], 0.0)[ahead.last_cell]
+        level = (loadings * mean).sum(axis=1)
+        return basis.scale * np.column_stack([level, np.sqrt(variance), last, np.abs(last)])
+
+
+def _update(
+    mean: np.ndarray,
+    explained: np.ndarray,
+    prior: np.ndarray,
+    loadings: np.ndarray,
+    residual: np.ndarray,
+    noise: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Add k (r - l'm) and k l'P, for P = prior - explained and k = P l / (l'P l + noise)."""
+    covariance = np.einsum("rst,rt->rs", prior - explained, loadings)
+    gain = covariance / (np.einsum("rs,rs->r", covariance, loadings) + noise)[:, None]
+    surprise = residual - np.einsum("rs,rs->r", loadings, mean)
+    return mean + gain * surprise[:, None], explained + gain[:, :, None] * covariance[:, None]

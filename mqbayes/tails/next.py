@@ -1,0 +1,104 @@
+"""The next value's tail: how high may this unit's next value be?"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mqbayes.errors import InputError
+from mqbayes.estimation.objective import Problem
+from mqbayes.panel.arrays import Outcome, Panel
+from mqbayes.panel.basis import learn_basis, triangle
+from mqbayes.tails.first_stage import FirstStage
+from mqbayes.tails.forecast.filtering import FEATURES, Filtered
+from mqbayes.tails.forecast.past import Ahead, Past
+from mqbayes.tails.posterior.atoms import Atoms
+from mqbayes.tails.regression import Regression
+from mqbayes.tails.tail import Tail, Terms
+from mqbayes.variance.probes import Point
+
+# What a column must add to those before it. Saved fits depend on these values.
+_LEAST_OF_TERM, _LEAST_OF_FEATURE = 1e-7, 0.02
+
+
+def _useful(x: np.ndarray, least: np.ndarray) -> list[int]:
+    """Among rows with a history, a wave's dummy may be empty, or two features be one."""
+    r, kept = triangle(x), list[int]()
+    for j, column in enumerate(r.T):
+        added = np.linalg.qr(r[:, [*kept, j]], mode="r")[-1, -1]
+        kept += [j] * bool(abs(added) > least[j] * np.linalg.norm(column))
+    return kept
+
+
+class Next(Tail):
+    """Its atoms are y. Its columns are x and a summary of the unit's earlier rows.
+
+    A row with no history takes the population's tail, so each outcome has two regressions.
+    """
+
+    name = "next"
+    title = "a unit's next value"
+    reading = "how high a unit's next value may be, given its earlier rows"
+    is_of_values = True
+    uses_first_stage = True
+
+    def __init__(self, panel: Panel, problem: Problem, theta: np.ndarray) -> None:
+        super().__init__(panel, problem, theta)
+        self.past, self.terms, self.kept = Past.of_fitted(panel), [], []
+        filtered = Filtered(problem, theta, self.past, self.past.rows)
+        for h, (outcome, ahead) in enumerate(zip(panel.outcomes, self.past.aheads, strict=True)):
+            if not (later := ahead.last_cell >= 0).any():
+                raise InputError(f"tail='next' needs units with two values of {outcome.name!r}.")
+            with_history, alone = self.columns(h, ahead, filtered.features(h, ahead))
+            self._learn(h, outcome, with_history, later, "")
+            self._learn(h, outcome, alone, np.ones(len(alone), dtype=bool), "no_history_")
+
+    def _learn(
+        self, h: int, outcome: Outcome, x: np.ndarray, cells: np.ndarray, prefix: str
+    ) -> None:
+        n_terms, x = len(outcome.design.terms), x[cells]
+        kept = _useful(x, np.repeat([_LEAST_OF_TERM, _LEAST_OF_FEATURE], [n_terms, len(FEATURES)]))
+        names = [(outcome.design.terms + FEATURES)[j] for j in kept]
+        basis = learn_basis(outcome.name, outcome.y[cells], x[:, kept], names, 0, 0)
+        basis = replace(basis, scale=outcome.basis.scale)  # the one that intervals are measured in
+        formula = (outcome.x @ outcome.basis.transform)[cells]
+        overlap = (x[:, kept] @ basis.transform).T @ formula / len(x)
+        self.terms.append(Terms(h, names, basis, np.eye(len(kept)), overlap, prefix))
+        self.kept.append(kept)
+
+    def columns(self, h: int, ahead: Ahead, features: np.ndarray) -> list[np.ndarray]:
+        """All that each of outcome h's two regressions may use, in the user's units."""
+        to_terms = np.linalg.inv(self.past.outcomes[h].design.reporting)
+        return [np.hstack([ahead.x @ to_terms, features]), ahead.alone @ to_terms]
+
+    def point(self, point: Point) -> Point:
+        return point._replace(running=self.past.rows)
+
+    def atoms(self, first: FirstStage, h: int) -> Atoms:
+        return first.values(h, np.zeros(len(first.rows[h].y)))
+
+    def regressions(self, first: FirstStage) -> list[Regression]:
+        running, found = first.point.running or self.past.rows, []
+        filtered = Filtered(first.problem, first.point.theta, self.past, running)
+        for h, ahead in enumerate(self.past.aheads):
+            features, steps = (
+                filtered.features(h, ahead, running[h].log_scale_offset),
+                self.atoms(first, h),
+            )
+            subsets = np.flatnonzero(ahead.last_cell >= 0), np.arange(len(features))
+            for j, (x, cells) in enumerate(
+                zip(self.columns(h, ahead, features), subsets, strict=True)
+            ):
+                basis, kept = self.terms[2 * h + j].basis, self.kept[2 * h + j]
+                y, x = basis.standardise(self.past.y[h][cells], x[cells][:, kept])
+                found.append(self.regression(first, h, steps.take(cells).added_to(y), x, cells))
+        return found
+
+    def forecast(
+        self, h: int, ahead: Ahead, features: np.ndarray, coefficients: list[np.ndarray]
+    ) -> np.ndarray:
+        """In the user's units, given each regression's standardised coefficients."""
+        with_history, alone = (
+            x[:, self.kept[j]] @ self.terms[j].basis.coefficients(coefficients[j])
+            for j, x in enumerate(self.columns(h, ahead, features), start=2 * h)
+        )
+        return np.where(ahead.last_cell >= 0, with_history, alone)
