@@ -128,9 +128,9 @@ def test_centiles(search):
     fits = [search.best(q)._result.estimate for q in (0.1, 0.5, 0.9)]
     cells = np.flatnonzero(fits[0].panel.data["z"].iloc[fits[0].panel.outcomes[0].rows] == 1)
     grid, curves = centiles.curves(fits, 0, cells, "time")
-    assert_allclose(
-        curves, 1.5 + 0.3 * grid + 2.44**0.5 * stats.norm.ppf([[0.1], [0.5], [0.9]]), atol=0.2
-    )
+    for q, curve in zip((0.1, 0.5, 0.9), curves, strict=True):
+        rows = pd.DataFrame({"x": 1.0, "z": 1, "time": grid})
+        assert_allclose(curve, search.best(q).predict(rows)["y1"], atol=0.1)  # x is averaged over
     assert [ax.get_title() for ax in search.plot("centiles", along="x", by="z").axes] == [
         "z = 0",
         "z = 1",

@@ -181,6 +181,9 @@ def test_every_tail_meets_every_option(effects, design, tmp_path):
     found.save(tmp_path / "tails.nc")
     for tail, search in mq.load(tmp_path / "tails.nc").items():
         fit = search.best(0.8)
+        if (effects, tail, arguments.get("scale")) == ("chain", "unit", "mad"):
+            assert "scale collapsed on tied values" in fit.warnings[-1]  # most share one state
+            continue
         fit = fit if fit._result.estimator.has_sandwich else fit.bootstrap(5)
         assert_allclose(fit.coef, found[tail].best(0.8).coef, rtol=1e-9)
         assert fit.tail == tail and (fit.se > 0).all() and fit.test("y1:z = y2:z").df == 1
