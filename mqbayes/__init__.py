@@ -9,6 +9,7 @@ from mqbayes.fit import Fit
 from mqbayes.loading import load
 from mqbayes.methods.averages import plot_averages
 from mqbayes.model import Model
+from mqbayes.panel.dropout.declared import Dropout
 from mqbayes.panel.outcomes.kinds import Censored, Count, Score
 from mqbayes.parameters.priors import Priors
 from mqbayes.pooling import pool
@@ -25,6 +26,7 @@ __all__ = [
     "ALIDMixture",
     "Censored",
     "Count",
+    "Dropout",
     "Fit",
     "FitWarning",
     "InputError",

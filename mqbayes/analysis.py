@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from mqbayes.atomic import replacing, write_text
 from mqbayes.errors import FitWarning, InputError
 from mqbayes.estimation.searching import journal
@@ -16,6 +18,7 @@ from mqbayes.pooling import PooledSearch
 from mqbayes.report import exports, search_tables, tables
 from mqbayes.report.document import Summary
 from mqbayes.report.facts import notes
+from mqbayes.report.numbers import from_frame
 from mqbayes.search import Search
 from mqbayes.spec import Spec
 
@@ -80,6 +83,9 @@ def _summary(
         selections = [other._selection for other in tails.values()]
         selections += [selection] * (len(others) == len(tails))
         summary.tables[1:1] = search_tables.with_tails(selections)
+        for fit in selections[0].selected()[:1] if selection.method == "joint" else ():
+            spreads = tables.spreads(Result(fit.estimator.first)).to_frame("estimate (se)")
+            summary.tables.append(from_frame("Spread in the tails' first stage", "", spreads))
         of_others = search_tables.gathered(
             {t: other.warnings for t, other in others.items()}, "Tail"
         )
@@ -118,6 +124,16 @@ def _sample(spec: Spec, search: Search, out: Path, n_jobs: int | None) -> dict[f
             exports.write_csv(fit.compare(idata).reset_index(), out / f"comparison_q{q:g}.csv")
             posteriors[q] = idata
     return posteriors
+
+
+def _sensitivity(spec: Spec, search: Search, out: Path, n_jobs: int | None) -> list[pd.DataFrame]:
+    by_level = {}
+    for q in search._selection.chosen if spec.keys.get("sensitivity") else ():
+        _say(f"Varying dropout at q = {q:g}")
+        by_level[q] = search.best(q).sensitivity(spec.keys["sensitivity"], n_jobs=n_jobs)
+    if by_level:
+        exports.write_csv(pd.concat(by_level, names=["q"]).reset_index(), out / "sensitivity.csv")
+    return list(by_level.values())
 
 
 def run(spec: Spec, data: Path | None, out: Path, sample: bool, n_jobs: int | None) -> None:
@@ -194,6 +210,9 @@ def _run_one(spec: Spec, model: Model, options: dict[str, Any], out: Path, sampl
         two_stage=two_stage,
         posteriors=posteriors,
         tails=tails,
+        sensitivity=_sensitivity(
+            spec, next(iter(tails.values()), search), out, options.get("n_jobs")
+        ),
     )
     _close(out, options)
     if not search._selection.chosen:

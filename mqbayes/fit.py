@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from mqbayes.errors import InputError, choice
+from mqbayes.inference.assumptions import stable
 from mqbayes.inference.errors.bootstrap import DEFAULT_REPLICATES, Plan
 from mqbayes.inference.estimate import Estimate
 from mqbayes.inference.result import Result
 from mqbayes.inference.testing import hypotheses
 from mqbayes.methods.averages import Averages
+from mqbayes.methods.checks import Checks
 from mqbayes.methods.posterior import Posterior
 from mqbayes.methods.predictions import Predictions
 from mqbayes.report import columns, tables
@@ -31,7 +33,7 @@ def _of_estimate(name: str, doc: str | None = None) -> Any:
     return property(read, doc=doc or getattr(Estimate, name).__doc__)
 
 
-class Fit(Predictions, Averages, Posterior):
+class Fit(Predictions, Averages, Checks, Posterior):
     """The result of `Model.fit`: estimates, errors, predictions, tests and posteriors."""
 
     q: float = _of_estimate("q", "The level of the M-quantile.")
@@ -126,13 +128,16 @@ class Fit(Predictions, Averages, Posterior):
         Parameters
         ----------
         block : str
-            "coef", "scale", "masses", "support", "random_sd" or "random_corr"; also
+            "coef", "scale", "masses", "support", "random_sd", "random_corr" or
+            "stable_corr"; also
             "spread_coef", "normal_cov", "mass_table", "membership_coef", "state_support",
             "initial", "transitions" and "random_spread_coef" where they apply. Under
             ``tail="next"``, "no_history_coef" is for rows that have no earlier one.
         level : float
             Of the intervals, which are symmetric.
         """
+        if block == "stable_corr":
+            return stable.table(self._result, level)
         return self._result.table(block, level)
 
     def cov(self, block: str = "coef") -> pd.DataFrame:
@@ -191,23 +196,31 @@ class Fit(Predictions, Averages, Posterior):
         """
         return hypotheses.within_fit(self._result, hypothesis, block).test()
 
-    def plot(self, kind: str = "support", idata: "Draws | None" = None) -> "Figure":
+    def plot(self, kind: str = "support", idata: "Draws | pd.DataFrame | None" = None) -> "Figure":
         """Draw a matplotlib figure.
 
         Parameters
         ----------
         kind : str
-            "support", "trajectories", "residuals", "trace", "transitions", "masses" or "compare".
+            "support", "trajectories", "residuals", "worm", "trace", "transitions", "masses",
+            "compare" or "sensitivity".
         idata : optional
-            The result of `sample`, for "compare".
+            The result of `sample` for "compare", or of `sensitivity` for that figure.
         """
-        from mqbayes.report import fit_figures, posterior_figures
+        from mqbayes.report import check_figures, fit_figures, posterior_figures
 
-        if choice("kind of plot", kind, [*fit_figures.FIGURES, "compare"]) != "compare":
-            return fit_figures.FIGURES[kind](self._result.estimate)
-        if idata is None:
-            raise InputError("The comparison needs draws: fit.plot('compare', fit.sample()).")
-        return posterior_figures.forest(self.compare(idata), self._result)
+        match choice(
+            "kind of plot", kind, [*fit_figures.FIGURES, "worm", "compare", "sensitivity"]
+        ):
+            case "worm":
+                return check_figures.worm(self._result)
+            case "sensitivity":
+                return check_figures.sensitivity(idata)
+            case "compare" if idata is None:
+                raise InputError("The comparison needs draws: fit.plot('compare', fit.sample()).")
+            case "compare":
+                return posterior_figures.forest(self.compare(idata), self._result)
+        return fit_figures.FIGURES[kind](self._result.estimate)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF file for `mq.load`. It holds every data column that the model uses."""

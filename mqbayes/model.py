@@ -19,6 +19,7 @@ from mqbayes.likelihood.vectors.tiling import tile
 from mqbayes.panel import remarks
 from mqbayes.panel.build import build_panel
 from mqbayes.panel.columns.frames import Frame
+from mqbayes.panel.dropout.declared import Dropout
 from mqbayes.panel.outcomes.kinds import Kind
 from mqbayes.panel.specification import EDITION, Specification
 from mqbayes.parameters.priors import Priors, checked_priors
@@ -77,6 +78,8 @@ class Model:
         Unit-level terms, such as ``"sex + between(income)"``, in which the log SD of each outcome's
         normal effects is linear. Here and in `membership`, ``"."`` means the units' means of the
         formula's terms.
+    dropout : Dropout, optional
+        Weights for the units that leave. It needs `time`, with waves that units share.
 
     Examples
     --------
@@ -103,6 +106,7 @@ class Model:
         outcomes: Mapping[str, Kind] | None = None,
         strata: str | None = None,
         random_spread: str | None = None,
+        dropout: Dropout | None = None,
     ) -> None:
         spec = Specification.of(
             formula=formula,
@@ -120,6 +124,7 @@ class Model:
             outcomes=outcomes,
             strata=strata,
             random_spread=random_spread,
+            dropout=dropout,
         )
         self._build(spec, data)
         said = self._panel.data.attrs.get("warnings", ())  # by `read_table`

@@ -11,12 +11,13 @@ from mqbayes.errors import choice, warn
 from mqbayes.estimation.options import Cell
 from mqbayes.fit import Fit
 from mqbayes.inference import wording
+from mqbayes.inference.assumptions import checking
 from mqbayes.inference.errors.bootstrap import DEFAULT_REPLICATES, Plan
 from mqbayes.inference.predicting import classification, prediction, risks, validation
 from mqbayes.inference.selection import Selection
 from mqbayes.inference.testing import hypotheses
 from mqbayes.panel.columns.frames import Frame
-from mqbayes.report import columns, exports, search_tables
+from mqbayes.report import checks, columns, exports, search_tables
 from mqbayes.report.document import Summary
 from mqbayes.storage import records
 
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
     from mqbayes.bayes.compat import Draws
 
-_PLOTS = ("coefficients", "criterion", "cdf", "centiles")
+_PLOTS = ("coefficients", "criterion", "cdf", "centiles", "worm")
 
 
 class Search:
@@ -201,6 +202,10 @@ class Search:
         """
         return classification.levels_met([fit.estimate for fit in self._selection.at()], by)
 
+    def check(self) -> pd.DataFrame:
+        """`Fit.check`, with a column q for the calibration of each level."""
+        return checks.shown(checking.check(self._selection.at(), by_level=True))
+
     def table_columns(self) -> list[columns.Column]:
         """The chosen fits for ``maketables.ETable``: a column for each outcome and level."""
         every = [column for fit in self._selection.at() for column in columns.of(fit)]
@@ -219,14 +224,15 @@ class Search:
 
         Parameters
         ----------
-        kind : {"coefficients", "criterion", "cdf", "centiles"}
+        kind : {"coefficients", "criterion", "cdf", "centiles", "worm"}
+            The last is that of the highest level.
         outcome, terms : optional
             Which coefficients to show.
         along, by : str, optional
             For "centiles", a growth chart: the covariate that runs across, by default `time`, and
             a column whose groups get a panel each.
         """
-        from mqbayes.report import centiles, search_figures
+        from mqbayes.report import centiles, check_figures, search_figures
 
         if choice("kind of plot", kind, _PLOTS) == "centiles":
             return centiles.chart(
@@ -235,6 +241,8 @@ class Search:
         if kind == "criterion":
             return search_figures.criterion(self._selection)
         fits = self._selection.selected() or self._selection.at()
+        if kind == "worm":
+            return check_figures.worm(fits[-1])
         if kind == "cdf":
             return search_figures.cdf(fits)
         return search_figures.coefficients({"": fits}, outcome, terms)
@@ -248,6 +256,7 @@ class Search:
         two_stage: "Search | None" = None,
         posteriors: "Mapping[float, Draws] | None" = None,
         tails: "Mapping[str, Search] | None" = None,
+        sensitivity: Sequence[pd.DataFrame] = (),
     ) -> None:
         """Write one self-contained HTML page.
 
@@ -262,6 +271,8 @@ class Search:
             For some levels of q, the result of ``best(q).sample()``.
         tails : mapping, optional
             The result of a search with a list of tails. The page opens with them, beside this one.
+        sensitivity : list of DataFrame, optional
+            Results of `Fit.sensitivity`, to be drawn.
         """
         from mqbayes.report.page import Beside, render
 
@@ -271,6 +282,7 @@ class Search:
             two_stage=two_stage and two_stage._selection,
             tails=[search._selection for search in (tails or {}).values()],
             posteriors=draws,
+            sensitivity=[sensitivity] if isinstance(sensitivity, pd.DataFrame) else sensitivity,
         )
         write_text(path, render(self._selection, title, beside))
 

@@ -16,6 +16,7 @@ from mqbayes.errors import InputError, one_line, unknown, whole
 from mqbayes.inference.estimators.fitting import checked_tails
 from mqbayes.limits import MAX_REPEATS
 from mqbayes.model import Model
+from mqbayes.panel.dropout.declared import Dropout
 from mqbayes.panel.specification import Specification
 from mqbayes.parameters.priors import Priors
 from mqbayes.reading.sources import decode
@@ -31,7 +32,18 @@ _SEARCH = _arguments(Model.search, "self", "checkpoint")
 _READ = _arguments(read_table, "path", "columns", "time")
 _SAMPLE = ("draws", "tune", "chains", "target_accept")
 _FLAGS = ("complete_cases", "two_stage")
-_KEYS = ("data", "title", "imputation", *_FLAGS, "bootstrap", *_MODEL, *_SEARCH, *_READ, *_SAMPLE)
+_KEYS = (
+    "data",
+    "title",
+    "imputation",
+    *_FLAGS,
+    "bootstrap",
+    "sensitivity",
+    *_MODEL,
+    *_SEARCH,
+    *_READ,
+    *_SAMPLE,
+)
 
 
 def _imputations(data: pd.DataFrame, name: str) -> dict[Any, pd.DataFrame]:
@@ -66,15 +78,25 @@ class Spec:
         for key in ("formula", "unit"):
             if key not in self.keys:
                 raise InputError(f"The spec needs the key {key!r}.")
-        kinds = {"data": str, "title": str, "imputation": str, "waves": list} | dict.fromkeys(
-            _FLAGS, bool
-        )
+        kinds = {
+            "data": str,
+            "title": str,
+            "imputation": str,
+            "waves": list,
+            "sensitivity": list,
+        } | dict.fromkeys(_FLAGS, bool)
         for key, kind in kinds.items():
             if not isinstance(self.keys.get(key, kind()), kind):
                 raise InputError(f"The spec's {key} must be of type {kind.__name__}.")
         if self.keys.get("two_stage") and self.keys.get("method", "joint") != "joint":
             raise InputError("two_stage = true adds two stages to a joint fit. Leave method out.")
         whole("bootstrap", self.keys.get("bootstrap", 2), 2, MAX_REPEATS)
+        for delta in self.keys.get("sensitivity", ()):
+            Dropout(delta=delta)
+        if self.keys.get("sensitivity") and ("time" not in self.keys or "imputation" in self.keys):
+            raise InputError(
+                "sensitivity needs the key time, and does not combine with imputation."
+            )
         Request(**self.sample_options())
 
     @classmethod

@@ -17,6 +17,7 @@ class Rows(NamedTuple):
     wave: np.ndarray
     z: np.ndarray  # the design of the log scale, without its constant
     margins: np.ndarray | None  # of intervals
+    weights: np.ndarray | None = None  # for dropout, besides the unit's
     offset: np.ndarray | float = 0.0  # a probe adds these two to the locations and the log scales
     log_scale_offset: np.ndarray | float = 0.0
 
@@ -30,6 +31,14 @@ def rows_of(panel: Panel) -> list[Rows]:
         y = (outcome.y - outcome.x @ outcome.basis.origin) / outcome.basis.scale
         z = spreads[id(outcome.spread.x)] if outcome.spread else np.zeros((len(y), 0))
         margins = np.minimum(outcome.margins(), OPEN) if outcome.kind else None
-        return Rows(y, designs[id(outcome.x)], outcome.unit, outcome.wave, z, margins)
+        return Rows(
+            y,
+            designs[id(outcome.x)],
+            outcome.unit,
+            outcome.wave,
+            z,
+            margins,
+            panel.row_weights(outcome),
+        )
 
     return [*map(rows, panel.outcomes)]

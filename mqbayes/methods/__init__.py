@@ -2,5 +2,6 @@
 
 predictions  predict, classify, fitted values
 averages     average predictions and effects
+checks       checks, and sensitivity to dropout
 posterior    draws
 """

@@ -14,6 +14,7 @@ new_rows       applying all this to other rows
 remarks        what is doubtful before any fit
 memo           doing each check once
 outcomes/      scores, counts and censored outcomes
+dropout/       weights for dropout
 columns/       the user's columns
 formulas/      the formula language
 """

@@ -124,6 +124,20 @@ class Panel:
         """Observed cells, (outcomes, units)."""
         return np.array([np.bincount(o.unit, minlength=self.n_units) for o in self.outcomes])
 
+    def row_weights(self, outcome: Outcome) -> np.ndarray | None:
+        """Each cell's weight for dropout, where a tail takes these by row."""
+        attrition = self.sampling.attrition
+        return (
+            attrition.weights[outcome.unit, outcome.wave]
+            if attrition and attrition.by_row
+            else None
+        )
+
+    def cell_weights(self, outcome: Outcome) -> np.ndarray:
+        """What each cell counts for in an average."""
+        by_row = self.row_weights(outcome)
+        return self.weights[outcome.unit] * (1.0 if by_row is None else by_row)
+
     def log_jacobians(self) -> np.ndarray:
         """What each unit's weighted log-likelihood gains on the way back to the user's units."""
         # An interval has a probability, and not a density, so its units do not matter.

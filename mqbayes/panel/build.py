@@ -13,6 +13,7 @@ from mqbayes.panel.basis import learn_basis, orthogonaliser
 from mqbayes.panel.columns import frames, units
 from mqbayes.panel.columns.waves import check_shared, find_waves
 from mqbayes.panel.design import Cells, Design, learn_design
+from mqbayes.panel.dropout import learning
 from mqbayes.panel.formulas.baselines import relabelled
 from mqbayes.panel.formulas.encoding import columns_of, evaluate
 from mqbayes.panel.formulas.expressions import Expression
@@ -83,13 +84,13 @@ def build_panel(spec: Specification, table: Any) -> Panel:
     usable &= is_complete(data, columns_of(spec.spread_terms))
     has_terms = is_complete(data, columns_of(spec.random_spread_terms[0]))
     usable &= (np.bincount(unit, has_terms) > 0)[unit]
-    if spec.needs_waves:
+    if spec.needs_waves or spec.dropout:
         usable &= wave >= 0
 
     observed = [is_complete(data, columns_of([outcome])) for outcome, _ in spec.equations]
     masks = [
-        usable & present & is_complete(data, columns_of(terms))
-        for present, (_, terms) in zip(observed, spec.equations, strict=True)
+        usable & is_observed & is_complete(data, columns_of(terms))
+        for is_observed, (_, terms) in zip(observed, spec.equations, strict=True)
     ]
     for mask, (outcome, terms) in zip(masks, spec.equations, strict=True):
         if not mask.any():
@@ -98,7 +99,18 @@ def build_panel(spec: Specification, table: Any) -> Panel:
             cause = f"{listing(empty)} is always missing" if empty else "each lacks some value"
             raise InputError(f"No row is usable for {outcome.text!r}: {cause}.")
     used = np.logical_or.reduce(masks)
-    kept = np.bincount(unit[used], minlength=len(ids)) > 0
+    entered = kept = np.bincount(unit[used], minlength=len(ids)) > 0
+    attrition, remarks = None, list[str]()
+    if spec.dropout:
+        present = _present(
+            spec, data, order[used[order]], masks, np.cumsum(entered)[unit] - 1, wave
+        )
+        attrition, remarks = learning.learn(spec, present, weights[entered], waves)
+        if not attrition.by_row:
+            weights = weights.copy()
+            weights[entered] *= attrition.stayed * attrition.weights[:, -1]
+            kept = entered & (weights > 0)
+            used, masks = used & kept[unit], [mask & kept[unit] for mask in masks]
     if kept.sum() < 2:
         raise InputError(f"The data has a single usable unit in {spec.unit!r}; a panel needs more.")
     if spec.markov_terms:
@@ -106,11 +118,30 @@ def build_panel(spec: Specification, table: Any) -> Panel:
 
     new_code = np.cumsum(kept) - 1
     outcomes = _outcomes(spec, data, order, masks, observed, new_code[unit], wave, waves)
-    sampling = learn_sampling(spec, data, unit, ids, kept)
+    sampling = learn_sampling(spec, data, unit, ids, entered)
+    if attrition is not None:
+        sampling = sampling.with_attrition(attrition)
 
     designs = _unit_designs(spec, by_unit[kept], data, new_code[unit], kept[unit], used)
     weights = weights[kept] / weights[kept].mean()
-    return Panel(spec, data, ids[kept], waves, outcomes, weights, sampling, *designs)
+    return Panel(
+        spec, data, ids[kept], waves, outcomes, weights, sampling, *designs, remarks=tuple(remarks)
+    )
+
+
+def _present(
+    spec: Specification,
+    data: pd.DataFrame,
+    rows: np.ndarray,
+    masks: list[np.ndarray],
+    unit: np.ndarray,
+    wave: np.ndarray,
+) -> learning.Present:
+    y = {}
+    for mask, (outcome, _) in zip(masks, spec.equations, strict=True):
+        y[outcome.text] = np.full(len(rows), np.nan)
+        y[outcome.text][mask[rows]] = response(spec, outcome, data.iloc[rows[mask[rows]]], {})["y"]
+    return learning.Present(data.iloc[rows], pd.DataFrame(y), unit[rows], wave[rows])
 
 
 def _unit_designs(
@@ -203,7 +234,7 @@ def _outcomes(
 
     n_units = unit[np.logical_or.reduce(masks)].max() + 1
     outcomes: list[Outcome] = []
-    for mask, present, (expression, terms) in zip(masks, observed, spec.equations, strict=True):
+    for mask, is_observed, (expression, terms) in zip(masks, observed, spec.equations, strict=True):
         rows = order[mask[order]]
         learned: dict[str, Any] = {}
         kind = spec.kinds.get(expression.text)
@@ -231,8 +262,8 @@ def _outcomes(
                 x=x,
                 design=design,
                 basis=learn_basis(expression.text, values["y"], x, design.names, *widths),
-                n_missing=int((~present).sum()),
-                n_dropped=int((present & ~mask).sum()),
+                n_missing=int((~is_observed).sum()),
+                n_dropped=int((is_observed & ~mask).sum()),
                 spread=spread,
                 kind=kind,
                 **values,

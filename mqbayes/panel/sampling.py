@@ -1,6 +1,6 @@
 """The sampling design: which units were drawn together, and within which strata."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import sparse
 
 from mqbayes.errors import InputError
 from mqbayes.panel.columns import frames, units
+from mqbayes.panel.dropout.attrition import Attrition
 from mqbayes.panel.specification import Specification
 
 
@@ -19,6 +20,12 @@ class Sampling:
     clusters: np.ndarray  # one code for each unit
     names: pd.Index  # of the clusters
     strata: np.ndarray | None = None  # one code for each cluster, those with no used unit included
+    attrition: Attrition | None = None
+
+    def with_attrition(self, attrition: Attrition) -> "Sampling":
+        """For the units that the panel keeps. The others still count, through the weights."""
+        attrition = replace(attrition, clusters=self.clusters)
+        return replace(self, clusters=self.clusters[attrition.kept], attrition=attrition)
 
     @property
     def n_clusters(self) -> int:
@@ -47,6 +54,22 @@ class Sampling:
             rows, self.clusters if unit is None else self.clusters[unit], self.n_clusters
         )
 
+    def through_weights(
+        self, scores: np.ndarray, unit: np.ndarray | None = None, wave: np.ndarray | None = None
+    ) -> np.ndarray | float:
+        """What each cluster does to a sum of scores through the weights for dropout.
+
+        The scores are the units', or else those of cells in some units and waves.
+        """
+        if (attrition := self.attrition) is None or (attrition.by_row and wave is None):
+            return 0.0
+        if wave is None or not attrition.by_row:  # they all carry their unit's last weight
+            wave = np.full(len(scores), attrition.n_waves)
+        by_unit = attrition.effect_on(
+            scores, np.arange(len(scores)) if unit is None else unit, wave
+        )
+        return _summed(by_unit, attrition.clusters, self.n_clusters)
+
     def left_out(self, sums: np.ndarray) -> np.ndarray:
         """What a total loses with each cluster, once the rest of its stratum has stepped in.
 
@@ -66,12 +89,16 @@ class Sampling:
 
     def draw(self, rng: np.random.Generator, bayesian: bool) -> np.ndarray:
         """A factor for each unit's weight: from a resample of the clusters, or Dirichlet."""
+        return self.draw_clusters(rng, bayesian)[self.clusters]
+
+    def draw_clusters(self, rng: np.random.Generator, bayesian: bool) -> np.ndarray:
+        """The same, for each cluster."""
         if self.strata is None:
             n = self.n_clusters
             drawn = (
                 n * rng.dirichlet(np.ones(n)) if bayesian else rng.multinomial(n, np.full(n, 1 / n))
             )
-            return drawn[self.clusters]
+            return drawn
         factors = np.empty(self.n_clusters)
         for members in pd.Series(self.strata).groupby(self.strata).indices.values():
             if (n := len(members)) == 1:
@@ -80,7 +107,7 @@ class Sampling:
                 factors[members] = n * rng.dirichlet(np.full(n, 1 - 2 / n))
             else:  # Rao and Wu (1988)
                 factors[members] = rng.multinomial(n - 1, np.full(n, 1 / n)) * n / (n - 1)
-        return factors[self.clusters]
+        return factors
 
 
 def _summed(rows: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any
 
 from mqbayes.errors import InputError, choice, listing, unknown
 from mqbayes.panel import mundlak
+from mqbayes.panel.dropout import declared
 from mqbayes.panel.formulas import terms as formulas
 from mqbayes.panel.formulas.encoding import columns_of
 from mqbayes.panel.formulas.expressions import Expression
@@ -45,6 +46,8 @@ class Specification:
     outcomes: Mapping[str, Any] | None = None  # held as plain values; `kinds` has the objects
     strata: str | None = None
     random_spread: str | None = None
+    dropout: Mapping[str, Any] | None = None  # a `Dropout`, as plain values
+    dropout_by_row: bool = False  # for the tails that keep the units who left
     # Of the rules that turn these into a design. Saved fits keep theirs, and so their numbers.
     edition: int = 1
 
@@ -69,6 +72,11 @@ class Specification:
         if repeated := {name for name in names if names.count(name) > 1}:
             raise InputError(f"The outcome {listing(repeated)} has more than one formula.")
         self._check_kinds(names)
+        object.__setattr__(self, "dropout", declared.described(self.dropout))
+        if self.dropout and self.time is None:
+            raise InputError("dropout= needs time=, the column that orders a unit's rows.")
+        if self.dropout:
+            declared.deltas(self.dropout["delta"], names)
         if self.time is None and self.needs_waves:
             option = "markov=" if self.markov_terms else "mundlak_form='occasion'"
             raise InputError(f"{option} needs time=, the column that orders a unit's rows.")
@@ -153,6 +161,13 @@ class Specification:
             return (formulas.INTERCEPT,), ()
         return self.reader.with_means(self.random_spread, "random_spread")
 
+    @cached_property
+    def dropout_terms(self) -> tuple[Term, ...]:
+        """Those that `dropout` names itself."""
+        return self.reader.one_sided(
+            self.dropout["terms"] if self.dropout else None, "Dropout's terms"
+        )
+
     @property
     def every_term(self) -> tuple[Term, ...]:
         """Of all the formulas, with an intercept."""
@@ -210,6 +225,7 @@ class Specification:
                 *self.spread_terms,
                 *self.membership_terms,
                 *self.random_spread_terms[0],
+                *self.dropout_terms,
             )
             for f in t.factors
         ]

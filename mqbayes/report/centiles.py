@@ -35,7 +35,7 @@ def curves(
     rows, latent = predictions(fits, rows.assign(**{along: grid.repeat(len(cells))}), None)
     observed = np.sort(latent[:, h], axis=0)
     observed = outcome.kind.on(rows).smooth(observed) if outcome.kind else observed
-    weights = panel.weights[outcome.unit[cells]]
+    weights = panel.cell_weights(outcome)[cells]
     return grid, observed.reshape(len(fits), len(grid), -1) @ weights / weights.sum()
 
 

@@ -53,6 +53,15 @@ def panel_facts(panel: Panel) -> list[list[str]]:
         facts.append(["Effects", "normal"])
     if spec.spread is not None:
         facts.append(["Spread", "every term" if spec.spread == EVERY_TERM else spec.spread])
+    if spec.dropout:
+        kept = "all rows" if spec.dropout_by_row else "the units that stayed"
+        terms = spec.dropout["terms"] or "the formula's terms"
+        facts.append(
+            [
+                "Dropout",
+                f"{kept}, weighted by the last values and {terms}; delta = {spec.dropout['delta']}",
+            ]
+        )
     if spec.mundlak:
         facts.append(["Mundlak", f"{', '.join(spec.mundlak)} ({spec.mundlak_form})"])
     if spec.markov_terms:
@@ -62,6 +71,7 @@ def panel_facts(panel: Panel) -> list[list[str]]:
         )
     for o in panel.outcomes:
         dropped = "a missing covariate" + " or a zero weight" * (spec.weights is not None)
+        dropped += " or dropout" * bool(spec.dropout and not spec.dropout_by_row)
         counts = (
             f"{len(o.y):,} used, {o.n_missing:,} missing, {o.n_dropped:,} dropped for {dropped}"
         )

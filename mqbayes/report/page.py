@@ -7,12 +7,16 @@ from importlib import resources
 from typing import Any
 
 import jinja2
+import pandas as pd
 from matplotlib.figure import Figure
 
+from mqbayes.inference.assumptions import checking
 from mqbayes.inference.result import Result
 from mqbayes.inference.selection import Selection
 from mqbayes.panel.arrays import Panel
 from mqbayes.report import (
+    check_figures,
+    checks,
     fit_figures,
     latent_figures,
     posterior_figures,
@@ -23,6 +27,7 @@ from mqbayes.report import (
 from mqbayes.report.canvas import png
 from mqbayes.report.document import Summary
 from mqbayes.report.facts import notes
+from mqbayes.report.numbers import from_frame
 from mqbayes.report.table import Table
 
 Block = str | Table | tuple[Figure, str]  # a paragraph, a table, or a figure with its caption
@@ -145,6 +150,7 @@ class Beside:
     two_stage: Selection | None = None
     tails: Sequence[Selection] = ()
     posteriors: Mapping[float, Any] = field(default_factory=dict)  # by q
+    sensitivity: Sequence[pd.DataFrame] = ()
 
 
 def _tails(selections: Sequence[Selection]) -> Iterator[Block]:
@@ -155,6 +161,20 @@ def _tails(selections: Sequence[Selection]) -> Iterator[Block]:
     yield search_figures.tails(search_tables.by_tail(selections)), caption
     yield from search_tables.readings(selections)
     yield from search_tables.with_tails(selections)
+
+
+def _checks(fits: list[Result]) -> Iterator[Block]:
+    """Calibration is shown at the lowest and the highest level."""
+    table = checking.check(fits, by_level=True)
+    ends = table["q"].isna() | table["q"].isin([fits[0].estimate.q, fits[-1].estimate.q])
+    summary = checks.summary(table[ends])
+    yield from summary.notes or ["No check finds a departure that matters."]
+    yield from summary.tables
+    if not fits[-1].estimator.degenerate:
+        yield (
+            check_figures.worm(fits[-1]),
+            "A worm that tilts shows a spread that changes with the fitted value.",
+        )
 
 
 def render(selection: Selection, title: str, beside: Beside) -> str:
@@ -179,13 +199,25 @@ def render(selection: Selection, title: str, beside: Beside) -> str:
         note = "If waves are missing at random, the two sets of estimates should be close."
         sections["Complete cases"] = [note, *search_tables.with_complete_cases(selection, complete)]
         warnings += [f"Complete cases: {message}" for message in complete.warnings()]
+    if checked := list((beside.tails[0] if beside.tails else selection).selected()):
+        sections["Checks"] = list(_checks(checked))
+    if beside.sensitivity:
+        caption = "The data cannot say which δ is true. At zero, dropout is at random."
+        sections["Sensitivity to dropout"] = [
+            (check_figures.sensitivity(t), caption) for t in beside.sensitivity
+        ]
     if beside.tails and selection.method == "joint" and beside.tails[0].chosen:
         first = Result(beside.tails[0].selected()[0].estimator.first)
         sections["The tails' first stage"] = [
             search_tables.search_facts(beside.tails[0]),
+            from_frame("Spread", "", tables.spreads(first).to_frame("estimate (se)")),
             *_details(first),
         ]
-    sections["Data and model"] = [search_tables.search_facts(selection), _data_table(panel)]
+    sections["Data and model"] = [
+        search_tables.search_facts(selection),
+        *tables.dropout_table(panel),
+        _data_table(panel),
+    ]
     criterion = search_figures.criterion(selection), "Smaller is better."
     sections["Selection"] = [search_tables.selection_table(selection), criterion]
     if fits and selection.method != "joint":

@@ -12,7 +12,7 @@ from mqbayes.report.document import Summary
 from mqbayes.report.facts import method_facts, notes, panel_facts
 from mqbayes.report.numbers import from_frame, number_format, with_errors
 from mqbayes.report.table import Table
-from mqbayes.report.tables import spreads
+from mqbayes.report.tables import dropout_table, spreads
 
 
 def _heading(fit: Result) -> str:
@@ -125,7 +125,9 @@ def tails_summary(selections: Sequence[Selection], warnings: list[str]) -> Summa
     at = next(j for j, row in enumerate([*facts.rows, ["Tail"]]) if row[0] == "Tail")
     del facts.rows[at : at + 2]  # each has its sentence among the notes
     remarks = *readings(selections), *notes(selections[0].selected())
-    return Summary([facts, *with_tails(selections)], warnings, remarks)
+    return Summary(
+        [facts, *with_tails(selections), *dropout_table(selections[0].panel)], warnings, remarks
+    )
 
 
 def gathered(each: Mapping[str, list[str]], kind: str) -> list[str]:
@@ -170,5 +172,10 @@ def search_facts(selection: Selection) -> Table:
 def search_summary(selection: Selection) -> Summary:
     """The selection, and the chosen fits side by side."""
     by_level = tables_by_level(selection.selected())
-    tables = [search_facts(selection), selection_table(selection), *by_level]
+    tables = [
+        search_facts(selection),
+        selection_table(selection),
+        *by_level,
+        *dropout_table(selection.panel),
+    ]
     return Summary(tables, selection.warnings(), notes(selection.selected()))

@@ -4,7 +4,10 @@ import numpy as np
 import pandas as pd
 
 from mqbayes.inference import wording
+from mqbayes.inference.assumptions import stable
 from mqbayes.inference.result import Result
+from mqbayes.panel.arrays import Panel
+from mqbayes.panel.dropout.learning import effective_size
 from mqbayes.report.document import Summary
 from mqbayes.report.facts import method_facts, notes, panel_facts
 from mqbayes.report.numbers import from_frame, number_format, p_value, three, with_errors
@@ -48,6 +51,37 @@ def _by_outcome(fit: Result, suffix: str) -> list[Table]:
     return [*tables, from_frame(f"Masses{suffix}", " x ".join(names[:-1]), cells.set_axis(labels))]
 
 
+def _stable_where_it_differs(fit: Result, correlations: pd.Series) -> dict[tuple[str, ...], str]:
+    """By over 0.02, and by over its own error."""
+    if len(fit.estimate.panel.outcomes) < 2 or correlations.empty:
+        return {}
+    table = stable.table(fit).loc[correlations.index]
+    table = table[(table["estimate"] - correlations).abs() > table["se"].clip(lower=0.02)]
+    return dict(zip(table.index, with_errors(table, three), strict=True))
+
+
+def dropout_table(panel: Panel) -> list[Table]:
+    """The units lost at each wave, and the weights of those that are left."""
+    if (attrition := panel.sampling.attrition) is None:
+        return []
+    rows = []
+    for risk in attrition.risks:
+        stayers = np.flatnonzero(attrition.last_wave >= risk.wave)
+        weights = attrition.weights[stayers, risk.wave]
+        effective = effective_size(weights * attrition.survey_weights[stayers])
+        counts = f"{risk.leaves.sum():,}", f"{len(stayers):,}"
+        rows.append(
+            [
+                str(panel.waves[risk.wave]),
+                *counts,
+                f"{weights.min():.2f} to {weights.max():.2f}",
+                f"{effective:,.0f}",
+            ]
+        )
+    header = [f"before {panel.spec.time}", "units lost", "left", "weights", "effective sample size"]
+    return [Table("Dropout", header, rows or [["any", "0", f"{panel.n_units:,}", "1", ""]])]
+
+
 def spreads(fit: Result) -> pd.Series:
     """Scales, and the random effects' standard deviations and correlations."""
     cells, intercepts_only = {}, set(fit.estimate.random_sd.index.unique("term")) == {"Intercept"}
@@ -62,11 +96,14 @@ def spreads(fit: Result) -> pd.Series:
             cells[f"random SD, {name(outcome, term)}"] = with_errors(row)[0]
     constant = fit.estimate.support.columns.unique("term")
     correlations = fit.table("random_corr").dropna(subset="estimate")
+    lasting = _stable_where_it_differs(fit, correlations["estimate"])
     for (a, s, b, t), text in zip(
         correlations.index, with_errors(correlations, three), strict=True
     ):
         if (s in constant) == (t in constant):  # chain and component are independent by assumption
             cells[f"correlation, {name(a, s)} with {name(b, t)}"] = text
+            if (a, s, b, t) in lasting:
+                cells[f"stable correlation, {name(a, s)} with {name(b, t)}"] = lasting[a, s, b, t]
     return pd.Series(cells)
 
 
@@ -131,7 +168,11 @@ def fit_summary(fit: Result) -> Summary:
     if fit.estimate.tail.name == "next":
         tables += _by_outcome_of(fit, "no_history_coef", "Rows with no history")
     spread = from_frame("Spread", "", spreads(fit).to_frame("estimate (se)"))
-    return Summary([*tables, *latent_tables(fit), spread], fit.warnings, notes([fit]))
+    return Summary(
+        [*tables, *latent_tables(fit), spread, *dropout_table(fit.estimate.panel)],
+        fit.warnings,
+        notes([fit]),
+    )
 
 
 def comparison_table(comparison: pd.DataFrame, title: str) -> Table:

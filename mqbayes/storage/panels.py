@@ -58,7 +58,9 @@ def rebuild(header: dict[str, Any], arrays: Arrays, data: pd.DataFrame) -> Panel
         design = replace(panel.random_spread, transform=arrays["random_spread_transform"])
         panel = replace(panel, random_spread=design)
     remarks = () if panel.spec.edition == EDITION or _means_the_same(panel) else (_OUTDATED,)
-    return replace(panel, outcomes=tuple(outcomes), membership=membership, remarks=remarks)
+    return replace(
+        panel, outcomes=tuple(outcomes), membership=membership, remarks=panel.remarks + remarks
+    )
 
 
 def _means_the_same(old: Panel) -> bool:

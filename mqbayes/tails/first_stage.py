@@ -77,11 +77,14 @@ class FirstStage:
         """The latent outcome, given its typical values. Only intervals need a pass."""
         rows, data = self.rows[h], self.point.data
         if rows.margins is None:
-            return exactly(typical, data.by_unit(data.tiles.weights), rows.unit)
-        steps = over_cells(
-            self.residuals(h), rows.margins, self.scales(h), self.shape, of_values=True
-        )
-        return steps.added_to(typical)
+            atoms = exactly(typical, data.by_unit(data.tiles.weights), rows.unit)
+        else:
+            steps = over_cells(self.residuals(h), rows.margins, self.scales(h), self.shape, True)
+            atoms = steps.added_to(typical)
+        if rows.weights is None:
+            return atoms
+        weights = atoms.weights[atoms.owner] * rows.weights[:, None, None]
+        return atoms._replace(weights=weights, owner=np.arange(len(weights)))
 
     def is_continuous(self, h: int) -> bool:
         """Whether that posterior has a density, for which the atoms only stand."""

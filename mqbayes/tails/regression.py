@@ -30,7 +30,9 @@ class Regression:
 
     atoms: Atoms
     x: np.ndarray
+    cells: np.ndarray  # among the outcome's
     unit: np.ndarray  # of each cell
+    wave: np.ndarray
     over_nodes: bool  # whether the atoms stand for a density: of normal effects, or in intervals
     h: int  # the outcome
     tilt: Tilt | None  # that the atoms have

@@ -9,7 +9,8 @@ A cluster's influence on the three is then
     on gamma            Ig = Ag^-1 (sg + Dg1 I1)
     on the second       I2 = A^-1 (s2 + D21 I1 + D2g Ig).
 
-The jackknife takes A and each D without the cluster.
+The jackknife takes A and each D without the cluster. Under weights for dropout, each s also holds
+what the cluster does to those scores through the weights' own equations.
 """
 
 from collections.abc import Iterator
@@ -152,8 +153,19 @@ def _along_shapes(
 def _on_shape(tilt: Tilt, carried: np.ndarray, sampling: Sampling) -> np.ndarray:
     """Ig = Ag^-1 (sg + Dg1 I1)."""
     assert tilt.information is not None
-    pulls = sandwich.meat_rows(sampling.sum(tilt.scores), sampling) + carried
+    direct = sampling.sum(tilt.scores) + sampling.through_weights(tilt.scores)
+    pulls = sandwich.meat_rows(direct, sampling) + carried
     return pulls @ np.linalg.inv(tilt.information).T
+
+
+def _through_weights(
+    regression: Regression, level: Level, sampling: Sampling
+) -> np.ndarray | float:
+    if sampling.attrition is None:
+        return 0.0
+    of_location, of_scale = regression.pulls(level.sharp, level.theta, sharp=True)
+    by_cell = np.column_stack([regression.x * of_location[:, None], of_scale])
+    return sampling.through_weights(by_cell, regression.unit, regression.wave)
 
 
 def _on_second_stage(
@@ -170,7 +182,8 @@ def _on_second_stage(
     if not sizes[0] > _SINGULAR * sizes[-1]:
         return None
     direct = sampling.sum(regression.scores(level.sharp, level.theta, n_units, sharp=True))
-    pulls = sandwich.meat_rows(direct - direct.mean(axis=0), sampling) + carried
+    weighted = direct - direct.mean(axis=0) + _through_weights(regression, level, sampling)
+    pulls = sandwich.meat_rows(weighted, sampling) + carried
     if stack.is_jackknife:
         by_cluster = jackknife.information(lambda theta: sampling.sum(scores(theta)), level.theta)
         total = by_cluster.sum(axis=0)

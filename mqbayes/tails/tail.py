@@ -60,13 +60,15 @@ class Tail(ABC):
         """The posterior of the quantity whose tail this is, in each cell of outcome h."""
 
     def regression(
-        self, first: FirstStage, h: int, atoms: Atoms, x: np.ndarray, cells: np.ndarray | slice
+        self, first: FirstStage, h: int, atoms: Atoms, x: np.ndarray, cells: np.ndarray
     ) -> Regression:
         """Of the atoms on the columns x, in some of outcome h's cells."""
         return Regression(
             atoms=atoms,
             x=x,
+            cells=cells,
             unit=first.rows[h].unit[cells],
+            wave=first.rows[h].wave[cells],
             over_nodes=self.uses_pass[h] and first.is_continuous(h),
             h=h,
             tilt=first.tilt(h) if self.uses_pass[h] else None,
@@ -75,7 +77,7 @@ class Tail(ABC):
     def regressions(self, first: FirstStage) -> list[Regression]:
         """One for each of `terms`. By default the columns are the formula's."""
         return [
-            self.regression(first, h, self.atoms(first, h), rows.x, slice(None))
+            self.regression(first, h, self.atoms(first, h), rows.x, np.arange(len(rows.x)))
             for h, rows in enumerate(first.rows)
         ]
 

@@ -24,7 +24,6 @@ from tests.short_panels import ERRORS
 FORMULA, LEVELS = "y1 ~ x + z + time", (0.1, 0.9)
 
 
-@cache
 def centre(widens, law):
     """What z adds to the errors' Huber centre."""
     if (widens, law) != ("errors", "skewed"):
@@ -48,15 +47,15 @@ def truth(q, widens, law):
     return knowing(tail_panels.panel(200_000, 3, widens, law, seed=10**6), q, centre(widens, law))
 
 
-def _replicate(seed, waves, widens, law, serial, k, truths):
+def _replicate(seed, waves, widens, law, serial, k, truths, shift):
     data, row = tail_panels.panel(500, waves, widens, law, seed, serial), {}
     model = mq.Model(FORMULA, data, "id", "time", effects="normal")
     search = model.search(LEVELS, k, tail="unit", starts=4, n_jobs=1)
     for q, true in zip(LEVELS, truths, strict=True):
         table = search.best(q).estimates().loc["y1"]
-        hits, gap = covers(table, true), table["estimate"] - knowing(data, q, centre(widens, law))
+        hits, gap = covers(table, true), table["estimate"] - knowing(data, q, shift)
         row |= {f"bias {q}": gap["z"], f"z {q}": 100.0 * hits["z"], f"x {q}": 100.0 * hits["x"]}
-        if shift := centre(widens, law):
+        if shift:
             row[f"bias {q} from the mean"] = gap["z"] + shift
             row[f"z {q} of the mean"] = 100.0 * covers(table, true - shift)["z"]
     return row | {"K": search.best(q).k}
@@ -64,7 +63,9 @@ def _replicate(seed, waves, widens, law, serial, k, truths):
 
 def cell(waves, widens, law, serial=0.0, k=(1,)):
     truths = [truth(q, widens, law) for q in LEVELS]
-    means = replicates(_replicate, 400, waves, widens, law, serial, k, truths).mean()
+    means = replicates(
+        _replicate, 400, waves, widens, law, serial, k, truths, centre(widens, law)
+    ).mean()
     slopes = ", ".join(f"{truth(q, widens, law)['z']:.2f}" for q in (0.1, 0.5, 0.9))
     figures = ", ".join(f"{name} {value:.3f}" for name, value in means.items())
     say(f"{waves} waves, z widens {widens}, {law}, AR {serial}, K in {k} ({slopes}): {figures}")

@@ -78,6 +78,22 @@ def _refit(
     return theta if converged and _identified(data, problem, theta) else None
 
 
+def _resampled(
+    data: TiledPanel, sampling: Sampling, rows: list[Rows], rng: np.random.Generator, bayesian: bool
+) -> tuple[TiledPanel, list[Rows]] | None:
+    """The data under a resample's weights, with those for dropout estimated again."""
+    factors, before = sampling.draw_clusters(rng, bayesian), sampling.attrition
+    weights = data.by_unit(data.tiles.weights) * factors[sampling.clusters]
+    if before is not None:
+        if (after := before.resampled(factors)) is None:
+            return None
+        if before.by_row:
+            rows = [cells._replace(weights=after.weights[cells.unit, cells.wave]) for cells in rows]
+        else:
+            weights *= (after.weights[:, -1] / before.weights[:, -1])[before.kept]
+    return data.reweighted(weights), rows
+
+
 def _replicate(
     problem: Problem,
     theta: np.ndarray,
@@ -92,8 +108,11 @@ def _replicate(
 
     Returns the likelihood's maximum, and then each second stage's; NaN for one that failed.
     """
-    (data, sampling, rows), rng = shared, np.random.default_rng([plan.seed, number])
-    data = data.reweighted(data.by_unit(data.tiles.weights) * sampling.draw(rng, plan.bayesian))
+    rng = np.random.default_rng([plan.seed, number])
+    failed = [np.nan * theta, *(np.nan * second.theta for second in seconds)]
+    if (resampled := _resampled(*shared, rng, plan.bayesian)) is None:
+        return failed
+    data, rows = resampled
     # A logit at its boundary has no gradient, and would stay there whatever the resample says.
     inside = theta.copy()
     for block in problem.layout.simplexes():
@@ -106,7 +125,7 @@ def _replicate(
     else:
         first = _refit(data, problem, [inside, *others], options.max_iter)
     if first is None:
-        return [np.nan * theta, *(np.nan * second.theta for second in seconds)]
+        return failed
     found = [align_labels(problem.layout, first, theta)]
     if regressions_of:
         regressions = regressions_of(FirstStage(problem, Point(data, rows, first)))

@@ -8,18 +8,19 @@ from mqbayes.inference.errors.uncertainty import Function
 from mqbayes.inference.estimate import Estimate
 from mqbayes.inference.estimators.robust_scale import scale_positions, scale_scores
 from mqbayes.likelihood.rows import rows_of
+from mqbayes.panel.sampling import Sampling
 from mqbayes.tails import mad
 from mqbayes.variance import jackknife, sandwich
 from mqbayes.variance.information import observed_information
 from mqbayes.variance.probes import Point
 
 
-def _equations(fit: Estimate, sharp: bool = False) -> Function:
+def _equations(fit: Estimate, sampling: Sampling, sharp: bool = False) -> Function:
     """From the vector to each cluster's scores s_g, with the MAD's where it sets the scales.
 
     Unless `sharp`, the MAD's are rounded enough to be differentiated.
     """
-    sampling, likelihood = fit.panel.sampling, fit.objective().likelihood
+    likelihood = fit.objective().likelihood
     rows = rows_of(fit.panel) if fit.record.options.scale == "mad" else []
 
     def equations(theta: np.ndarray) -> np.ndarray:
@@ -35,7 +36,16 @@ def _equations(fit: Estimate, sharp: bool = False) -> Function:
 
 
 def _scores(fit: Estimate) -> np.ndarray:
-    return sandwich.centred(_equations(fit, sharp=True)(fit.theta), fit.panel.sampling)
+    sampling = fit.panel.sampling
+    return sandwich.centred(_equations(fit, sampling, sharp=True)(fit.theta), sampling)
+
+
+def _through_weights(fit: Estimate) -> np.ndarray | float:
+    """What each cluster does to the summed scores through the weights for dropout."""
+    if fit.panel.sampling.attrition is None:
+        return 0.0
+    each_unit = Sampling(np.arange(fit.n_units), fit.panel.ids)
+    return fit.panel.sampling.through_weights(_equations(fit, each_unit, sharp=True)(fit.theta))
 
 
 def inverse_information(fit: Estimate, free: np.ndarray, n_jobs: int | None) -> np.ndarray | None:
@@ -48,28 +58,33 @@ def inverse_information(fit: Estimate, free: np.ndarray, n_jobs: int | None) -> 
 
 def by_sandwich(fit: Estimate, inverse: np.ndarray) -> np.ndarray:
     """The paper's: J^-1 s_g, given the `inverse` information."""
-    return sandwich.meat_rows(_scores(fit), fit.panel.sampling) @ inverse
+    return sandwich.meat_rows(_scores(fit) + _through_weights(fit), fit.panel.sampling) @ inverse
 
 
 def by_robust_sandwich(fit: Estimate, free: np.ndarray) -> np.ndarray | None:
     """J^-1 s_g where the MAD's equations replace the scales' scores, so that J is not symmetric."""
-    equations = _equations(fit)
+    equations = _equations(fit, fit.panel.sampling)
     [jacobian] = jackknife.information(lambda t: equations(t).sum(axis=0)[None], fit.theta)
     fit.objective().add_prior_curvature(fit.theta, jacobian)
     if (inverse := sandwich.bread(jacobian, free)) is None:
         return None
-    return sandwich.meat_rows(_scores(fit), fit.panel.sampling) @ inverse.T
+    return sandwich.meat_rows(_scores(fit) + _through_weights(fit), fit.panel.sampling) @ inverse.T
 
 
 def by_jackknife(fit: Estimate, free: np.ndarray) -> np.ndarray | None:
     """(J - J_g)^-1 s_g, where J_g is the cluster's own part of J."""
     sampling, scores = fit.panel.sampling, _scores(fit)
-    by_cluster = jackknife.information(_equations(fit), fit.theta)
+    by_cluster = jackknife.information(_equations(fit, sampling), fit.theta)
     total = by_cluster.sum(axis=0)
     fit.objective().add_prior_curvature(fit.theta, total)
     if not sandwich.is_regular(total, free):
         return None
     for h, (start, end) in enumerate(pairwise(fit.layout.outcome_at)):
         jackknife.free_of_scale(by_cluster, scores, slice(start, end), fit.layout.at.scales + h)
-    steps = jackknife.changes(total, sampling.left_out(by_cluster), sampling.left_out(scores), free)
+    steps = jackknife.changes(
+        total,
+        sampling.left_out(by_cluster),
+        sampling.left_out(scores + _through_weights(fit)),
+        free,
+    )
     return sampling.weighted(steps)

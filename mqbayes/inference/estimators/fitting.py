@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from mqbayes.errors import InputError, choice, listing
+from mqbayes.estimation.climbing.integration import integrate
 from mqbayes.estimation.labels import sort_labels
 from mqbayes.estimation.objective import Problem
 from mqbayes.estimation.options import Cell, Options
 from mqbayes.estimation.searching.grid import solve_grid
 from mqbayes.estimation.searching.journal import Journal
-from mqbayes.estimation.searching.solve import Solution, finish, race_own_starts
+from mqbayes.estimation.searching.race import race
+from mqbayes.estimation.searching.solve import Ending, Solution, finish, race_own_starts
 from mqbayes.estimation.searching.starts import unit_profiles
-from mqbayes.estimation.searching.workers import one_blas_thread, workers
+from mqbayes.estimation.searching.workers import Workers, one_blas_thread, workers
 from mqbayes.inference.checks import trouble
 from mqbayes.inference.estimate import Estimate
 from mqbayes.inference.estimators.joint import Joint
@@ -89,6 +91,20 @@ def together(task: Task, cells: Sequence[Cell]) -> Maxima:
         return _maxima(task, solve_grid(pool, problems, task.options, journal))
 
 
+def from_point(theta: np.ndarray, task: Task, cells: Sequence[Cell]) -> Maxima:
+    """Maximise one cell from a point near its maximum."""
+    [cell], max_iter = cells, task.options.max_iter
+    problem = task.options.problem(task.panel, task.data, cell)
+    with one_blas_thread():
+        if problem.layout.n_normal:
+            found = integrate(task.data, problem, theta, max_iter)
+            ending = Ending("estimate", found.trace[-1], len(found.trace) - 1, "converged")
+            solution = Solution(*found[:3], [ending], (), *found[3:])
+            return _maxima(task, {cell: solution})
+        runs = race(Workers(task.data), problem, [("estimate", theta)], max_iter)
+        return _maxima(task, {cell: finish(problem, runs, max_iter, task.data)})
+
+
 def _robustly(task: Task, cells: Sequence[Cell], maximise: Maximiser, is_first: bool) -> Maxima:
     """Find the maxima without the gross cells, and then let the MAD set their scales.
 
@@ -152,6 +168,8 @@ def _with_defaults(
         defaults["random_spread"] = EVERY_TERM
     if "unit" in tails and any(isinstance(cell.k, int) and cell.k > 1 for cell in cells):
         defaults["membership"] = EVERY_TERM
+    if spec.dropout:
+        spec = replace(spec, dropout_by_row=TAILS[tails[0]].is_of_values)
     return replace(
         spec, **{name: value for name, value in defaults.items() if getattr(spec, name) is None}
     )
@@ -235,8 +253,14 @@ def results(
         return {
             "occasion": {c: joint and Result(joint) for c, joint in maximise(task, cells).items()}
         }
-    firsts = _first_stages(task, tails, sorted({cell._replace(q=0.5) for cell in cells}), maximise)
-    return {tail: _of_tail(task, cells, firsts, tail) for tail in tails}
+    middles, found = sorted({cell._replace(q=0.5) for cell in cells}), {}
+    # Under dropout, the tails of values keep the units that left, and so have their own first
+    # stage.
+    by_row = [tail for tail in tails if task.panel.spec.dropout and TAILS[tail].is_of_values]
+    for group in filter(None, ([tail for tail in tails if tail not in by_row], by_row)):
+        firsts = _first_stages(task, group, middles, maximise)
+        found |= {tail: _of_tail(task, cells, firsts, tail) for tail in group}
+    return {tail: found[tail] for tail in tails}
 
 
 def _of_tail(task: Task, cells: Sequence[Cell], firsts: Maxima, tail: str) -> Results:

@@ -66,8 +66,8 @@ class Stages:
         return partial(regressions_of, self.tail, self.is_robust)
 
     @cached_property
-    def _held(self) -> FirstStage:
-        """Kept from solving until the errors are done: it is as large as the data."""
+    def held(self) -> FirstStage:
+        """The first stage. It is as large as the data, so it is let go once the errors are done."""
         fit = self.first.estimate
         return FirstStage(fit.problem, Point(fit.record.data, rows_of(fit.panel), fit.theta))
 
@@ -75,7 +75,7 @@ class Stages:
         """The solution at one level."""
         if q not in self.solved:
             with one_blas_thread():
-                regressions = self.regressions(self._held)
+                regressions = self.regressions(self.held)
             with workers(regressions, self.n_jobs, False) as pool:
                 jobs = [partial(_solve, loss) for loss in self.losses.values()]
                 for loss, found in zip(self.losses.values(), pool.map(jobs), strict=True):
@@ -112,11 +112,11 @@ class Stages:
         if on_first is None and self.tail.uses_first_stage:
             return {}
         with one_blas_thread():
-            regressions = self.regressions(self._held)
+            regressions = self.regressions(self.held)
             if not all(regression.has_shape for regression in regressions):
                 return {}
-            found = stacking.influences(self._stack(regressions), self._held, on_first, self.n_jobs)
-        del self._held
+            found = stacking.influences(self._stack(regressions), self.held, on_first, self.n_jobs)
+        del self.held
         return {q: rows for q, rows in zip(self.losses, found, strict=True) if rows is not None}
 
     def resample(self, q: float, plan: Plan) -> Replicates:

@@ -81,7 +81,7 @@ def _averager(rows: Rows, groups: list[str]) -> tuple[list[dict[str, Any]], Any]
     """The groups, and the matrix that takes weighted means within them."""
     panel, table = rows.fit.panel, rows.table.reset_index(drop=True)
     members = table.groupby(groups, observed=True).indices if groups else {(): table.index}
-    weights = panel.weights[panel.outcomes[rows.h].unit]
+    weights = panel.cell_weights(panel.outcomes[rows.h])
     keys, positions = [], []
     for key, group in members.items():
         if not any(map(pd.isna, key := key if isinstance(key, tuple) else (key,))):

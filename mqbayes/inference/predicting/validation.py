@@ -51,7 +51,7 @@ def _scores(panel: Panel, levels: np.ndarray, latent: np.ndarray) -> pd.DataFram
     tables = {}
     for h, outcome in enumerate(panel.outcomes):
         gaps = outcome.observed - outcome.coarsening.smooth(latent[:, h, outcome.rows])
-        weights = panel.weights[outcome.unit] * np.isfinite(gaps)
+        weights = panel.cell_weights(outcome) * np.isfinite(gaps)
         weights, gaps = weights / weights.sum(axis=1, keepdims=True), np.nan_to_num(gaps)
         loss = (weights * gaps * (levels[:, None] - (gaps < 0))).sum(axis=1)
         columns = {

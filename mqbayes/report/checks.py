@@ -1,0 +1,67 @@
+"""The table of checks, as a reader sees it."""
+
+import numpy as np
+import pandas as pd
+
+from mqbayes.inference.assumptions.advice import NO_SIGN, NOT_CHECKED, TOO_SMALL
+from mqbayes.report.document import Summary
+from mqbayes.report.numbers import p_value
+from mqbayes.report.table import Table
+
+_COLUMNS = ["check", "outcome", "term", "estimate", "se", "pvalue", "advice"]
+
+
+def _verdict(advice: str) -> str:
+    if advice.startswith(NOT_CHECKED):
+        return "not checked"
+    return {NO_SIGN: "no sign", TOO_SMALL: "small"}.get(advice, "matters")
+
+
+def _where(row: pd.Series) -> str:
+    return ": ".join(filter(None, [row["outcome"], row["term"]]))
+
+
+def summary(checks: pd.DataFrame) -> Summary:
+    """A line for each row, and each piece of advice once."""
+    rows = []
+    notes: dict[tuple[str, str], list[str]] = {}
+    for _, row in checks.iterrows():
+        name = row["check"] + (f", q = {row['q']:g}" if np.isfinite(row.get("q", np.nan)) else "")
+        numbers = [f"{row['estimate']:.3g}", f"{row['se']:.2g}", p_value(row["pvalue"])]
+        is_made = np.isfinite(row["estimate"])
+        rows.append(
+            [
+                name,
+                row["outcome"],
+                row["term"],
+                *(numbers if is_made else [""] * 3),
+                _verdict(row["advice"]),
+            ]
+        )
+        if row["advice"] not in (NO_SIGN, TOO_SMALL):
+            notes.setdefault((row["check"], row["advice"]), []).append(_where(row))
+    title = f"Checks for {checks.attrs.get('tail', 'this fit')}"
+    header = ["check", "outcome", "term", "estimate", "se", "p", "verdict"]
+    texts = [
+        f"{check}{f' ({places})' * bool(places)}. {advice}"
+        for (check, advice), where in notes.items()
+        for places in ["; ".join(dict.fromkeys(where))]
+    ]
+    return Summary([Table(title, header, rows, 3)], notes=tuple(texts))
+
+
+class Checks(pd.DataFrame):
+    """A DataFrame that prints its advice in full. Any selection from it is a plain one."""
+
+    def __repr__(self) -> str:
+        return summary(self).as_text() if set(_COLUMNS) <= set(self) else super().__repr__()
+
+    def _repr_html_(self) -> str | None:
+        return summary(self).as_html() if set(_COLUMNS) <= set(self) else super()._repr_html_()
+
+
+def shown(table: pd.DataFrame) -> Checks:
+    """With its `attrs`."""
+    checks = Checks(table)
+    checks.attrs = table.attrs
+    return checks
