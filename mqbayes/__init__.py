@@ -19,6 +19,8 @@ from mqbayes.search import Search
 if TYPE_CHECKING:
     from mqbayes.bayes.alid import ALID
     from mqbayes.bayes.alid_mixture import ALIDMixture
+    from mqbayes.bayes.cross_validation import loo_compare, loo_pit
+    from mqbayes.bayes.regress import regress_draws
 
 __version__ = "0.1.0"
 __all__ = [
@@ -36,13 +38,22 @@ __all__ = [
     "Search",
     "datasets",
     "load",
+    "loo_compare",
+    "loo_pit",
     "plot_averages",
     "pool",
     "read_table",
+    "regress_draws",
 ]
 
-# Importing PyMC takes seconds, so the distributions load when they are first used.
-_LAZY = {"ALID": "mqbayes.bayes.alid", "ALIDMixture": "mqbayes.bayes.alid_mixture"}
+# Importing PyMC takes seconds, so what needs it loads when it is first used.
+_LAZY = {
+    "ALID": "mqbayes.bayes.alid",
+    "ALIDMixture": "mqbayes.bayes.alid_mixture",
+    "loo_compare": "mqbayes.bayes.cross_validation",
+    "loo_pit": "mqbayes.bayes.cross_validation",
+    "regress_draws": "mqbayes.bayes.regress",
+}
 
 
 def __getattr__(name: str) -> Any:

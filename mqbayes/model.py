@@ -28,7 +28,7 @@ from mqbayes.report.table import Table
 from mqbayes.search import Search
 
 if TYPE_CHECKING:
-    from mqbayes.bayes.compat import Graph
+    from mqbayes.bayes.compat import Draws, Graph
 
 
 class Model:
@@ -294,6 +294,34 @@ class Model:
             warn(message)
         return result
 
+    def sample_prior(
+        self,
+        q: float = 0.5,
+        k: int | Mapping[str, int] = 1,
+        *,
+        states: int | None = None,
+        c: float = DEFAULT_C,
+        loss: str = "huber",
+        priors: Priors | str | None = None,
+        draws: int = 500,
+        seed: int = 0,
+    ) -> "Draws":
+        """Draw parameters from the priors, and outcomes on their observed scales from those.
+
+        Arguments are those of `to_pymc`. The default priors are in units of each outcome's SD, and
+        centred on its mean.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            With the groups prior, prior_predictive and observed_data.
+        """
+        from mqbayes.bayes.prior import sample_prior
+
+        options = Options(c, loss, priors=checked_priors(priors))
+        task = fitting.Task(self._panel, self._data, options, None, False)
+        return sample_prior(task, checked_cell(self._panel, q, k, states), draws, seed)
+
     def to_pymc(
         self,
         q: float = 0.5,
@@ -314,7 +342,7 @@ class Model:
 
         cell = checked_cell(self._panel, q, k, states)
         options = Options(c, loss, priors=checked_priors(priors))
-        problem = fitting.problem_of(
+        problem, estimate = fitting.problem_of(
             fitting.Task(self._panel, self._data, options, None, False), cell
         )
-        return build_model(self._panel, self._data, problem, options.priors or Priors())
+        return build_model(self._panel, self._data, problem, estimate, options.priors or Priors())

@@ -54,7 +54,9 @@ def test_imports_point_one_way(layer):
     assert {path.stem for path in ROOT.rglob("*.py") if path.parent == ROOT} <= set(LAYERS)
     for path in [*ROOT.glob(f"{layer}.py"), *ROOT.glob(f"{layer}/**/*.py")]:
         for first, *rest in imports(path):
-            assert first not in ("pymc", "pytensor", "arviz") or layer == "bayes", path
+            assert first not in ("pymc", "pytensor", "arviz", "arviz_stats") or layer == "bayes", (
+                path
+            )
             if first == "mqbayes" and rest[0] != "__version__":
                 assert LAYERS.index(rest[0]) <= LAYERS.index(layer), (path, rest)
 

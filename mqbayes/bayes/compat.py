@@ -3,10 +3,15 @@
 from typing import Any, TypeAlias
 
 import arviz as az
+import arviz_stats
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import xarray as xr
+from matplotlib.figure import Figure
 
 Draws: TypeAlias = "az.InferenceData | xr.DataTree"  # whichever `pm.sample` returns
 Graph: TypeAlias = pm.Model
@@ -35,12 +40,49 @@ def groups_of(idata: Any) -> dict[str, xr.Dataset]:
     return {}
 
 
-def loo(idata: Any) -> dict[str, float]:
-    """Leave-one-unit-out cross-validation."""
+def loo(idata: Any) -> tuple[dict[str, float], Any]:
+    """Leave-one-unit-out cross-validation: its figures, and ArviZ's own result."""
     result = az.loo(idata, pointwise=True)
     elpd, effective = (result.elpd_loo, result.p_loo) if _OLD_ARVIZ else (result.elpd, result.p)
     unreliable = int((result.pareto_k > 0.7).sum())
-    return {"elpd": elpd, "se": result.se, "p_loo": effective, "Pareto k above 0.7": unreliable}
+    figures = {"elpd": elpd, "se": result.se, "p_loo": effective, "Pareto k above 0.7": unreliable}
+    return figures, result
+
+
+def loo_pit(idata: Any, name: str) -> np.ndarray:
+    """For one observed variable."""
+    return np.asarray(
+        az.loo_pit(idata, y=name) if _OLD_ARVIZ else az.loo_pit(idata, var_names=name)[name]
+    )
+
+
+def prior_sensitivity(idata: Any, name: str) -> pd.DataFrame:
+    """By power-scaling. ArviZ 0.23 has it only through the package that ArviZ 1 is made of."""
+    return arviz_stats.psense_summary(xr.DataTree.from_dict(groups_of(idata)), var_names=[name])
+
+
+def _old_figure(kind: str, source: Any, size: tuple[float, float]) -> Figure:
+    options = {"trace": {"compact": False}, "ppc": {"kind": "cumulative", "mean": False}}
+    axes = getattr(az, f"plot_{kind}")(source, figsize=size, **options.get(kind, {}))
+    drawn = np.ravel(axes)[0].figure
+    drawn.set_layout_engine("constrained")
+    return drawn
+
+
+def _new_figure(kind: str, source: Any, size: tuple[float, float]) -> Figure:
+    options: dict[str, Any] = {"figure_kwargs": {"figsize": size, "layout": "constrained"}}
+    if kind == "ppc":
+        count = min(source["posterior_predictive"].sizes["draw"], 40)
+        kind, options = "ppc_dist", options | {"kind": "ecdf", "num_samples": count}
+    return getattr(az, f"plot_{kind}")(source, backend="matplotlib", **options).viz["figure"].item()
+
+
+def figure(kind: str, source: Any, size: tuple[float, float]) -> Figure:
+    """ArviZ's plot of a kind: "trace", "rank", "ppc" or "khat". Pyplot is left as it was."""
+    with plt.ioff():
+        drawn = (_old_figure if _OLD_ARVIZ else _new_figure)(kind, source, size)
+    plt.close(drawn)
+    return drawn
 
 
 class Differentiable(pytensor.graph.Op):

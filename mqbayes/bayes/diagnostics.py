@@ -7,6 +7,7 @@ from typing import Any
 import arviz as az
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from mqbayes.bayes import compat
 
@@ -58,19 +59,41 @@ class Diagnostics:
     divergences: int
     loo: dict[str, float]
     warnings: list[str]
-    coef: np.ndarray  # (chain, draw, term)
-    replicated: list[np.ndarray]  # for each outcome, (draws, cells); empty without predictive draws
+    sensitivity: pd.DataFrame  # of each coefficient to the prior and to the likelihood
+    figures: dict[str, Figure]  # by their kinds in `compat.figure`
+
+
+def _figures(groups: dict[str, Any], loo: Any) -> dict[str, Figure]:
+    """Traces and ranks are of the three coefficients whose chains agree least."""
+    coef = groups["posterior"]["coef"]
+    disagreement = coef.mean("draw").std("chain") / coef.std(["chain", "draw"])
+    worst = coef.isel(term=np.argsort(-disagreement.to_numpy())[:3])
+    labels = [label.replace("$", r"\$") for label in worst["term"].to_numpy()]
+    few = compat.assemble({"posterior": worst.assign_coords(term=labels).to_dataset()})
+    found = {
+        kind: compat.figure(kind, few, (9, 4.5 if kind == "trace" else 2.8))
+        for kind in ("trace", "rank")
+    }
+    found["khat"] = compat.figure("khat", loo, (8, 2.8))
+    if "posterior_predictive" in groups:
+        replicated = groups["posterior_predictive"]
+        parts = {
+            "posterior_predictive": replicated.isel(draw=slice(40)),
+            "observed_data": groups["observed_data"],
+        }
+        bare = {name: values.reset_coords(drop=True) for name, values in parts.items()}
+        found["ppc"] = compat.figure("ppc", compat.assemble(bare), (9, 3.4))
+    return found
 
 
 def diagnose(idata: Any) -> Diagnostics:
-    """Run every check."""
-    groups = compat.groups_of(idata)
+    """Run every check of draws from NUTS."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*Pareto")  # the table counts those units
-        loo = compat.loo(idata) if "log_likelihood" in groups else {}
-    predictive: Any = groups.get("posterior_predictive", {})
-    replicated = [draws.values.reshape(-1, draws.shape[-1]) for draws in predictive.values()]
-    coef = groups["posterior"]["coef"].values
+        warnings.simplefilter("ignore")  # the tables count what ArviZ would warn of
+        numbers, loo = compat.loo(idata)
+        has_priors = "log_prior" in (groups := compat.groups_of(idata))
+        sensitivity = compat.prior_sensitivity(idata, "coef") if has_priors else pd.DataFrame()
+        figures = _figures(groups, loo)
     return Diagnostics(
-        convergence(idata), divergences(idata), loo, warnings_about(idata), coef, replicated
+        convergence(idata), divergences(idata), numbers, warnings_about(idata), sensitivity, figures
     )

@@ -7,14 +7,16 @@ import numpy as np
 import xarray as xr
 
 from mqbayes.bayes import compat, names
+from mqbayes.bayes.prior_densities import log_density
 from mqbayes.bayes.replicate import draw_outcomes
 from mqbayes.errors import InputError
 from mqbayes.estimation.labels import align_signs
 from mqbayes.inference.estimate import Estimate
+from mqbayes.panel.build import build_panel
 from mqbayes.parameters.block import Quantity
 from mqbayes.parameters.mass_table import margins
 from mqbayes.parameters.priors import HalfNormal, Priors
-from mqbayes.parameters.quantities import placed_priors
+from mqbayes.parameters.quantities import Quantities, placed_priors
 
 
 def _dataset(
@@ -33,6 +35,15 @@ def _each(thetas: np.ndarray, function: Any) -> np.ndarray:
     return np.apply_along_axis(function, -1, thetas)
 
 
+def _in_the_graphs_coordinates(fit: Estimate, thetas: np.ndarray) -> np.ndarray:
+    """A robust scale standardises the outcomes in its own way."""
+    if fit.record.options.scale == "ml" and all(o.gross is None for o in fit.panel.outcomes):
+        return thetas
+    robust = Quantities(fit.panel, fit.layout)
+    plain = Quantities(build_panel(fit.panel.spec, fit.panel.data), fit.layout)
+    return _each(thetas, lambda theta: plain.vector({n: robust(theta, n) for n in robust.drawn}))
+
+
 def posterior(fit: Estimate, thetas: np.ndarray, membership: bool = False) -> xr.Dataset:
     """The reported quantities, in the user's names and units."""
 
@@ -40,11 +51,11 @@ def posterior(fit: Estimate, thetas: np.ndarray, membership: bool = False) -> xr
         return _each(thetas, lambda theta: quantity.value(fit.quantities.view(theta)))
 
     variables = {name: (tuple(q.axes), values(q)) for name, q in fit.quantities.drawn.items()}
-    if fit.has_posterior:  # the graph's free variables, which PyMC's own tools look for
-        for at, prior in placed_priors(Priors(), fit.panel, fit.layout):
-            if prior.name not in variables:
-                axis = prior.axis if isinstance(prior, HalfNormal) else f"{prior.name}_index"
-                variables[prior.name] = ((axis,), _each(thetas[..., at], prior.variable))
+    free = _in_the_graphs_coordinates(fit, thetas)  # PyMC's own tools look for its free variables
+    for at, prior in placed_priors(Priors(), fit.panel, fit.layout):
+        if prior.name not in variables:
+            axis = prior.axis if isinstance(prior, HalfNormal) else f"{prior.name}_index"
+            variables[prior.name] = ((axis,), _each(free[..., at], prior.variable))
     if membership:
         likelihood = fit.objective().likelihood
         shares = _each(thetas, lambda theta: likelihood.posterior(theta)[:, 0].sum(axis=2))
@@ -61,17 +72,30 @@ def log_likelihood(fit: Estimate, thetas: np.ndarray) -> xr.Dataset:
     return _dataset(fit, {"y": (("unit",), values)})
 
 
-def _cell_names(fit: Estimate) -> list[str]:
+def log_prior(fit: Estimate, thetas: np.ndarray, priors: Priors | None) -> xr.Dataset:
+    """One entry for each of the graph's free variables. A bootstrap's priors are flat."""
+    placed = placed_priors(priors or Priors.flat(), fit.panel, fit.layout)
+    return _dataset(fit, {p.name: ((), log_density(p, thetas[..., at])) for at, p in placed})
+
+
+def cell_names(fit: Estimate) -> list[str]:
     """Outcomes as names of variables, which cannot hold a slash or be the name of a dimension."""
     names = [name.replace("/", "\u2215") for name in fit.panel.outcome_names]
-    taken = {"chain", "draw", "sample", *(f"{name}_row" for name in names)}
+    taken = {
+        "chain",
+        "draw",
+        "sample",
+        *(f"{name}_{axis}" for name in names for axis in ("row", "unit")),
+    }
     return [f"{name} (outcome)" if name in taken else name for name in names]
 
 
 def observed(fit: Estimate) -> xr.Dataset:
     """Each outcome's observed cells, labelled by their positions in the user's table."""
-    pairs = list(zip(_cell_names(fit), fit.panel.outcomes, strict=True))
-    rows = {f"{name}_row": outcome.rows for name, outcome in pairs}
+    pairs = list(zip(cell_names(fit), fit.panel.outcomes, strict=True))
+    rows: dict[str, Any] = {f"{name}_row": outcome.rows for name, outcome in pairs}
+    ids = names.storable(fit.panel.ids)
+    rows |= {f"{name}_unit": (f"{name}_row", ids[outcome.unit]) for name, outcome in pairs}
     return xr.Dataset(
         {name: (f"{name}_row", outcome.observed.copy()) for name, outcome in pairs}, rows
     )
@@ -85,27 +109,34 @@ def predictive(fit: Estimate, thetas: np.ndarray, rng: np.random.Generator) -> x
         drawn = draw_outcomes(panel, problem.layout.parts(thetas[at]), problem.loss, rng)
         for array, values in zip(arrays, drawn, strict=True):
             array[at] = values
-    variables = {n: ((f"{n}_row",), a) for n, a in zip(_cell_names(fit), arrays, strict=True)}
+    variables = {n: ((f"{n}_row",), a) for n, a in zip(cell_names(fit), arrays, strict=True)}
     return _dataset(fit, variables).assign_coords(observed(fit).coords)
 
 
 def stamp(fit: Estimate) -> dict[str, Any]:
     """Attributes that tie draws to their fit."""
-    return {"q": fit.q, "c": fit.loss.c, "loss": fit.loss.name, "loglik": fit.loglik}
+    return {
+        "q": fit.q,
+        "c": fit.loss.c,
+        "loss": fit.loss.name,
+        "loglik": fit.loglik,
+        "tail": fit.tail.name,
+    }
 
 
-def vectors(fit: Estimate, idata: Any) -> np.ndarray:
+def vectors(fit: Estimate, idata: Any, must_be_raw: bool = True) -> np.ndarray:
     """The parameter vectors, (chain, draw, parameter), behind what `Fit.sample` returned."""
     draws, wanted = compat.groups_of(idata).get("posterior"), fit.quantities.drawn
     if draws is None or not all(name in draws for name in wanted):
         raise InputError("Pass the result of this fit's sample(), with all its variables.")
     attrs = draws.attrs
     is_level = attrs.get("q") == fit.q and attrs.get("loss") == fit.loss.name
+    is_level &= attrs.get("tail", "occasion") == fit.tail.name
     if not is_level or not np.isclose(attrs.get("loglik", 0), fit.loglik, rtol=1e-9):
         raise InputError(
             "These draws come from another fit. Pass the result of this fit's sample()."
         )
-    if attrs.get("calibrated"):
+    if must_be_raw and attrs.get("calibrated"):
         raise InputError("These draws are calibrated already. Pass the raw result of sample().")
     arrays = {
         name: draws[name].transpose("chain", "draw", *q.axes).values for name, q in wanted.items()
@@ -115,6 +146,6 @@ def vectors(fit: Estimate, idata: Any) -> np.ndarray:
     for at in np.ndindex(shape):
         blocks = {name: array[at] for name, array in arrays.items()}
         theta = fit.quantities.vector(blocks)
-        theta[: fit.layout.size] = align_signs(fit.layout, theta, fit.theta)
+        theta[: fit.layout.size] = align_signs(fit.layout, theta[: fit.layout.size], fit.theta)
         thetas.append(theta)
     return np.reshape(thetas, (*shape, -1))

@@ -51,7 +51,9 @@ def _free(prior: Prior) -> Tensor:
             return (logs[..., 1:] - logs[..., :1]).ravel()
 
 
-def build_model(panel: Panel, data: TiledPanel, problem: Problem, priors: Priors) -> pm.Model:
+def build_model(
+    panel: Panel, data: TiledPanel, problem: Problem, estimate: np.ndarray, priors: Priors
+) -> pm.Model:
     """Free variables are standardised; deterministic ones carry the user's units."""
     layout = problem.layout
     quantities = Quantities(panel, layout)
@@ -63,7 +65,7 @@ def build_model(panel: Panel, data: TiledPanel, problem: Problem, priors: Priors
             if name not in model.named_vars:
                 value = quantity.value(view)
                 nodes[name] = pm.Deterministic(name, value, dims=(*quantity.axes,)), value
-        observe(view, data, problem, nodes)
+        observe(view, data, problem, estimate, nodes)
     return model
 
 

@@ -1,9 +1,11 @@
 """The integral over normal effects as a PyTensor graph: `latent/placement.py` on tensors."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
 
 from mqbayes.bayes.alid import Tensor
 from mqbayes.bayes.alid_mixture import log_sum_exp
@@ -14,7 +16,7 @@ from mqbayes.parameters.probabilities import draw_categories
 def logp(
     cells: Cells,
     rule: tuple[np.ndarray, np.ndarray],
-    sites: np.ndarray,
+    sites_of: Callable[[Tensor], Tensor],
     value: Tensor,
     masses: Tensor,
     mu: Tensor,
@@ -23,14 +25,15 @@ def logp(
 ) -> Tensor:
     """Each unit's log density, when its cells' locations are `mu[k] + loadings @ xi`.
 
-    `sites` is (units, cells, 2). Vectors are rows here, so each product is the transpose of its
+    The sites are (units, cells, 2). Vectors are rows here, so each product is the transpose of its
     namesake in `placement`.
     """
     (z, weights), identity = rule, np.eye(rule[0].shape[1])
+    sites = disconnected_grad(sites_of(value))
     value, sigma = value[:, None, :], sigma[..., None, :]
     firmness = sites[:, None, :, 1] / sigma**2
     pull = firmness * (cells.typical(value) - mu)
-    if sites[..., 0].any():  # PyTensor 2 rewrites an array of zeros over a tensor for ever
+    if len(weights) > 1:  # else they are zeros, which PyTensor 2 would rewrite for ever
         pull += sites[:, None, :, 0] / sigma
     eta = pull @ loadings
     lower = pt.linalg.cholesky(identity + (loadings.mT * firmness) @ loadings)

@@ -12,11 +12,11 @@ from mqbayes.bayes.alid import Tensor
 from mqbayes.bayes.alid_mixture import ALIDMixture
 from mqbayes.bayes.cells import Cells
 from mqbayes.bayes.padding import Padded
+from mqbayes.bayes.sites import Sites
 from mqbayes.estimation.objective import Problem
 from mqbayes.likelihood.cells.losses import Loss
 from mqbayes.likelihood.latent.quadrature import Quadrature, rule
 from mqbayes.likelihood.vectors.tiles import TiledPanel
-from mqbayes.likelihood.vectors.tiling import sites_by_cell
 from mqbayes.limits import check_memory
 from mqbayes.panel.outcomes.coarsening import Coarsening
 from mqbayes.parameters.view import View
@@ -31,10 +31,9 @@ class _Latent(NamedTuple):
     signature: str
 
 
-def _normal(padded: Padded, cells: Cells, data: TiledPanel, quadrature: Quadrature) -> _Latent:
+def _normal(padded: Padded, cells: Cells, sites: Sites, quadrature: Quadrature) -> _Latent:
     view = padded.view
     nodes = rule(view.layout.n_normal, quadrature.per_axis)
-    sites = padded.every(sites_by_cell(view.panel, data, quadrature.sites))
     return _Latent(
         logp=partial(normal_effects.logp, cells, nodes, sites),
         random=partial(normal_effects.draw, cells),
@@ -79,9 +78,16 @@ def _weighted(logp: Callable[..., Tensor], weights: np.ndarray, *arguments: Tens
 
 
 def observe(
-    view: View, data: TiledPanel, problem: Problem, nodes: Mapping[str, tuple[Tensor, Tensor]]
+    view: View,
+    data: TiledPanel,
+    problem: Problem,
+    theta: np.ndarray,
+    nodes: Mapping[str, tuple[Tensor, Tensor]],
 ) -> None:
-    """Add `y` to the current model. `nodes` has each named variable, and its expression."""
+    """Add `y` to the current model. `nodes` has each named variable, and its expression.
+
+    `theta` is the estimate at which the nodes of normal effects are placed.
+    """
     panel, loss, quadrature, padded = view.panel, problem.loss, problem.quadrature, Padded(view)
     _check_size(padded, quadrature)
     cells = _cells(padded, loss)
@@ -96,7 +102,9 @@ def observe(
     if is_plain and quadrature is None and view.layout.states == 1:
         ALIDMixture("y", view.unit_masses, mu, sigma, loss.q, loss.c, mask=cells.mask, **observed)
         return
-    latent = _normal(padded, cells, data, quadrature) if quadrature else _discrete(padded, cells)
+    latent = _discrete(padded, cells)
+    if quadrature is not None:
+        latent = _normal(padded, cells, Sites(padded, data, problem, theta), quadrature)
     pm.CustomDist(
         "y",
         view.unit_masses,

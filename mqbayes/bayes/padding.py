@@ -26,6 +26,10 @@ class Padded:
         stacked = np.stack([self.one(h, of_outcome) for h, of_outcome in enumerate(values)], axis=1)
         return stacked.reshape(self.n, -1, *stacked.shape[2:])
 
+    def cells_of(self, h: int, padded: np.ndarray) -> np.ndarray:
+        """The inverse of `every`, for one outcome."""
+        return padded[self.outcomes[h].unit, self.places[h] * len(self.outcomes) + h]
+
     def _joined(self, tensors: list[Tensor], *trailing: int) -> Tensor:
         return pt.stack(tensors, axis=1).reshape((self.n, self.depth * len(tensors), *trailing))
 

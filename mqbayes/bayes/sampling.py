@@ -28,6 +28,7 @@ from mqbayes.limits import check_memory
 from mqbayes.parameters.priors import Priors
 
 Sampled = tuple[np.ndarray, dict[str, xr.Dataset], dict[str, Any]]  # vectors, groups, attributes
+_FEW_DEGREES = 60
 
 
 @contextmanager
@@ -87,6 +88,7 @@ def _nuts(fit: Estimate, request: Request, rng: np.random.Generator) -> Sampled:
     thetas = target.centre + groups["posterior"]["z"].values @ target.root.T
     thetas = np.apply_along_axis(lambda theta: align_labels(layout, theta, fit.theta), -1, thetas)
     groups["log_likelihood"] = draws.log_likelihood(fit, thetas)
+    groups["log_prior"] = draws.log_prior(fit, thetas, priors)
     return thetas, groups, groups["posterior"].attrs | {"sampler": "NUTS"}
 
 
@@ -106,7 +108,13 @@ def _bayesian_bootstrap(result: Result, request: Request) -> Sampled:
     if replicates.n_failed:
         warn(f"{replicates.n_failed} of {count} draws failed to converge, and are left out.")
     thetas = usable[: each * request.chains].reshape(request.chains, each, -1)
-    return thetas, {}, {"sampler": "Bayesian bootstrap"}
+    if result.df < _FEW_DEGREES:
+        warn(
+            f"These draws are too narrow for the fit's t with {result.df:g} degrees of freedom. "
+            "fit.calibrate(draws) gives them the width of its own intervals."
+        )
+    groups = {"log_prior": draws.log_prior(result.estimate, thetas, None)}
+    return thetas, groups, {"sampler": result.estimate.panel.sampling.bootstrap_name}
 
 
 def sample(result: Result, request: Request) -> compat.Draws:
@@ -134,6 +142,15 @@ def sample(result: Result, request: Request) -> compat.Draws:
         kept = np.linspace(0, thetas.shape[1] - 1, count).astype(int)
         replicated = draws.predictive(fit, thetas[:, kept], rng)
         groups["posterior_predictive"] = replicated.assign_coords(draw=kept)
+    if (
+        is_joint
+        and not fit.panel.spec.weights
+        and (lost := sum(o.n_dropped for o in fit.panel.outcomes))
+    ):
+        warn(
+            f"This model leaves out {lost:,} cell(s) that have the outcome, and az.compare would "
+            "reward it for that. Compare it with other models by mq.loo_compare, which checks."
+        )
     idata = compat.assemble(groups)
     for message in diagnostics.warnings_about(idata):
         warn(message)

@@ -9,6 +9,7 @@ from mqbayes.bayes.request import Request
 from mqbayes.errors import InputError
 from mqbayes.estimation.searching.progress import shows_progress
 from mqbayes.inference.result import Result
+from mqbayes.panel.columns.frames import Frame
 from mqbayes.parameters.priors import Priors, checked_priors
 
 if TYPE_CHECKING:
@@ -62,6 +63,32 @@ class Posterior:
         from mqbayes.bayes.sampling import sample
 
         return sample(self._result, request)
+
+    def predict_draws(
+        self,
+        idata: "Draws",
+        new_data: "Frame | None" = None,
+        *,
+        history: "Frame | None" = None,
+        seed: int = 0,
+    ) -> "Draws":
+        """Return the draws with a group `predictions`: new values, on the observed scale.
+
+        A unit's effects come from their posterior if the fit or `history` knows it, and otherwise
+        from their distribution. The errors take the working density literally; in two stages it is
+        the first stage's. ``tail="next"`` gives forecasts that the data calibrate.
+
+        Parameters
+        ----------
+        idata
+            The result of `sample` or `calibrate`. It is not changed.
+        new_data, history : DataFrame, optional
+            As in `predict`.
+        seed : int
+        """
+        from mqbayes.bayes.new_values import predict_draws
+
+        return predict_draws(self._result.estimate, idata, new_data, history, seed)
 
     def calibrate(self, idata: "Draws") -> "Draws":
         """Return `sample`'s draws rescaled to this fit's sandwich or bootstrap covariance.

@@ -14,6 +14,7 @@ from mqbayes.panel.columns import frames, units
 from mqbayes.panel.columns.waves import extended, locate
 from mqbayes.panel.design import Design
 from mqbayes.panel.formulas.encoding import columns_of
+from mqbayes.panel.mundlak import Mundlak
 from mqbayes.panel.outcomes.coarsening import Coarsening
 from mqbayes.panel.robust import with_gross
 from mqbayes.panel.sampling import Sampling
@@ -51,9 +52,10 @@ def find_units(ids: pd.Index, column: pd.Series) -> np.ndarray:
     return np.append(found, -1)[codes]
 
 
-def own_summaries(panel: Panel, outcome: Outcome, encoded: np.ndarray) -> np.ndarray:
+def own_summaries(
+    panel: Panel, outcome: Outcome, mundlak: Mundlak, encoded: np.ndarray
+) -> np.ndarray:
     """Mundlak summaries for rows without a history: as if each value had always been so."""
-    mundlak = outcome.design.mundlak
     values = encoded[:, mundlak.columns, None]
     if mundlak.form == "sum":
         return values * len(outcome.y) / len(np.unique(outcome.unit))

@@ -48,6 +48,13 @@ class Sampling:
         n_strata = 1 if self.strata is None else len(np.unique(self.strata[self.occupied]))
         return max(len(self.occupied) - n_strata, 1)
 
+    @property
+    def bootstrap_name(self) -> str:
+        """What `draw` does when asked for Dirichlet weights, which a small stratum cannot have."""
+        if self.strata is None or self.sizes.min() > 2:
+            return "Bayesian bootstrap"
+        return "Rao-Wu bootstrap" if self.sizes.max() <= 2 else "Bayesian and Rao-Wu bootstrap"
+
     def sum(self, rows: np.ndarray, unit: np.ndarray | None = None) -> np.ndarray:
         """Sum rows within clusters. They are the units', unless each row's `unit` is given."""
         return _summed(

@@ -31,6 +31,12 @@ from mqbayes.report.numbers import from_frame
 from mqbayes.report.table import Table
 
 Block = str | Table | tuple[Figure, str]  # a paragraph, a table, or a figure with its caption
+_OF_ARVIZ = {
+    "trace": "Traces of the three coefficients whose chains agree least.",
+    "rank": "Their ranks. Well-mixed chains have flat ones.",
+    "khat": "Pareto k of each unit. Above 0.7, LOO is unreliable for that unit.",
+    "ppc": "Predictive check. Away from q = 0.5 the working density is skewed by design.",
+}
 
 
 def _data_table(panel: Panel) -> Table:
@@ -98,39 +104,33 @@ def _details(fit: Result) -> Iterator[Block]:
 
 
 def _posterior(fit: Result, idata: Any) -> tuple[list[Block], list[str]]:
-    from mqbayes.bayes import (
-        calibration,  # imports PyMC's stack, which is slow
-        diagnostics,  # imports PyMC's stack, which is slow
-    )
+    from mqbayes.bayes import calibration, diagnostics  # they import PyMC's stack, which is slow
 
-    checks, comparison = diagnostics.diagnose(idata), calibration.compare(fit, idata, 0.95)
-    rows = [
-        [name, f"{r:.3f}", f"{b:,.0f}", f"{t:,.0f}"]
-        for name, r, b, t in checks.convergence.itertuples()
-    ]
+    comparison = calibration.compare(fit, idata, 0.95)
+    forest = posterior_figures.forest(comparison, fit)
     if not fit.estimate.has_posterior:
         caption = "95% intervals. Each draw is a refit under random weights for the units."
-        table = tables.comparison_table(comparison, "Estimates and Bayesian-bootstrap draws")
-        return [table, (posterior_figures.forest(comparison, fit), caption)], []
-    facts = [["Divergences", str(checks.divergences)]]
-    facts += [[f"LOO {name}", f"{round(value, 1):,}"] for name, value in checks.loo.items()]
+        title = f"Estimates, and draws of the {fit.estimate.panel.sampling.bootstrap_name}"
+        return [tables.comparison_table(comparison, title), (forest, caption)], []
+    found = diagnostics.diagnose(idata)
+    rows = [
+        [name, f"{r:.3f}", f"{b:,.0f}", f"{t:,.0f}"]
+        for name, r, b, t in found.convergence.itertuples()
+    ]
+    facts = [["Divergences", str(found.divergences)]]
+    facts += [[f"LOO {name}", f"{round(value, 1):,}"] for name, value in found.loo.items()]
     caption = "95% intervals. The raw posterior trusts the working likelihood; the others do not."
     blocks: list[Block] = [
         Table("Worst value in each variable", ["variable", "R-hat", "bulk ESS", "tail ESS"], rows),
         Table("Sampler, and leaving out one unit", [], facts, 2),
         tables.comparison_table(comparison, "Estimates and posteriors"),
-        (posterior_figures.forest(comparison, fit), caption),
-        (
-            posterior_figures.ranks(checks.coef, fit.estimate.coef.index),
-            "Well-mixed chains have flat ranks.",
-        ),
+        (forest, caption),
+        *((figure, _OF_ARVIZ[kind]) for kind, figure in found.figures.items()),
     ]
-    if checks.replicated:
-        caption = "Predictive check. Away from q = 0.5 the working density is skewed by design."
-        blocks.append(
-            (posterior_figures.predictive(fit.estimate.panel, checks.replicated), caption)
-        )
-    return blocks, [f"At q = {fit.estimate.q:g}: {message}" for message in checks.warnings]
+    if len(found.sensitivity):
+        title = "Prior sensitivity, by power-scaling (above 0.05, a coefficient depends on it)"
+        blocks.append(from_frame(title, "coefficient", found.sensitivity.astype(str)))
+    return blocks, [f"At q = {fit.estimate.q:g}: {message}" for message in found.warnings]
 
 
 def _rendered(block: Block) -> dict[str, Any]:

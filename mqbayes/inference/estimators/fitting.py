@@ -148,11 +148,11 @@ def _robustly(task: Task, cells: Sequence[Cell], maximise: Maximiser, is_first: 
     return maxima
 
 
-def problem_of(task: Task, cell: Cell) -> Problem:
-    """A cell's problem, complete with the quadrature that a fit of normal effects settles on."""
+def problem_of(task: Task, cell: Cell) -> tuple[Problem, np.ndarray]:
+    """A cell's problem. Normal effects are fitted, for their quadrature and the point it suits."""
     if task.panel.n_normal and (joint := alone(task, [cell])[cell]):
-        return joint.estimate.problem
-    return task.options.problem(task.panel, task.data, cell)
+        return joint.estimate.problem, joint.estimate.theta
+    return task.options.problem(task.panel, task.data, cell), np.zeros(0)
 
 
 def _with_defaults(

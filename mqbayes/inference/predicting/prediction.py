@@ -20,6 +20,8 @@ from mqbayes.limits import check_memory
 from mqbayes.panel import new_rows
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.build import is_complete
+from mqbayes.panel.design import Design
+from mqbayes.panel.formulas.encoding import columns_of
 from mqbayes.parameters.covariance import effect_units
 from mqbayes.parameters.probabilities import softmax
 
@@ -38,6 +40,7 @@ class Predictor:
         self.is_given_effects = fit.tail.is_given_effects
         membership, unit = panel.membership, panel.spec.unit
         extra = [unit, *membership.encoder.columns, *panel.spec.kind_columns]
+        extra += columns_of(panel.spec.spread_terms) + panel.random_spread.encoder.columns
         self.data = data = new_rows.covariate_table(panel, table, extra)
         self.wave = new_rows.waves_of(panel, data)
 
@@ -69,21 +72,28 @@ class Predictor:
             unseen &= is_complete(data, membership.encoder.columns)
             unseen[unseen] = ~membership.encoder.beyond(data[unseen], panel.data)
             self.z[unseen] = membership.of_rows(membership.encoder(data[unseen]))
-        self.designs = [self._design(panel, h, data) for h in range(len(panel.outcomes))]
+        self.designs = [self.design(h) for h in range(len(panel.outcomes))]
 
-    def _design(self, panel: Panel, h: int, data: pd.DataFrame) -> np.ndarray:
-        outcome, design = panel.outcomes[h], panel.outcomes[h].design
+    def design(self, h: int, of_spread: bool = False) -> np.ndarray:
+        """Outcome h's, or that of its log scale; NaN where a covariate is missing."""
+
+        def design_in(source: Panel) -> Design:
+            outcome = source.outcomes[h]
+            return outcome.spread.design if of_spread and outcome.spread else outcome.design
+
+        panel, data = self.quantities.panel, self.data
+        outcome, design = panel.outcomes[h], design_in(panel)
         usable = is_complete(data, design.encoder.columns) & (self.wave >= 0)
         usable[usable] = ~design.encoder.beyond(data[usable], panel.data)
         encoded = np.full((len(data), len(design.encoder.names)), np.nan)
         encoded[usable] = design.encoder(data[usable])
-        summaries = new_rows.own_summaries(panel, outcome, encoded)
+        summaries = new_rows.own_summaries(panel, outcome, design.mundlak, encoded)
         for source, _, rows, units in self.sources:
-            known = source.outcomes[h].design.summaries[units]
+            known = design_in(source).summaries[units]
             summaries[rows] = np.where(np.isnan(known), summaries[rows], known)
         return np.where(usable[:, None], design.assemble(encoded, summaries), np.nan)
 
-    def _shares(self, theta: np.ndarray) -> np.ndarray:
+    def shares(self, theta: np.ndarray) -> np.ndarray:
         """Each row's probabilities of (component, state)."""
         parts = self.layout.parts(theta)
         shares = softmax(self.z @ parts.masses.T)[:, :, None] * softmax(parts.initial)
@@ -114,7 +124,7 @@ class Predictor:
         pairs = zip(self.designs, self.quantities.tables(theta), strict=True)
         if not self.is_given_effects:
             return np.concatenate([x @ table[0] for x, table in pairs])
-        shares, n = self._shares(theta), self.layout.n_random
+        shares, n = self.shares(theta), self.layout.n_random
         values = np.array([((x @ table.T) * shares).sum(axis=1) for x, table in pairs])
         if self.layout.n_normal:
             random = np.array([x[:, :n] for x in self.designs])
