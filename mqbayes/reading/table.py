@@ -141,7 +141,7 @@ def _typed(
 def _column(
     opened: Opened, name: str, kind: str | None, codes: Codes, conventions: cells.Conventions
 ) -> pd.Series:
-    column = opened.columns.pop(name)  # its text is the casting of the memory
+    column = opened.columns.pop(name)  # its text is most of the memory
     if opened.labels is not None:
         return labels.converted(column, kind, codes, opened.labels.get(name, {}), conventions)
     if isinstance(column, np.ndarray):

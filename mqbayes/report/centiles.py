@@ -39,6 +39,16 @@ def curves(
     return grid, observed.reshape(len(fits), len(grid), -1) @ weights / weights.sum()
 
 
+def _labels(ends: dict[float, float], gap: float) -> dict[float, str]:
+    """By height. Curves that end within `gap` of each other share a label."""
+    groups: dict[float, list[str]] = {}
+    height = -np.inf
+    for q, end in ends.items():
+        height = end if end > height + gap else height
+        groups.setdefault(height, []).append(f"{100 * q:g}")
+    return {height: ", ".join(centiles) + "%" for height, centiles in groups.items()}
+
+
 def _draw(ax: Axes, fits: Sequence[Estimate], h: int, cells: np.ndarray, along: str) -> None:
     outcome: Outcome = fits[0].panel.outcomes[h]
     (grid, quantiles), shown = (
@@ -50,12 +60,14 @@ def _draw(ax: Axes, fits: Sequence[Estimate], h: int, cells: np.ndarray, along: 
         x = x + np.diff(grid).min() * np.random.default_rng(0).uniform(-0.15, 0.15, len(x))
     ax.scatter(x, outcome.observed[shown], 4, GREY, alpha=0.25, linewidths=0)
     usual = [fit.q for fit in fits if fit.q in _USUAL]
+    ends = {}
     for fit, curve in zip(fits, quantiles, strict=True):
         if len(fits) < 10 or len(usual) < 3 or fit.q in usual:
             ax.plot(grid, curve, color=COLOURS[0], lw=2 if fit.q == 0.5 else 1)
-            end = (grid[-1], curve[-1])
-            ax.annotate(f"{100 * fit.q:g}%", end, (4, -3), textcoords="offset points", fontsize=8)
-    ax.margins(x=0.09)
+            ends[fit.q] = curve[-1]
+    for height, label in _labels(ends, 0.045 * np.ptp(outcome.observed)).items():
+        ax.annotate(label, (grid[-1], height), (4, -3), textcoords="offset points", fontsize=8)
+    ax.margins(x=0.14)
     ax.set(xlabel=plain(along), ylabel=plain(outcome.name))
 
 

@@ -72,7 +72,7 @@ def sensitivity(table: pd.DataFrame) -> Figure:
         ax.fill_between(delta, curve["lower"], curve["upper"], color=COLOURS[0], alpha=0.2, lw=0)
         ax.plot(delta, curve["estimate"], "o-", color=COLOURS[0], ms=3)
         ax.axhline(0, color=GREY, lw=0.8, ls=":")
-        verdict = "never reaches zero" if curve["se"].notna().all() else "has no interval"
+        verdict = "excludes zero throughout" if curve["se"].notna().all() else "has no interval"
         if np.isfinite(tipping):
             ax.axvline(tipping, color=COLOURS[3], lw=1, ls="--")
             verdict = f"holds zero at δ = {tipping:.2g}"

@@ -164,7 +164,8 @@ def _of_outcome(
     random = outcome.design.names[: fit.layout.n_random]
     candidates = [(j, term) for j, term in enumerate(within.names) if term not in random]
     if not candidates:
-        yield unsupported("random_slope", name, "No fixed term changes within units.")
+        why_not = "Every term is random already, or constant within units."
+        yield unsupported("random_slope", name, why_not)
     for j, term in candidates:
         if (found := steps(at + 1 + j, at + 1 + n_slopes + j)) is None:
             yield unsupported("random_slope", name, too_few, term)
