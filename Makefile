@@ -12,7 +12,7 @@ test: $(VENV)/dev.stamp
 
 # The notebooks, the examples in the README and docs, the site, installs, and the longest tests.
 test-slow: $(VENV)/dev.stamp
-	$(BIN)/python -m pytest -m slow
+	$(BIN)/python -m pytest -n 2 -m slow
 
 lint: $(VENV)/dev.stamp
 	$(BIN)/ruff check .
@@ -22,9 +22,12 @@ lint: $(VENV)/dev.stamp
 benchmark: $(VENV)/dev.stamp
 	$(BIN)/python -m tests.benchmarks.speed
 	$(BIN)/python -m tests.benchmarks.two_stage
-	$(BIN)/python -m tests.benchmarks.intervals speed
+	$(BIN)/python -m tests.benchmarks.intervals speed exposure
 	$(BIN)/python -m tests.benchmarks.reading
 	$(BIN)/python -m tests.benchmarks.designs speed
+	$(BIN)/python -m tests.benchmarks.forecasts speed
+	$(BIN)/python -m tests.benchmarks.checks speed
+	$(BIN)/python -m tests.benchmarks.draws speed
 
 docs: $(VENV)/docs.stamp
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs . build/site

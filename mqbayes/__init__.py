@@ -19,8 +19,8 @@ from mqbayes.search import Search
 if TYPE_CHECKING:
     from mqbayes.bayes.alid import ALID
     from mqbayes.bayes.alid_mixture import ALIDMixture
-    from mqbayes.bayes.cross_validation import loo_compare, loo_pit
-    from mqbayes.bayes.regress import regress_draws
+    from mqbayes.bayes.workflow.cross_validation import loo_compare, loo_pit
+    from mqbayes.bayes.workflow.regress import regress_draws
 
 __version__ = "0.1.0"
 __all__ = [
@@ -50,9 +50,9 @@ __all__ = [
 _LAZY = {
     "ALID": "mqbayes.bayes.alid",
     "ALIDMixture": "mqbayes.bayes.alid_mixture",
-    "loo_compare": "mqbayes.bayes.cross_validation",
-    "loo_pit": "mqbayes.bayes.cross_validation",
-    "regress_draws": "mqbayes.bayes.regress",
+    "loo_compare": "mqbayes.bayes.workflow.cross_validation",
+    "loo_pit": "mqbayes.bayes.workflow.cross_validation",
+    "regress_draws": "mqbayes.bayes.workflow.regress",
 }
 
 

@@ -316,7 +316,7 @@ class Model:
         InferenceData or DataTree
             With the groups prior, prior_predictive and observed_data.
         """
-        from mqbayes.bayes.prior import sample_prior
+        from mqbayes.bayes.workflow.prior import sample_prior
 
         options = Options(c, loss, priors=checked_priors(priors))
         task = fitting.Task(self._panel, self._data, options, None, False)

@@ -81,7 +81,7 @@ class PooledFit:
         A block that depends on the labels of components or states cannot be pooled.
         """
         if isinstance(level, str):  # in the order of `Fit.estimates`
-            level, block = 0.95, level
+            return self.estimates(block=level)
         return self._pooled((fit.estimates(_checked(block)) for fit in self.fits), level)
 
     def cov(self, block: str = "coef") -> pd.DataFrame:

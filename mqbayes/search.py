@@ -278,8 +278,8 @@ class Search:
 
         draws = {self._selection.level(q): idata for q, idata in (posteriors or {}).items()}
         beside = Beside(
-            complete=complete and complete._selection,
-            two_stage=two_stage and two_stage._selection,
+            complete=complete._selection if complete else None,
+            two_stage=two_stage._selection if two_stage else None,
             tails=[search._selection for search in (tails or {}).values()],
             posteriors=draws,
             sensitivity=[sensitivity] if isinstance(sensitivity, pd.DataFrame) else sensitivity,

@@ -85,6 +85,7 @@ def test_a_wide_survey_export_with_codes(run, data, tmp_path):
     assert_allclose(mq.load(tmp_path / "out/fit_q0.5.nc").loglik, model(data).fit(0.5, 3).loglik)
 
 
+@pytest.mark.slow
 def test_a_chain_over_dates_under_the_quantile_loss_with_sampling(run, tmp_path, capsys):
     chain_data().assign(time=lambda d: [f"15 Jan {2000 + t}" for t in d["time"]]).to_csv(
         tmp_path / "data.csv"
@@ -161,7 +162,7 @@ def test_a_killed_run_leaves_earlier_results_and_resumes(run, tmp_path):
 @pytest.mark.parametrize("path", sorted(MODELS.glob("*.toml")), ids=lambda path: path.name)
 def test_the_ready_specs_build(path):
     spec = Spec.read(path)
-    assert len(spec.search_options()["q"]) == 3 and spec.model().fit().converged
+    assert {0.5, 0.9} < set(spec.search_options()["q"]) and spec.model().fit().converged
 
 
 def test_the_papers_spec_takes_a_licence_holders_file(tmp_path):

@@ -1,1 +1,20 @@
-"""The model in PyMC. No other layer imports PyMC or ArviZ."""
+"""The model in PyMC. No other layer imports PyMC or ArviZ.
+
+alid, alid_mixture  the distributions
+graph               the model as a plain PyTensor graph
+observation         its observed variable
+padding             the panel as that observes it
+cells               what a cell contributes
+discrete_effects    the sum over components and paths
+normal_effects      the integral over normal effects
+sites               what places its nodes
+fused               the log posterior as one Op on the compiled pass
+request, sampling   what is asked of a sampler, and its draws
+draws, names        those as ArviZ's labelled groups
+prior_densities     the priors in NumPy
+replicate           replicated data
+calibration         rescaling draws to the sandwich
+diagnostics         ArviZ's checks, as tables
+compat              every difference between versions
+workflow/           the steps on either side of sampling
+"""

@@ -62,7 +62,10 @@ def prior_sensitivity(idata: Any, name: str) -> pd.DataFrame:
 
 
 def _old_figure(kind: str, source: Any, size: tuple[float, float]) -> Figure:
-    options = {"trace": {"compact": False}, "ppc": {"kind": "cumulative", "mean": False}}
+    options: dict[str, dict[str, Any]] = {
+        "trace": {"compact": False},
+        "ppc": {"kind": "cumulative", "mean": False},
+    }
     axes = getattr(az, f"plot_{kind}")(source, figsize=size, **options.get(kind, {}))
     drawn = np.ravel(axes)[0].figure
     drawn.set_layout_engine("constrained")

@@ -121,7 +121,7 @@ def _latent(layout: Layout, depth: int, quadrature: Quadrature | None) -> Classe
         effects=zeros(d, k * n),
         pulls=zeros(d, k * n),
         cell_pulls=zeros(depth, layout.n_outcomes),
-        frame=Frame(*zeros(10, d, d), *zeros(7, d, k), zeros(d)),
+        frame=Frame._make([*zeros(10, d, d), *zeros(7, d, k), zeros(d)]),
     )
 
 

@@ -86,7 +86,7 @@ class Posterior:
             As in `predict`.
         seed : int
         """
-        from mqbayes.bayes.new_values import predict_draws
+        from mqbayes.bayes.workflow.new_values import predict_draws
 
         return predict_draws(self._result.estimate, idata, new_data, history, seed)
 

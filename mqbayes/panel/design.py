@@ -142,7 +142,7 @@ def _recoded(
 ) -> Design:
     """With the random and Markov columns coded alone, and no `spare` column that adds nothing."""
     encoder, expanded_names = design.encoder, design.expanded_names
-    varying, names, n_random = np.zeros((len(encoder.names), 0)), [], 0
+    varying, names, n_random = np.zeros((len(encoder.names), 0)), list[str](), 0
     if design.n_random + design.n_markov:
         varying, names, n_random = _coded_alone(spec, encoder, encoded, cells.table)
     is_as_coded = names == [

@@ -123,7 +123,7 @@ def history_panel(panel: Panel, history: Any) -> Panel:
 
     cells = order[wave[order] >= 0], unit, wave, len(ids)
     outcomes = [_history_of(outcome, panel, data, *cells) for outcome in panel.outcomes]
-    designs = [
+    membership, random_spread = [
         design.of_others(data, unit, ids) for design in (panel.membership, panel.random_spread)
     ]
     ones = np.ones(len(ids))
@@ -135,7 +135,8 @@ def history_panel(panel: Panel, history: Any) -> Panel:
         tuple(outcomes),
         ones,
         Sampling(np.arange(len(ids)), ids),
-        *designs,
+        membership,
+        random_spread,
     )
 
 

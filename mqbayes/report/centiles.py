@@ -93,7 +93,7 @@ def chart(
             f"{by!r} has {count:,} values, and the limit is {_MOST_GROUPS}. Group them."
         )
     figure, axes = panels(len(outcomes) * count, count if 1 < count < 5 else 3, height=3.8)
-    for h, row in zip(outcomes, np.reshape(axes, (-1, count)), strict=True):
+    for h, row in zip(outcomes, np.array(axes).reshape(-1, count), strict=True):
         of_cells = groups.iloc[panel.outcomes[h].rows].reset_index(drop=True)
         for ax, (label, cells) in zip(
             row, of_cells.groupby(of_cells, observed=True).indices.items(), strict=False

@@ -40,7 +40,7 @@ def worm(result: Result) -> Figure:
         raise InputError("The fit has no proper maximum, and so no worm plot: see its warnings.")
     figure, axes = panels(_SLICES * len(fit.panel.outcomes), _SLICES, 2.4, 2.5)
     for name, solution, row in zip(
-        fit.panel.outcome_names, solved(result), np.reshape(axes, (-1, _SLICES)), strict=True
+        fit.panel.outcome_names, solved(result), np.array(axes).reshape(-1, _SLICES), strict=True
     ):
         residuals, fitted = solution.residuals(), np.asarray(solution.fitted)
         scores = special.ndtri((pd.Series(residuals).rank().to_numpy() - 0.5) / len(residuals))

@@ -1,5 +1,6 @@
 """What was fitted and how, in words."""
 
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -102,7 +103,7 @@ def method_facts(fit: Result) -> list[list[str]]:
     maximum = "scale by MAD" if estimate.record.options.scale == "mad" else maximum
     facts = [
         ["Tail", wording.whose(estimate).removeprefix("the tail of ")],
-        ["", wording.reading(estimate)],
+        *(["", line] for line in textwrap.wrap(wording.reading(estimate), 80)),
         ["Loss", f"{loss}; {maximum if estimate.method == 'joint' else 'two stages'}"],
     ]
     if estimate.method != "joint":

@@ -55,7 +55,7 @@ def _character(character: str) -> str:
         return f"${_SYMBOLS[character]}$"
     if not character.isprintable():
         return ""
-    base, *marks = unicodedata.normalize("NFD", character)
+    base, *marks = list(unicodedata.normalize("NFD", character))
     is_accented = character < "\u0180" and base.isascii() and set(marks) <= set(_ACCENTS)
     if character.isascii() or character in _PLAIN or is_accented:
         return _LATEX.get(character, character)

@@ -28,7 +28,7 @@ from mqbayes.report.canvas import png
 from mqbayes.report.document import Summary
 from mqbayes.report.facts import notes
 from mqbayes.report.numbers import from_frame
-from mqbayes.report.table import Table
+from mqbayes.report.table import Table, escaped
 
 Block = str | Table | tuple[Figure, str]  # a paragraph, a table, or a figure with its caption
 _OF_ARVIZ = {
@@ -135,7 +135,7 @@ def _posterior(fit: Result, idata: Any) -> tuple[list[Block], list[str]]:
 
 def _rendered(block: Block) -> dict[str, Any]:
     if isinstance(block, str):
-        return {"text": block}
+        return {"text": escaped(block)}
     if isinstance(block, Table):
         return {"table": block.as_html()}
     image = base64.b64encode(png(block[0], 130)).decode()

@@ -20,7 +20,7 @@ class Table:
 
     def split(self, most: int) -> list["Table"]:
         """Into tables of at most so many columns, each with the labels."""
-        n, parts = self.n_labels, []
+        n, parts = self.n_labels, list[Table]()
         for start in range(n, max(len(self.lines()[0]), n + 1), most - n):
             header, *rows = (
                 [*row[:n], *row[start : start + most - n]] for row in [self.header, *self.rows]

@@ -43,7 +43,8 @@ class Next(Tail):
 
     def __init__(self, panel: Panel, problem: Problem, theta: np.ndarray) -> None:
         super().__init__(panel, problem, theta)
-        self.past, self.terms, self.kept = Past.of_fitted(panel), [], []
+        self.past, self.terms = Past.of_fitted(panel), []
+        self.kept: list[list[int]] = []
         filtered = Filtered(problem, theta, self.past, self.past.rows)
         for h, (outcome, ahead) in enumerate(zip(panel.outcomes, self.past.aheads, strict=True)):
             if not (later := ahead.last_cell >= 0).any():

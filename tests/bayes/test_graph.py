@@ -20,6 +20,11 @@ FLAT = mq.Priors.flat()
 INFORMATIVE = mq.Priors(0.5, 0.5, 4, terms={"albumin:day": (0, 2e-5), "age": (0, 0.5)})
 
 
+def slowly(*names):
+    """Cases whose graphs take long to compile."""
+    return [pytest.param(name, marks=pytest.mark.slow) for name in names]
+
+
 @pytest.fixture
 def interpreted():
     import pytensor
@@ -70,7 +75,7 @@ def test_sleepstudy_with_one_component_and_several():
 
 
 @pytest.mark.parametrize("loss", ["huber", "quantile"])
-@pytest.mark.parametrize("name", ["slopes", "membership", "chain", "everything"])
+@pytest.mark.parametrize("name", ["slopes", "membership", *slowly("chain", "everything")])
 def test_every_structure(name, loss):
     own, arguments, fit = structured(name, loss=loss)
     graph = assert_same_likelihood(own, arguments, fit)
@@ -125,7 +130,7 @@ NEW = {
 }
 
 
-@pytest.mark.parametrize("name", NEW)
+@pytest.mark.parametrize("name", ["normal", *slowly(*sorted(NEW.keys() - {"normal"}))])
 def test_normal_effects_and_spread(name):
     own, arguments = model(chain_data(60), **NEW[name][0]), {"q": 0.7} | NEW[name][1]
     fit = own.fit(**arguments)

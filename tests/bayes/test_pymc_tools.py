@@ -115,6 +115,7 @@ def test_ctrl_c_reaches_the_user(interruptible, data, tune, n_jobs):
         fit.sample(200_000, tune, 2, n_jobs=n_jobs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "names", [("chain", "draw", "q"), ("y", "y_row", "component"), ("q", "term", "unit")]
 )

@@ -120,6 +120,7 @@ def test_divergences_get_a_warning(data):
     assert any("divergences" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow
 @short_chains
 @pytest.mark.parametrize(
     "name, loss", [("everything", "huber"), ("chain", "quantile"), ("membership", "quantile")]
@@ -133,6 +134,7 @@ def test_other_structures_and_the_quantile_loss(name, loss):
     assert idata["posterior_predictive"]["y1"].shape == (2, 2, fit.fitted["y1"].count())
 
 
+@pytest.mark.slow
 def test_nuts_with_normal_effects_and_a_spread():
     fit = model(short_panels.panel(200), effects="normal", spread="x").fit()
     idata = fit.sample(400, 200, 2, predictive=20)
@@ -149,6 +151,7 @@ def test_nuts_with_normal_effects_and_a_spread():
     assert 0.9 < replicated.std() / compat.groups_of(idata)["observed_data"]["y1"].std() < 1.1
 
 
+@pytest.mark.slow
 def test_two_stages_give_bayesian_bootstrap_draws(tmp_path):
     search = model(short_panels.panel(200), effects="normal").search(0.9, method="two-stage")
     fit = search.best()
@@ -161,7 +164,7 @@ def test_two_stages_give_bayesian_bootstrap_draws(tmp_path):
     first = posterior["first_stage_coef"].mean(("chain", "draw"))
     assert (np.abs(first - fit.first_stage.coef.to_numpy()) < 0.3 * fit.first_stage.se.values).all()
     search.report(tmp_path / "report.html", posteriors={0.9: idata})
-    assert "Bayesian-bootstrap draws" in (tmp_path / "report.html").read_text()
+    assert "draws of the Bayesian bootstrap" in (tmp_path / "report.html").read_text()
     with pytest.raises(mq.InputError, match="no priors"):
         fit.sample(priors="default")
 

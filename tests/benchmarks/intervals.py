@@ -9,7 +9,7 @@ import numpy as np
 
 import mqbayes as mq
 from tests import short_panels
-from tests.benchmarks.common import paper_model, say
+from tests.benchmarks.common import TERMS, paper_model, say, timed
 from tests.benchmarks.coverage import covers, replicates
 from tests.benchmarks.speed import one_start
 
@@ -50,6 +50,23 @@ def speed():
         )
 
 
+def exposure():
+    """The exposures are all but one, so that both fits take the same path."""
+    data = mq.datasets.simulate_mcs()
+    data["months"] = 1 + 1e-6 * np.random.default_rng(0).random(len(data))
+
+    def seconds(kind):
+        formula, kinds = f"internalising ~ {TERMS}", {"internalising": kind}
+        return timed(
+            lambda: mq.Model(formula, data, "child", outcomes=kinds).fit(0.75, 5, starts=1).se
+        )[0]
+
+    ratios = [seconds(mq.Count(exposure="months")) / seconds(mq.Count()) for _ in range(16)]
+    say(
+        f"A count with an exposure, from the table to the errors: {np.median(ratios[1:]):.2f} times"
+    )
+
+
 def star():
     formula = "read + math ~ yrs + cltype + exp + ses + sx"
     model = mq.Model(formula, mq.datasets.load("star"), "id", mundlak=["exp"])
@@ -59,5 +76,5 @@ def star():
 
 
 if __name__ == "__main__":
-    for part in [globals()[name] for name in sys.argv[1:]] or (speed, star, coverage):
+    for part in [globals()[name] for name in sys.argv[1:]] or (speed, exposure, star, coverage):
         part()

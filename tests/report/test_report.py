@@ -89,6 +89,7 @@ def test_summary_shows_the_estimates(wage_fit):
     assert "log-likelihood -35,193.40" in text and max(map(len, text.splitlines())) <= 100
 
 
+@pytest.mark.slow
 def test_report_of_a_chain_with_membership_and_a_posterior(tmp_path):
     own = structured("everything")[0]
     search = own.search(0.7, 2, states=2)

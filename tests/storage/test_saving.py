@@ -82,6 +82,7 @@ def test_labels_of_any_type(data, tmp_path, rename):
     assert_frame_equal(loaded.predict(data[:9]), fit.predict(data[:9]))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
 def test_in_another_process(saved):
     use = "fit.sample(20, 20, 1)['posterior']['coef'].values.sum()"
@@ -174,6 +175,20 @@ def test_what_else_came_with_format_2_still_opens():
     assert old["priors"] == mq.Priors(coef=3)
 
 
+@pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
+@pytest.mark.parametrize("name", ["tails", "dropout", "exposure", "pooled"])
+def test_format_3_still_opens(name):
+    """Files and pickles of fits to simulated data, one of each kind. Never regenerate them."""
+    expected = json.loads((HERE / "format_3" / "expected.json").read_text())[name]
+    pickled = pickle.loads(gzip.decompress((HERE / "format_3" / f"{name}.pickle.gz").read_bytes()))
+    for opened in (mq.load(HERE / "format_3" / f"{name}.nc"), pickled):
+        fits = list(opened.values()) if name == "tails" else [opened]
+        for fit, values in zip(fits, expected, strict=True):
+            assert_allclose(fit.coef, values["coef"], rtol=1e-8)
+            assert_allclose(fit.se, values["se"], rtol=1e-4)
+            assert_allclose(fit.predict().mean(), values["predicted"], rtol=1e-7)
+
+
 def test_a_pickle_names_no_internal_class(data):
     own = model(data)
     for item in (own, own.fit(0.5, 2, priors="default").bootstrap(3), own.search(0.5, [2, 3, 4])):
@@ -213,6 +228,7 @@ def test_edited_files(saved, tmp_path):
     assert not (tmp_path / "made").exists()
 
 
+@pytest.mark.slow
 def test_a_kill_during_a_save_leaves_the_old_file(saved):
     before = saved.read_bytes()
     code = """

@@ -139,10 +139,10 @@ def batches(fit: Estimate) -> tuple[list[Batch], list[Rows]]:
             loadings,
         )
         columns.append([field[panel.outcomes[h].counted] for field in fields])
-    unit, h, cell, rank, wave, residual, noise, loadings = map(
+    unit, outcome, cell, rank, wave, residual, noise, loadings = map(
         np.concatenate, zip(*columns, strict=True)
     )
-    order = np.lexsort((h, rank, unit))
+    order = np.lexsort((outcome, rank, unit))
     starts = np.flatnonzero(
         np.diff(unit[order], prepend=-1) | np.diff(rank[order] // _STRETCH, prepend=0)
     )
@@ -159,9 +159,9 @@ def batches(fit: Estimate) -> tuple[list[Batch], list[Rows]]:
                     correlation=np.eye(size)[None],
                     latent=w @ covariances[units] @ w.mT + of_chain,
                     of_chain=of_chain,
-                    effects=w * widening[units[:, None], h[at]][..., None],
+                    effects=w * widening[units[:, None], outcome[at]][..., None],
                     unit=units,
-                    h=h[at],
+                    h=outcome[at],
                     cell=cell[at],
                     rank=rank[at],
                     wave=wave[at],

@@ -43,7 +43,7 @@ def findings(panel: Panel) -> Iterator[Finding]:
         unit, wave = outcome.unit[at_risk], wave[at_risk]
         if (leaves := wave == last[unit]).sum() < _FEW:
             yield unsupported(
-                "dropout", outcome.name, f"Only {leaves.sum()} units leave before the end."
+                "dropout", outcome.name, f"Fewer than {_FEW} units leave before the end."
             )
             continue
         weights, x = panel.weights[unit], (outcome.x @ outcome.basis.transform)[at_risk]

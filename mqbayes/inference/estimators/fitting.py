@@ -251,9 +251,12 @@ def results(
     maximise = partial(_robustly, maximise=maximise, is_first=method != "joint")
     if method == "joint":
         return {
-            "occasion": {c: joint and Result(joint) for c, joint in maximise(task, cells).items()}
+            "occasion": {
+                c: Result(joint) if joint else None for c, joint in maximise(task, cells).items()
+            }
         }
-    middles, found = sorted({cell._replace(q=0.5) for cell in cells}), {}
+    middles = sorted({cell._replace(q=0.5) for cell in cells})
+    found: dict[str, Results] = {}
     # Under dropout, the tails of values keep the units that left, and so have their own first
     # stage.
     by_row = [tail for tail in tails if task.panel.spec.dropout and TAILS[tail].is_of_values]
@@ -267,10 +270,11 @@ def _of_tail(task: Task, cells: Sequence[Cell], firsts: Maxima, tail: str) -> Re
     question = Question(tail, task.options.loss, task.options.scale)
     levels = sorted({cell.q for cell in cells})
     stages = {
-        c: first and Stages(first, question, levels, task.n_jobs) for c, first in firsts.items()
+        c: Stages(first, question, levels, task.n_jobs) if first else None
+        for c, first in firsts.items()
     }
     shared = {cell: stages[cell._replace(q=0.5)] for cell in cells}
-    return {cell: its and Result(TwoStage(its, cell.q)) for cell, its in shared.items()}
+    return {cell: Result(TwoStage(its, cell.q)) if its else None for cell, its in shared.items()}
 
 
 def task_of(result: Result, panel: Panel, n_jobs: int | None) -> Task:

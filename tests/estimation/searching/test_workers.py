@@ -77,12 +77,14 @@ def test_dask_gives_the_serial_result_even_if_a_worker_dies(
     assert (tmp_path / "died").exists()
 
 
+@pytest.mark.slow
 def test_a_cluster_with_one_worker_left(wage_model, serial, client):
     client.retire_workers(list(client.nthreads())[:1])
     with joblib.parallel_config("dask"):
         assert_identical(results(wage_model), serial)
 
 
+@pytest.mark.slow
 def test_dask_sends_the_data_to_each_worker_once(client):
     def where(data):
         return os.getpid(), id(data)

@@ -4,6 +4,7 @@ import warnings
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
@@ -121,18 +122,24 @@ def test_every_kind_of_effects_and_outcome(effects, kind):
     assert np.isfinite(fit.stable_corr.iloc[0, 1]) and len(fit.plot("worm").axes) == 8
 
 
-def test_a_true_chain_and_a_true_score_pass():
-    chain = mq.datasets.simulate(
-        1000, support=[(-2, -1), (1, 1.5)], transitions=[[0.8, 0.2], [0.3, 0.7]]
-    )
-    score = model(
-        short_panels.scores(1000),
-        effects="normal",
-        outcomes={"y1": mq.Score(0, 6), "y2": mq.Score(0, 6)},
-    )
-    for fit in (model(chain, markov="1").fit(states=2), score.fit(**TWO)):
-        table = fit.check().query("check != 'calibration'")
-        assert table["pvalue"].min() > 0.05 / len(table)
+def true_chain(seed):
+    chain = {"support": [(-2, -1), (1, 1.5)], "transitions": [[0.8, 0.2], [0.3, 0.7]]}
+    return model(mq.datasets.simulate(1000, seed=seed, **chain), markov="1").fit(states=2, starts=2)
+
+
+def true_score(seed):
+    kinds = dict.fromkeys(["y1", "y2"], mq.Score(0, 6))
+    data = short_panels.scores(1000, seed=seed)
+    return model(data, effects="normal", outcomes=kinds).fit(**TWO)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fitted", [true_chain, true_score])
+def test_true_chains_and_scores_are_rejected_at_about_the_nominal_rate(fitted):
+    tables = [fitted(seed).check().query("check != 'calibration'") for seed in range(20)]
+    pvalues = pd.concat(tables)["pvalue"].dropna()
+    assert len(pvalues) >= 100
+    assert stats.binomtest(int((pvalues < 0.05).sum()), len(pvalues), 0.05).pvalue > 0.01
 
 
 def test_irregular_times_a_long_unit_and_a_search():
@@ -151,7 +158,7 @@ def test_what_cannot_be_checked_says_why():
         "same_occasion": "two outcomes",
         "random_slope": "too few rows",
         "random_spread": "constant within units",
-        "dropout": "Only 0 units leave",
+        "dropout": "Fewer than 5 units leave",
         "calibration": "no curve",
     }.items():
         assert why in row(table, check)["advice"] and np.isnan(row(table, check)["pvalue"])

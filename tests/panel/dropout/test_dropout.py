@@ -114,8 +114,8 @@ def test_the_bootstrap_and_the_jackknife_refit_the_weights(thinned, tail):
     assert_allclose(own.fit(0.5, tail=tail, c=np.inf, errors="jackknife").se, fit.se, rtol=0.15)
 
 
-@pytest.mark.parametrize("arguments", [{}, {"tail": "population"}])
-def test_sensitivity_is_a_refit_at_each_delta(thinned, arguments):
+@pytest.mark.parametrize(("arguments", "tips"), [({}, False), ({"tail": "population"}, True)])
+def test_sensitivity_is_a_refit_at_each_delta(thinned, arguments, tips):
     fit = model(thinned, FORMULA, effects="normal").fit(0.8, **arguments)
     table = fit.sensitivity([0, -2, -1, 1])
     afresh = weighted(thinned, 1).fit(0.8, **arguments)  # its nodes lie a little differently
@@ -123,7 +123,10 @@ def test_sensitivity_is_a_refit_at_each_delta(thinned, arguments):
     assert_allclose(table.loc[1.0, "se"], afresh.se, rtol=0.02)
     trend = table.xs(("y1", "time"), level=["outcome", "term"])
     assert trend["estimate"].is_monotonic_increasing and table["tipping"][:, "y1", "x"].isna().all()
-    assert abs(np.interp(trend["tipping"].iloc[0], trend.index, trend["lower"])) < 1e-12
+    if tips:
+        assert abs(np.interp(trend["tipping"].iloc[0], trend.index, trend["lower"])) < 1e-12
+    else:
+        assert trend["tipping"].isna().all() and (trend["lower"] > 0).all()
     assert len(fit.plot("sensitivity", table).axes) == 3
 
 
