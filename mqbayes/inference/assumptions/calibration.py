@@ -106,9 +106,31 @@ def _of_outcome(fit: Estimate, solution: Solved) -> Iterator[Finding]:
         yield Finding("calibration", outcome.name, name, step * unit, error * unit, abs(step))
 
 
+def _within_units(result: Result) -> dict[tuple[str, str], Finding]:
+    """The first stage's findings, by outcome and covariate, for those that change within units."""
+    first = Result(result.estimator.first)
+    panel = first.estimate.panel
+    changes = panel.data.groupby(panel.spec.unit, observed=True).nunique().max() > 1
+    return {
+        (finding.outcome, finding.term): finding
+        for solution in solved(first)
+        for finding in _of_outcome(first.estimate, solution)
+        if changes.get(finding.term, False)
+    }
+
+
 def findings(result: Result) -> Iterator[Finding]:
-    """The estimate is the signed SD of what one Newton step adds to the fitted M-quantiles."""
+    """The estimate is the signed SD of what one Newton step adds to the fitted M-quantiles.
+
+    A unit's level is made straight in what changes within units, so a curve there shows only in
+    the first stage.
+    """
     fit = result.estimate
+    hidden = _within_units(result) if fit.tail.name == "unit" else {}
     for name, solution in zip(fit.panel.outcome_names, solved(result), strict=True):
-        why = "The formula leaves no curve to add."
-        yield from list(_of_outcome(fit, solution)) or [unsupported("calibration", name, why)]
+        found = [
+            hidden.get((name, finding.term), finding) for finding in _of_outcome(fit, solution)
+        ]
+        yield from found or [
+            unsupported("calibration", name, "The formula leaves no curve to add.")
+        ]

@@ -163,3 +163,11 @@ def test_what_cannot_be_checked_says_why():
     }.items():
         assert why in row(table, check)["advice"] and np.isnan(row(table, check)["pvalue"])
     assert "needs time=" in row(checks(chain_data(), "y1 ~ x", time=None), "serial")["advice"]
+
+
+@pytest.mark.parametrize("tail", ["occasion", "unit", "population"])
+def test_a_curve_in_time_shows_in_every_tail(tail):
+    data = tail_panels.panel(500).eval("y1 = y1 + time ** 2")
+    fit = model(data, "y1 ~ x + time", effects="normal").fit(0.8, tail=tail, **TWO)
+    advice = fit.check().query("check == 'calibration'").set_index("term")["advice"]
+    assert "bs(time" in advice["time"] and "bs(" not in advice["x"]
