@@ -70,10 +70,9 @@ def _figures(groups: dict[str, Any], loo: Any) -> dict[str, Figure]:
     worst = coef.isel(term=np.argsort(-disagreement.to_numpy())[:3])
     labels = [label.replace("$", r"\$") for label in worst["term"].to_numpy()]
     few = compat.assemble({"posterior": worst.assign_coords(term=labels).to_dataset()})
-    found = {
-        kind: compat.figure(kind, few, (9, 4.5 if kind == "trace" else 2.8))
-        for kind in ("trace", "rank")
-    }
+    found = {"trace": compat.figure("trace", few, (9, 4.5))}
+    if coef.sizes["chain"] > 1:  # ranks compare chains
+        found["rank"] = compat.figure("rank", few, (9, 2.8))
     found["khat"] = compat.figure("khat", loo, (8, 2.8))
     if "posterior_predictive" in groups:
         replicated = groups["posterior_predictive"]

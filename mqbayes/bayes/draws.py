@@ -11,6 +11,7 @@ from mqbayes.bayes.prior_densities import log_density
 from mqbayes.bayes.replicate import draw_outcomes
 from mqbayes.errors import InputError
 from mqbayes.estimation.labels import align_signs
+from mqbayes.estimation.searching.workers import one_blas_thread
 from mqbayes.inference.estimate import Estimate
 from mqbayes.panel.build import build_panel
 from mqbayes.parameters.block import Quantity
@@ -143,9 +144,10 @@ def vectors(fit: Estimate, idata: Any, must_be_raw: bool = True) -> np.ndarray:
     }
     shape = arrays["coef"].shape[:2]
     thetas = []
-    for at in np.ndindex(shape):
-        blocks = {name: array[at] for name, array in arrays.items()}
-        theta = fit.quantities.vector(blocks)
-        theta[: fit.layout.size] = align_signs(fit.layout, theta[: fit.layout.size], fit.theta)
-        thetas.append(theta)
+    with one_blas_thread():  # its threads cost far more than these small solves
+        for at in np.ndindex(shape):
+            blocks = {name: array[at] for name, array in arrays.items()}
+            theta = fit.quantities.vector(blocks)
+            theta[: fit.layout.size] = align_signs(fit.layout, theta[: fit.layout.size], fit.theta)
+            thetas.append(theta)
     return np.reshape(thetas, (*shape, -1))

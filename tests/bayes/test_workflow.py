@@ -230,7 +230,7 @@ def test_sampling_over_the_cross(effects, estimator, kind, tmp_path, monkeypatch
     data.to_csv(tmp_path / "data.csv", index=False)
     keys = 'data = "data.csv"\nformula = "y1 + y2 ~ x"\nunit = "id"\ntime = "time"\n'
     keys += "q = 0.7\nstarts = 3"
-    steps = "draws = 60\ntune = 40\nchains = 1"
+    steps = "draws = 100\ntune = 40\nchains = 1"
     (tmp_path / "a.toml").write_text(
         "\n".join([keys, steps, EFFECTS[effects], ESTIMATORS[estimator], KINDS[kind]])
     )
