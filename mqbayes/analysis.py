@@ -189,7 +189,8 @@ def _run_one(spec: Spec, model: Model, options: dict[str, Any], out: Path, sampl
         options = options | {"tail": "occasion"}  # the paper's estimator
     _say(f"Fitting {model._panel.n_units:,} units")
     searches, complete = _searches(spec, model, options), None
-    search, tails = next(iter(searches.values())), tails or (searches if len(searches) > 1 else {})
+    search = next(iter(searches.values()))
+    tails = tails or (searches if len(searches) > 1 else {})
     if subset is not None:
         _say(f"Fitting {subset._panel.n_units:,} complete cases")
         complete = _search(spec, subset, options)

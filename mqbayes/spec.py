@@ -117,7 +117,8 @@ class Spec:
         arguments = self._pick(_MODEL)
         if arguments.get("random") in (False, ""):  # TOML has no None
             arguments["random"] = None
-        data, name = self._data(Specification.of(**arguments), file), self.keys.get("imputation")
+        data = self._data(Specification.of(**arguments), file)
+        name = self.keys.get("imputation")
         tables = {None: data} if name is None else _imputations(data, name)
         return {label: Model(data=table, **arguments) for label, table in tables.items()}
 

@@ -18,10 +18,8 @@ def panel(
     """z `widens` the "effects" or the "errors" by half, or raises the share of a high "class"."""
     rng, shape = np.random.default_rng(seed), (n_units, waves, 2)
     x, z = rng.uniform(0, 2, (n_units, waves, 1)), rng.integers(0, 2, (n_units, 1, 1))
-    t, (of_effects, of_errors) = (
-        np.arange(waves)[:, None],
-        [law] * 2 if isinstance(law, str) else law,
-    )
+    t = np.arange(waves)[:, None]
+    of_effects, of_errors = [law] * 2 if isinstance(law, str) else law
     b = 1.2 * _correlated(ERRORS[of_effects].rvs((n_units, 1, 2), random_state=rng), 0.5)
     e = _correlated(ERRORS[of_errors].rvs(shape, random_state=rng), same_day)
     for wave in range(1, waves):

@@ -69,7 +69,9 @@ def standard_quantile(p: Tensor, q: Tensor, c: Tensor) -> Tensor:
     total = left + _area(2 * q, c)
     negative = p * total < left
     side = 2 * pt.switch(negative, 1 - q, q)
-    beyond, tail, root = pt.switch(negative, p, 1 - p) * total, _tail(side, c), pt.sqrt(side / 2)
+    beyond = pt.switch(negative, p, 1 - p) * total
+    tail = _tail(side, c)
+    root = pt.sqrt(side / 2)
     straight = c / 2 - pt.log(beyond * side * c) / (side * c)
     curved = pt.erfcinv(pt.erfc(c * root) + (beyond - tail) * 2 * root / np.sqrt(np.pi)) / root
     return pt.switch(negative, -1, 1) * pt.switch(beyond < tail, straight, curved)

@@ -26,7 +26,8 @@ class LogPosterior(Differentiable):
         # On the logit scale a Dirichlet density gains the Jacobian prod(p): one more count.
         penalty = problem.penalty._replace(counts=problem.penalty.counts + 1)
         problem = replace(problem, penalty=penalty)
-        self.objective, smooth = Objective(data, problem), Objective(data, problem, ROUNDING)
+        self.objective = Objective(data, problem)
+        smooth = Objective(data, problem, ROUNDING)
         self.centre = polish(smooth, estimate, MAX_ITER)[0]
         free, stuck = directions(smooth, smooth.with_metric(self.centre)[2])
         shares, axes = np.linalg.eigh(free.T @ smooth.information(self.centre) @ free)

@@ -60,7 +60,8 @@ def _cells(padded: Padded, loss: Loss) -> Cells:
     by_cell = [[np.broadcast_to(field, o.y.shape) for field in o.coarsening] for o in outcomes]
     fields = [padded.every(list(field)) for field in zip(*by_cell, strict=True)]
     coarsening = Coarsening(*(field.astype(float) for field in fields))
-    floor, ceiling = np.where(mask, fields[0], -np.inf), np.where(mask, fields[1], np.inf)
+    floor = np.where(mask, fields[0], -np.inf)
+    ceiling = np.where(mask, fields[1], np.inf)
     return Cells(loss, mask, coarsening._replace(floor=floor, ceiling=ceiling))
 
 
@@ -97,7 +98,8 @@ def observe(
     observed = {"observed": values, "dims": ("unit", "cell")}
 
     coef, coef_expression = nodes["coef"]  # they differ only if `pm.do` has replaced the first
-    mu, sigma = padded.locations(coef - coef_expression), padded.scales(nodes["scale"][0])
+    mu = padded.locations(coef - coef_expression)
+    sigma = padded.scales(nodes["scale"][0])
     is_plain = loss.smooth and not data.has_intervals and panel.spec.weights is None
     if is_plain and quadrature is None and view.layout.states == 1:
         ALIDMixture("y", view.unit_masses, mu, sigma, loss.q, loss.c, mask=cells.mask, **observed)

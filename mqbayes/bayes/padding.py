@@ -53,7 +53,8 @@ class Padded:
 
     def scales(self, scale: Tensor) -> Tensor:
         """(units, cells), or (cells,) if they do not depend on covariates."""
-        view, common = self.view, scale[np.tile(np.arange(len(self.outcomes)), self.depth)]
+        view = self.view
+        common = scale[np.tile(np.arange(len(self.outcomes)), self.depth)]
         if not view.layout.spread_at[-1]:
             return common
         designs = [

@@ -95,7 +95,8 @@ def simulate_mcs(n_units: int = 9021, seed: int = 0) -> pd.DataFrame:
     DataFrame
         One row per child and attended wave; docs/paper.md describes the columns.
     """
-    n, rng = whole("n_units", n_units, 10), np.random.default_rng(whole("seed", seed, 0))
+    n = whole("n_units", n_units, 10)
+    rng = np.random.default_rng(whole("seed", seed, 0))
     columns = _covariates(n, rng)
     education, stratum, age = columns["education"], columns["stratum"], columns["age"] - 5.2
     attended = _attendance(((stratum > 0) - (education - 1.0))[:, 0], rng)

@@ -91,10 +91,8 @@ def simulate(
         ``attrs["truth"]`` holds the support, masses, scale and coefficients.
     """
     n, times = whole("n_units", n_units), whole("n_times", n_times)
-    rng, loss = (
-        np.random.default_rng(whole("seed", seed, 0)),
-        Loss(probability("q", q), positive("c", c)),
-    )
+    rng = np.random.default_rng(whole("seed", seed, 0))
+    loss = Loss(probability("q", q), positive("c", c))
     points = np.asarray(support, dtype=float).reshape(len(support), -1)
     k, n_outcomes = points.shape
     shares = _probabilities("masses", np.full(k, 1 / k) if masses is None else masses, (k,))

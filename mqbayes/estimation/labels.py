@@ -37,7 +37,8 @@ def align_labels(layout: Layout, theta: np.ndarray, reference: np.ndarray) -> np
     The match uses every outcome and term at once, each in units of its scale, so components that
     tie on one outcome are still told apart.
     """
-    parts, target = layout.parts(align_signs(layout, theta, reference)), layout.parts(reference)
+    parts = layout.parts(align_signs(layout, theta, reference))
+    target = layout.parts(reference)
     for axis in range(len(parts.shape)):
         scales = np.exp(target.log_scale)[parts.outcomes_of(axis), None]
         gaps = (target.points(axis)[:, None] - parts.points(axis)) / scales

@@ -186,7 +186,8 @@ class Result:
 
     def cov(self, name: str) -> pd.DataFrame:
         """The covariance matrix of a quantity."""
-        labels, deviations = self.estimate.quantities.labels(name), self._block_deviations(name)
+        labels = self.estimate.quantities.labels(name)
+        deviations = self._block_deviations(name)
         return pd.DataFrame(deviations.T @ deviations, labels, labels)
 
     def odds_ratios(self, level: float = 0.95) -> pd.DataFrame:

@@ -132,10 +132,8 @@ class Selection:
                 messages.append(self.nothing_admissible(q))
                 continue
             for axis, value in zip(self.axes, self.chosen[q].sizes, strict=True):
-                tried, name = (
-                    self.table[axis],
-                    {"k": "K", "states": "the number of states"}.get(axis, axis),
-                )
+                tried = self.table[axis]
+                name = {"k": "K", "states": "the number of states"}.get(axis, axis)
                 if tried.nunique() > 1 and value > 1 and value in (tried.min(), tried.max()):
                     messages.append(
                         f"At q = {q:g} the choice of {name}, {value}, lies at the edge of the "

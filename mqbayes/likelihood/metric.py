@@ -114,7 +114,8 @@ def _add_masses(metric: Metric, theta: np.ndarray, out: np.ndarray) -> None:
 def _add_chain(metric: Metric, theta: np.ndarray, out: np.ndarray) -> None:
     width, intercept = len(metric.visits) - 2, metric.scratch[2, :1]
     for row in range(len(metric.visits) if width else 0):
-        first, uses = metric.chain_at + row * width, simd.total(simd.get(metric.visits, row))
+        first = metric.chain_at + row * width
+        uses = simd.total(simd.get(metric.visits, row))
         add_logit(theta, first, first + width, intercept, uses, metric.scratch, out)
 
 
@@ -169,7 +170,8 @@ def _of_scores(likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
     weights = likelihood.data.by_unit(likelihood.data.tiles.weights)[:, None]
     scores = likelihood.scores(theta)
     scores = (scores - weights * scores.sum(axis=0) / weights.sum()) / np.sqrt(weights + 1e-12)
-    metric, masses = scores.T @ scores + np.eye(scores.shape[1]), likelihood.layout.span("masses")
+    metric = scores.T @ scores + np.eye(scores.shape[1])
+    masses = likelihood.layout.span("masses")
     metric[masses], metric[:, masses] = 0.0, 0.0
     return metric
 

@@ -36,12 +36,16 @@ def add_tile(
     that their products with the unit-level columns are formed once.
     """
     states, n_random, n_markov = dims
-    head, sums, width = start_of(tiles, tile), work.column_sums, len(out) // layout.at.scales
+    head = start_of(tiles, tile)
+    sums = work.column_sums
+    width = len(out) // layout.at.scales
     for h in range(len(tiles.row_at)):
         eq, unit_weight = equation(tiles, tile, h, layout, dims, loss, work), splat(0.0)
         for t in range(tiles.first_row[tile + 1] - tiles.first_row[tile]):
             row, block = head + tiles.head + t * tiles.width, block_of(dims, apart, t, h)
-            w, shared, row_weight = row + tiles.row_at[h], get(work.shared, (t, h)), splat(0.0)
+            w = row + tiles.row_at[h]
+            shared = get(work.shared, (t, h))
+            row_weight = splat(0.0)
             x, cell = row + eq.fixed_at, cells.cell_at(loss, eq.loss, tiles, row, t, h, work)
             for k in range(eq.k):
                 for s in range(states):

@@ -35,7 +35,9 @@ def response(
     spec: Specification, outcome: Expression, rows: pd.DataFrame, states: dict[str, Any]
 ) -> dict[str, Any]:
     """From rows that have an outcome, the fields `observed`, `y` and `coarsening` of `Outcome`."""
-    name, kind, value = outcome.text, spec.kinds.get(outcome.text), evaluate(outcome, rows, states)
+    name = outcome.text
+    kind = spec.kinds.get(outcome.text)
+    value = evaluate(outcome, rows, states)
     if isinstance(value, Coded):
         value = recorded.of_levels(name, kind, pd.Series(value.values), states)
     if isinstance(value, dict) or np.ndim(value) != 1:

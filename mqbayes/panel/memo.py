@@ -12,7 +12,8 @@ def remembered(function: Function) -> Function:
 
     @wraps(function)
     def once(owner: object, *arguments: object) -> Any:
-        results, key = vars(owner).setdefault("_results", {}), (function.__name__, *arguments)
+        results = vars(owner).setdefault("_results", {})
+        key = (function.__name__, *arguments)
         if key not in results:
             results[key] = function(owner, *arguments)
         return results[key]

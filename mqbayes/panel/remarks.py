@@ -84,7 +84,8 @@ def wild(values: np.ndarray, gap: float) -> np.ndarray:
     low, steps = min(low, high - 1), np.diff(distinct)
     while True:
         reach = gap * (distinct[high] - distinct[low])
-        below, above = np.flatnonzero(steps[:low] > reach), np.flatnonzero(steps[high:] > reach)
+        below = np.flatnonzero(steps[:low] > reach)
+        above = np.flatnonzero(steps[high:] > reach)
         grown = below[-1] + 1 if len(below) else 0, high + above[0] if len(above) else len(steps)
         if grown == (low, high):
             return (values < distinct[low]) | (values > distinct[high])

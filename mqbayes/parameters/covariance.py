@@ -77,7 +77,8 @@ class Covariance(Block):
     def prior(self, priors: Priors, panel: Panel, layout: Dimensions) -> Iterator[Prior]:
         ratios = panel.scale_units / [outcome.basis.spread for outcome in panel.outcomes]
         by_entry = ratios[np.tril_indices(layout.n_normal)[0] // layout.n_random]
-        precision, proper = np.diag((by_entry / priors.scale) ** 2), math.isfinite(priors.scale)
+        precision = np.diag((by_entry / priors.scale) ** 2)
+        proper = math.isfinite(priors.scale)
         yield Normal("covariance_std", np.zeros(len(by_entry)), precision, proper)
 
     def quantities(self, panel: Panel, layout: Dimensions) -> Iterator[Quantity]:

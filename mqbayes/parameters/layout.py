@@ -42,7 +42,8 @@ class Layout(Dimensions):
         n_random_spread: int = 0,
     ) -> "Layout":
         """Lay out a model of the given dimensions."""
-        apart, counts = isinstance(k, tuple), np.broadcast_to(k, len(n_fixed)).astype(np.int64)
+        apart = isinstance(k, tuple)
+        counts = np.broadcast_to(k, len(n_fixed)).astype(np.int64)
         outcome_at = np.append(0, np.cumsum(counts * n_random + states * n_markov + n_fixed))
         widths = states, n_random, n_markov, n_membership
         places = outcome_at, np.cumsum([0, *n_spread])

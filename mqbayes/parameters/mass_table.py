@@ -26,10 +26,8 @@ def _components(panel: Panel, layout: Dimensions) -> list[tuple[str, int]]:
 
 def masses(panel: Panel, layout: Dimensions) -> Iterator[Quantity]:
     """The margins, and the table."""
-    components, cells = (
-        _components(panel, layout),
-        list(product(*(range(1, n + 1) for n in layout.table))),
-    )
+    components = _components(panel, layout)
+    cells = list(product(*(range(1, n + 1) for n in layout.table)))
     yield Quantity(
         "masses",
         lambda: labelled(components, "outcome", "component"),

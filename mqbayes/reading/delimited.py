@@ -92,10 +92,8 @@ def _with_literal_quotes(file: Delimited) -> Delimited | None:
 
 def _with_long_rows(file: Delimited, lenient: bool) -> Delimited:
     """Some cells run over the end of a line. Either they are meant to, or a quote is stray."""
-    cells, mark = (
-        parse(file.text, file.delimiter, file.width, whole=True),
-        re.escape(file.delimiter),
-    )
+    cells = parse(file.text, file.delimiter, file.width, whole=True)
+    mark = re.escape(file.delimiter)
     breaks = sum(
         compute.count_substring(c, "\n").fill_null(0).to_numpy() for c in cells.columns.values()
     )

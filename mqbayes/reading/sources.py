@@ -86,7 +86,8 @@ def decode(path: Path, encoding: str | None, lenient: bool = False) -> str:
     except LookupError:
         raise InputError(f"Unknown encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
     except UnicodeDecodeError as error:
-        text, line = raw.decode("cp1252", errors="replace"), raw.count(b"\n", 0, error.start) + 1
+        text = raw.decode("cp1252", errors="replace")
+        line = raw.count(b"\n", 0, error.start) + 1
         mixed = re.search("[\xc2\xc3][^\x00-\x7f]", text)  # the trace of UTF-8 in the same file
         if b"\0" not in raw and (chosen != "utf-8" or encoding or mixed or "\ufffd" in text):
             if not lenient:

@@ -51,10 +51,8 @@ def _labels(ends: dict[float, float], gap: float) -> dict[float, str]:
 
 def _draw(ax: Axes, fits: Sequence[Estimate], h: int, cells: np.ndarray, along: str) -> None:
     outcome: Outcome = fits[0].panel.outcomes[h]
-    (grid, quantiles), shown = (
-        curves(fits, h, cells, along),
-        cells[_thinned(len(cells), MOST_POINTS)],
-    )
+    grid, quantiles = curves(fits, h, cells, along)
+    shown = cells[_thinned(len(cells), MOST_POINTS)]
     x = fits[0].panel.data[along].to_numpy(float)[outcome.rows[shown]]
     if 1 < len(grid) < _GRID / 2:  # a few waves would hide their points behind each other
         x = x + np.diff(grid).min() * np.random.default_rng(0).uniform(-0.15, 0.15, len(x))

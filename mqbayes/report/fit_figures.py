@@ -19,7 +19,8 @@ def _latent_values(fit: Estimate, h: int) -> np.ndarray:
     outcome, first = fit.panel.outcomes[h], Estimate(fit.record)
     if outcome.kind is None:
         return outcome.y
-    centre, scale = fitted_and_residuals(first)[0].to_numpy()[outcome.rows, h], first.cell_scales(h)
+    centre = fitted_and_residuals(first)[0].to_numpy()[outcome.rows, h]
+    scale = first.cell_scales(h)
     ends = ((end - centre) / scale for end in outcome.coarsening.bounds(outcome.observed))
     p = np.random.default_rng(0).random(len(centre))
     return centre + scale * first.loss.draw_between(next(ends), next(ends), p)
@@ -32,7 +33,8 @@ def residuals(fit: Estimate) -> Figure:
     for h, (outcome, left, right) in enumerate(
         zip(fit.panel.outcomes, axes[::2], axes[1::2], strict=True)
     ):
-        name, x = "latent " * bool(outcome.kind) + outcome.name, fitted.to_numpy()[outcome.rows, h]
+        name = "latent " * bool(outcome.kind) + outcome.name
+        x = fitted.to_numpy()[outcome.rows, h]
         u = (_latent_values(fit, h) - x) / fit.cell_scales(h)
         shown = np.unique(np.linspace(0, len(u) - 1, MOST_POINTS).astype(int))
         order = np.argsort(u)[shown]

@@ -51,10 +51,8 @@ def support(fit: Estimate) -> Figure:
     if fit.layout.n_normal:
         return _normal_effects(fit)
     view = fit.quantities.view(fit.theta)
-    points, masses = (
-        view.varying[:: fit.states, :, : fit.layout.n_random].reshape(fit.k, -1),
-        view.masses,
-    )
+    points = view.varying[:: fit.states, :, : fit.layout.n_random].reshape(fit.k, -1)
+    masses = view.masses
     labels = fit.quantities.labels("mass_table" if fit.layout.apart else "masses")
     names = [plain(f"{outcome}: {term}") for outcome, term in fit.support.columns]
     values = np.column_stack([points, masses])

@@ -179,7 +179,9 @@ def _checks(fits: list[Result]) -> Iterator[Block]:
 
 def render(selection: Selection, title: str, beside: Beside) -> str:
     """The page for a search."""
-    fits, warnings, panel = list(selection.selected()), selection.warnings(), selection.panel
+    fits = list(selection.selected())
+    warnings = selection.warnings()
+    panel = selection.panel
     complete, two_stage, posteriors = beside.complete, beside.two_stage, beside.posteriors
     sections: dict[str, list[Block]] = {}
     if any(tail.chosen for tail in beside.tails):

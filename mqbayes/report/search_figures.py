@@ -140,10 +140,8 @@ def cdf(results: Sequence[Result]) -> Figure:
         margin = max(0.06 * np.ptp(points), 3 * max(sds)) or 0.5
         x = np.union1d(np.linspace(points.min() - margin, points.max() + margin, 600), points)
         for fit, support, sd, colour in zip(fits, supports, sds, palette(len(fits)), strict=True):
-            gaps, masses = (
-                x[:, None] - support,
-                fit.masses[column[0]] if fit.layout.apart else fit.masses,
-            )
+            gaps = x[:, None] - support
+            masses = fit.masses[column[0]] if fit.layout.apart else fit.masses
             heights = (special.ndtr(gaps / sd) if sd else gaps >= 0) @ masses.to_numpy()
             ax.step(x, heights, where="post", color=colour, label=str(fit.cell))
         ax.set(xlabel=plain(": ".join(column)), ylabel="cumulative mass")

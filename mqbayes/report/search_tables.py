@@ -53,7 +53,8 @@ def side_by_side(analyses: Mapping[str, Sequence[Result]], kind: str, title: str
     if not levels:
         return []
     estimates = pd.concat({key: fit.table() for key, fit in fits.items() if key[1] in levels})
-    header, names = ["term", kind, *(f"q = {q:g}" for q in levels)], list(enumerate(analyses))
+    header = ["term", kind, *(f"q = {q:g}" for q in levels)]
+    names = list(enumerate(analyses))
     sizes = [
         ["K" * (not j), n, *(fits[n, q].estimate.cell.k_text for q in levels)] for j, n in names
     ]

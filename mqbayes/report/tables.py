@@ -40,7 +40,9 @@ def _points(points: pd.DataFrame, probabilities: pd.DataFrame, share: str, title
 
 def _by_outcome(fit: Result, suffix: str) -> list[Table]:
     """Each outcome's own components, and the table that joins them."""
-    points, masses, names = fit.table("support"), fit.table("masses"), fit.estimate.scale.index
+    points = fit.table("support")
+    masses = fit.table("masses")
+    names = fit.estimate.scale.index
     tables = [
         _points(of_outcome, masses.loc[name], "mass", f"Components of {name}{suffix}")
         for name, of_outcome in points.groupby(level="outcome", sort=False)
@@ -84,7 +86,8 @@ def dropout_table(panel: Panel) -> list[Table]:
 
 def spreads(fit: Result) -> pd.Series:
     """Scales, and the random effects' standard deviations and correlations."""
-    cells, intercepts_only = {}, set(fit.estimate.random_sd.index.unique("term")) == {"Intercept"}
+    cells = {}
+    intercepts_only = set(fit.estimate.random_sd.index.unique("term")) == {"Intercept"}
 
     def name(outcome: object, term: object) -> str:
         return str(outcome) if intercepts_only else f"{outcome}: {term}"

@@ -39,7 +39,10 @@ def curvatures(
     """Write each cell's means of psi, psi' and psi' u. Sum rho, psi u and psi' u^2."""
     rho, stretch, bowl = splat(0.0), splat(0.0), splat(0.0)
     for cell in range(len(location)):
-        slope, curvature, cross, owner = splat(0.0), splat(0.0), splat(0.0), atoms.owner[cell]
+        slope = splat(0.0)
+        curvature = splat(0.0)
+        cross = splat(0.0)
+        owner = atoms.owner[cell]
         for group in range(atoms.points.shape[1]):
             u = residuals(atoms, cell, group, location[cell], inverse_scale)
             side = if_less(0.0, u, loss.upper, loss.lower) * get(atoms.weights, (owner, group))

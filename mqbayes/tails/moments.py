@@ -30,7 +30,8 @@ class Moments:
     def __init__(self, problem: Problem, theta: np.ndarray, n_waves: int) -> None:
         self.layout, self.loss = problem.layout, problem.loss
         self.parts = parts = self.layout.parts(theta)
-        masses, points = softmax(parts.masses[:, 0]), parts.support.reshape(self.layout.k, -1)
+        masses = softmax(parts.masses[:, 0])
+        points = parts.support.reshape(self.layout.k, -1)
         self.centre = (masses @ points).reshape(parts.support.shape[1:])
         effects = points.T @ _of_indicators(masses) @ points
         effects = effects + parts.root @ parts.root.T if self.layout.n_normal else effects

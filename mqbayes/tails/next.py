@@ -81,10 +81,8 @@ class Next(Tail):
         running, found = first.point.running or self.past.rows, []
         filtered = Filtered(first.problem, first.point.theta, self.past, running)
         for h, ahead in enumerate(self.past.aheads):
-            features, steps = (
-                filtered.features(h, ahead, running[h].log_scale_offset),
-                self.atoms(first, h),
-            )
+            features = filtered.features(h, ahead, running[h].log_scale_offset)
+            steps = self.atoms(first, h)
             subsets = np.flatnonzero(ahead.last_cell >= 0), np.arange(len(features))
             for j, (x, cells) in enumerate(
                 zip(self.columns(h, ahead, features), subsets, strict=True)

@@ -83,7 +83,8 @@ class TailQuantities(Quantities):
 
     def vector(self, values: Values) -> np.ndarray:
         first = {name: values[f"first_stage_{name}"] for name in _REPLACED}
-        pieces, used = [super().vector({**values, **first})], dict.fromkeys(self.of_second_stage, 0)
+        pieces = [super().vector({**values, **first})]
+        used = dict.fromkeys(self.of_second_stage, 0)
         for terms in self.tail.terms:
             basis, name = terms.basis, f"{terms.prefix}coef"
             span = slice(used[name], used[name] + len(terms.names))

@@ -72,7 +72,9 @@ class Regression:
 
     def expansion(self, shape: Shape, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The value, the gradient, and a positive matrix that is minus the Hessian at the top."""
-        sums, inverse, n = np.empty((3, len(self.x))), np.exp(-theta[-1]), self.cell_weights.sum()
+        sums = np.empty((3, len(self.x)))
+        inverse = np.exp(-theta[-1])
+        n = self.cell_weights.sum()
         rho, stretch, bowl = curvatures(self.atoms, shape, self.x @ theta[:-1], inverse, sums)
         slope, cross = sums[::2] @ self.x * inverse
         rooted = self.x * (inverse * np.sqrt(sums[1]))[:, None]

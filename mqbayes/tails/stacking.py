@@ -222,7 +222,8 @@ def influences(
 
     `on_first` is I1, or None for a tail that does not use the first stage.
     """
-    regressions, n_levels = regressions_of(stack.tail, stack.is_robust, first), len(stack.levels[0])
+    regressions = regressions_of(stack.tail, stack.is_robust, first)
+    n_levels = len(stack.levels[0])
     carried = [np.zeros(1)] * (len(regressions) * n_levels)
     if on_first is not None:
         carried = _carried(stack, first, regressions, on_first, n_jobs)

@@ -23,7 +23,8 @@ def _along(problem: Problem, probe: Probe, shared: tuple[Point, np.ndarray]) -> 
 
 def observed_information(problem: Problem, point: Point, n_jobs: int | None) -> np.ndarray:
     """J = -sum_i ds_i / dtheta by probes, with the priors' curvature. It has about seven digits."""
-    probes, information = probes_of(problem.layout, point), np.zeros((problem.layout.size,) * 2)
+    probes = probes_of(problem.layout, point)
+    information = np.zeros((problem.layout.size,) * 2)
     with workers((point, _scores(problem, point)), n_jobs, False) as pool:
         parts = pool.map([partial(_along, problem, probe) for probe in probes])
         for probe, part in zip(probes, parts, strict=True):

@@ -38,7 +38,8 @@ def changes(
     A direction that only one cluster determines gets no step from it; `determined` reports those.
     """
     inverse = np.linalg.solve(free.T @ total @ free, free.T)
-    left, pulls = np.eye(len(inverse)) - inverse @ lost @ free, (scores @ inverse.T)[..., None]
+    left = np.eye(len(inverse)) - inverse @ lost @ free
+    pulls = (scores @ inverse.T)[..., None]
     steps = np.empty_like(pulls)
     # Only a cluster with much leverage can leave a singular rest.
     heavy = np.linalg.norm(left - np.eye(len(inverse)), axis=(1, 2)) > 0.9

@@ -101,7 +101,9 @@ class OfCells:
 
     def loadings(self, point: Point) -> np.ndarray:
         """Each unit's least-squares coefficients of the design's columns on the pattern."""
-        unit, pattern, n = point.rows[self.h].unit, self._pattern(point), len(point.data.slots)
+        unit = point.rows[self.h].unit
+        pattern = self._pattern(point)
+        n = len(point.data.slots)
         if self.axis is not None:
             size = np.sqrt(np.mean((_within(self.design(point), unit) @ self.axis) ** 2))
             return np.tile(size * self.axis, (n, 1))
@@ -109,10 +111,8 @@ class OfCells:
         return sum_by_unit(pattern, self.design(point), unit, n) / counts[:, None]
 
     def nudged(self, point: Point) -> Point:
-        rows, step = (
-            list(self.of_running and point.running or point.rows),
-            STEP * self._pattern(point),
-        )
+        rows = list(self.of_running and point.running or point.rows)
+        step = STEP * self._pattern(point)
         offset = "log_scale_offset" if self.of_scale else "offset"
         rows[self.h] = rows[self.h]._replace(**{offset: step})  # type: ignore[arg-type]
         if self.of_running:

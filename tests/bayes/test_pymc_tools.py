@@ -73,11 +73,9 @@ def test_weights_follow_new_observations(interpreted):
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
 def test_the_manuals_start_keeps_the_labels(wagepan, sampler):
     own = mq.Model("lwage ~ exper + union", wagepan[:800], "nr")
-    fit, graph, sizes = (
-        own.fit(0.75, 3),
-        own.to_pymc(0.75, 3),
-        {"draws": 500, "tune": 300, "chains": 4},
-    )
+    fit = own.fit(0.75, 3)
+    graph = own.to_pymc(0.75, 3)
+    sizes = {"draws": 500, "tune": 300, "chains": 4}
     if sampler == "nutpie":
         compiled = nutpie.compile_pymc_model(graph, initial_points=fit.initvals, jitter_rvs=set())
         idata = nutpie.sample(compiled, seed=1, progress_bar=False, **sizes)

@@ -116,10 +116,8 @@ def test_prior_draws_are_those_of_the_graph_and_on_the_observed_scale():
     data = chain_data(30).assign(y1=lambda d: d["y1"].round().clip(-3, 3))
     own = model(data, "y1 ~ x", markov="1", random="0 + x", outcomes={"y1": mq.Score(-3, 3)})
     priors = mq.Priors(terms={"x": (1, 0.2)})
-    idata, graph = (
-        own.sample_prior(0.9, 2, states=2, priors=priors, draws=800),
-        own.to_pymc(0.9, 2, states=2, priors=priors),
-    )
+    idata = own.sample_prior(0.9, 2, states=2, priors=priors, draws=800)
+    graph = own.to_pymc(0.9, 2, states=2, priors=priors)
     names = ["coef", "scale", "masses", "transitions"]
     for name, values in zip(names, pm.draw([graph[name] for name in names], 400, 0), strict=True):
         ours = group(idata, "prior")[name].to_numpy().reshape(800, -1)
@@ -241,10 +239,8 @@ def test_sampling_over_the_cross(effects, estimator, kind, tmp_path, monkeypatch
     assert status == 0 and "Posterior at q = 0.7" in (tmp_path / "report.html").read_text(
         encoding="utf-8"
     )
-    fit, idata = (
-        mq.load(tmp_path / "fit_q0.7.nc"),
-        xr.load_datatree(tmp_path / "posterior_q0.7.nc", engine="h5netcdf"),
-    )
+    fit = mq.load(tmp_path / "fit_q0.7.nc")
+    idata = xr.load_datatree(tmp_path / "posterior_q0.7.nc", engine="h5netcdf")
     table = fit.compare(idata)
     assert_allclose(table["calibrated_sd"], fit.se, rtol=0.25)
     assert ((table["posterior_mean"] - fit.coef).abs() < 2 * fit.se).all()
@@ -256,10 +252,8 @@ def test_sampling_over_the_cross(effects, estimator, kind, tmp_path, monkeypatch
 
 @pytest.mark.parametrize("loss", short_panels.LOSSES)
 def test_draws_that_are_all_alike_give_the_bayesian_bootstrap(loss):
-    data, options = (
-        short_panels.clustered(30).eval("weight = 1 + id % 3"),
-        {"cluster": "school", "weights": "weight"},
-    )
+    data = short_panels.clustered(30).eval("weight = 1 + id % 3")
+    options = {"cluster": "school", "weights": "weight"}
     values = xr.DataArray(np.tile(data["y1"], (2, 5, 1)), dims=["chain", "draw", "row"]).transpose()
     idata = mq.regress_draws(
         values, "x + z", data, "id", [0.2, 0.9], seed=3, **options, **short_panels.LOSSES[loss]

@@ -44,12 +44,10 @@ def _replicate(seed, errors, knows_spread, truths):
     values = _errors_drawn(
         data, scales if knows_spread else np.full(len(unit), np.sqrt(np.mean(scales**2))), rng
     )
-    idata, row = (
-        mq.regress_draws(
-            values, "x", data, "id", list(truths), cluster="school", seed=seed, n_jobs=1
-        ),
-        {},
+    idata = mq.regress_draws(
+        values, "x", data, "id", list(truths), cluster="school", seed=seed, n_jobs=1
     )
+    row = {}
     for q, truth in truths.items():
         slopes = idata["posterior"]["coef"].sel(q=q, term="x").to_numpy()
         lower, upper = np.quantile(slopes, [0.025, 0.975])
@@ -85,10 +83,8 @@ def speed():
         return mq.regress_draws(draws, terms, data, "child", LEVELS)
 
     run(values[:1, :2]), model.fit(0.5, 2, starts=1)
-    search, seconds = (
-        timed(lambda: model.search(LEVELS, COMPONENTS).coefficients)[0],
-        timed(lambda: run(values))[0],
-    )
+    search = timed(lambda: model.search(LEVELS, COMPONENTS).coefficients)[0]
+    seconds = timed(lambda: run(values))[0]
     tracemalloc.start()
     run(values[:1, :100])
     memory = tracemalloc.get_traced_memory()[1] / 1e9

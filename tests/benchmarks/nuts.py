@@ -15,10 +15,8 @@ def rate(name, sample):
     seconds, idata = timed(sample)
     groups = compat.groups_of(idata)
     coef = groups["posterior"][["coef"]]
-    ess, library = (
-        float(az.ess(coef)["coef"].min()),
-        groups["posterior"].attrs.get("inference_library"),
-    )
+    ess = float(az.ess(coef)["coef"].min())
+    library = groups["posterior"].attrs.get("inference_library")
     say(
         f"{name} ({library}): {seconds:.1f} s, worst ESS {ess:.0f}, "
         f"{ess / seconds:.2f} per second, "

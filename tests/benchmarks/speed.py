@@ -142,11 +142,9 @@ def _growth(k, factors, **options):
     times, classes = _pass_times(fits, 500), k * len(fits[0].scale)
     say(f"K = {k}, {len(fits[0].scale)} outcome(s)")
     for fit, seconds in zip(fits, times.T, strict=True):
-        rows, each, growth = (
-            len(fit._result.estimate.panel.data),
-            np.median(seconds),
-            seconds / times[:, 0],
-        )
+        rows = len(fit._result.estimate.panel.data)
+        each = np.median(seconds)
+        growth = seconds / times[:, 0]
         low, high = stats.quantile_test(growth).confidence_interval(0.95)
         say(
             f"  {rows:,} rows: pass {each * 1e3:.2f} ms, {each / rows / classes * 1e9:.2f} ns per "
@@ -179,10 +177,8 @@ def quantile():
 
 def markov():
     for q in LEVELS:
-        mixture, chain = (
-            one_start(paper_model(), q, 3)[0],
-            one_start(paper_model(markov="1"), q, 1, states=3)[0],
-        )
+        mixture = one_start(paper_model(), q, 3)[0]
+        chain = one_start(paper_model(markov="1"), q, 1, states=3)[0]
         say(
             f"One start, q = {q}, 3 states: {chain:.3f} s; K = 3: {mixture:.3f} s; "
             f"ratio {chain / mixture:.1f}"

@@ -51,10 +51,8 @@ def test_a_raw_calendar_year_and_its_square(data):
 
 @pytest.mark.parametrize("loss", ["huber", "quantile"])
 def test_negating_the_outcomes_mirrors_q(data, loss):
-    a, b = (
-        fitted(data, loss=loss),
-        fitted(data.assign(y1=-data["y1"], y2=-data["y2"]), q=0.2, loss=loss),
-    )
+    a = fitted(data, loss=loss)
+    b = fitted(data.assign(y1=-data["y1"], y2=-data["y2"]), q=0.2, loss=loss)
     assert_allclose(a.loglik, b.loglik, rtol=1e-9)
     assert_allclose(a.coef, -b.coef, atol=1e-5)
     assert_allclose(a.masses, b.masses[::-1], atol=1e-5)

@@ -94,10 +94,8 @@ def test_in_another_process(saved):
 @pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
 def test_format_1_still_opens():
     """format_1.nc holds a search on simulated data, saved under PyMC 5. Never regenerate it."""
-    expected, search = (
-        json.loads((HERE / "format_1.json").read_text()),
-        mq.load(HERE / "format_1.nc"),
-    )
+    expected = json.loads((HERE / "format_1.json").read_text())
+    search = mq.load(HERE / "format_1.nc")
     assert_allclose(search.table["bic"], expected["bic"], rtol=1e-10)
     fit = search.best(0.7)
     assert [list(label) for label in fit.coef.index] == expected["terms"]

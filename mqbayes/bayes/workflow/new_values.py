@@ -55,10 +55,8 @@ class NewValues:
 
     def _states(self, parts: Parts, shares: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Each from its marginal within the known waves, and from the one before it beyond them."""
-        states, wave = (
-            draw_categories(shares / shares.sum(axis=1, keepdims=True), rng),
-            self.predictor.wave,
-        )
+        states = draw_categories(shares / shares.sum(axis=1, keepdims=True), rng)
+        wave = self.predictor.wave
         order = np.lexsort((wave, self.unit))
         rank = np.arange(len(order)) - np.searchsorted(self.unit[order], self.unit[order])
         for count in range(1, rank.max(initial=0) + 1 if self.fit.states > 1 else 0):
@@ -66,10 +64,8 @@ class NewValues:
             follows = wave[before] >= np.maximum(self.last_known[rows], 0)
             gaps = wave[rows] - wave[before]
             for gap in np.unique(gaps[follows]):
-                moves, at = (
-                    np.linalg.matrix_power(softmax(parts.transitions), gap),
-                    follows & (gaps == gap),
-                )
+                moves = np.linalg.matrix_power(softmax(parts.transitions), gap)
+                at = follows & (gaps == gap)
                 states[rows[at]] = draw_categories(moves[states[before[at]]], rng)
         return states
 
@@ -77,7 +73,8 @@ class NewValues:
         self, theta: np.ndarray, parts: Parts, component: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """About their components' centres, (rows, outcomes, terms)."""
-        panel, noise = self.fit.panel, rng.normal(size=(len(self.unit), self.fit.layout.n_normal))
+        panel = self.fit.panel
+        noise = rng.normal(size=(len(self.unit), self.fit.layout.n_normal))
         widening = np.exp(self.v[:, 1:] @ parts.random_spread.T)
         effects = noise @ parts.root.T * np.repeat(widening, panel.n_random, axis=1)
         for _, likelihood, rows, units in self.predictor.sources:
@@ -96,7 +93,9 @@ class NewValues:
 
     def __call__(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """One draw on the observed scale, (outcomes, rows)."""
-        fit, rows, parts = self.fit, np.arange(len(self.unit)), self.fit.layout.parts(theta)
+        fit = self.fit
+        rows = np.arange(len(self.unit))
+        parts = self.fit.layout.parts(theta)
         shares = self.predictor.shares(theta).reshape(len(rows), fit.k, fit.states)
         component = draw_categories(shares.sum(axis=2)[self.first_row], rng)[self.unit]
         classes = component * fit.states + self._states(parts, shares[rows, component], rng)
@@ -121,7 +120,8 @@ class NewValues:
 
 def predict_draws(fit: Estimate, idata: Any, table: Any, history: Any, seed: int) -> compat.Draws:
     """See `Fit.predict_draws`."""
-    thetas, groups = draws.vectors(fit, idata, must_be_raw=False), compat.groups_of(idata)
+    thetas = draws.vectors(fit, idata, must_be_raw=False)
+    groups = compat.groups_of(idata)
     new = NewValues(Estimate(fit.record), fit.panel.data if table is None else table, history)
     count = thetas[..., 0].size * len(new.data) * len(fit.panel.outcomes)
     check_memory(count, "The draws", "Predict in batches, or thin the draws.")

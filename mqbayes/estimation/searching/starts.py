@@ -103,7 +103,8 @@ def split(parts: Parts, axis: int, which: int, offset: np.ndarray | float) -> Pa
 
     With no offset the larger model has exactly the likelihood of the smaller.
     """
-    parts, halves = parts.reordered(axis, [*range(parts.shape[axis]), which]), [which, -1]
+    parts = parts.reordered(axis, [*range(parts.shape[axis]), which])
+    halves = [which, -1]
     if parts.is_states(axis):
         parts.initial[halves] -= np.log(2)
         parts.transitions[:, halves] -= np.log(2)

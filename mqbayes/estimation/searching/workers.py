@@ -67,7 +67,8 @@ def _itself(data: Any) -> Any:
 @contextmanager
 def workers(data: Any, n_jobs: int | None, progress: bool | None) -> Iterator[Workers]:
     """Threads by default: the kernels release the GIL, and threads share the data uncopied."""
-    n_jobs, backend = jobs_wanted(n_jobs), joblib.parallel.get_active_backend(prefer="threads")[0]
+    n_jobs = jobs_wanted(n_jobs)
+    backend = joblib.parallel.get_active_backend(prefer="threads")[0]
     with one_blas_thread():
         if n_jobs == 1 or isinstance(backend, joblib.parallel.SequentialBackend):
             yield Workers(data, progress=progress)

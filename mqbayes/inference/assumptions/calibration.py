@@ -42,10 +42,8 @@ def solved(result: Result) -> list[Solved]:
     fit, estimator, found = result.estimate, result.estimator, []
     if isinstance(estimator, TwoStage):
         regressions = estimator.stages.regressions(estimator.stages.held)
-        thetas, every = (
-            split(regressions, fit.theta[fit.layout.size :]),
-            estimator.stages.tail.terms,
-        )
+        thetas = split(regressions, fit.theta[fit.layout.size :])
+        every = estimator.stages.tail.terms
         for regression, theta, terms in zip(regressions, thetas, every, strict=True):
             if not terms.prefix:
                 x = regression.x @ np.linalg.inv(terms.reporting @ terms.basis.transform)
@@ -83,11 +81,9 @@ def _covariates(fit: Estimate, solution: Solved) -> dict[str, np.ndarray]:
 
 def _of_outcome(fit: Estimate, solution: Solved) -> Iterator[Finding]:
     (regression, theta, scales, _), x = solution, solution.regression.x
-    outcome, inverse, sums = (
-        fit.panel.outcomes[regression.h],
-        np.exp(-theta[-1]),
-        np.empty((3, len(x))),
-    )
+    outcome = fit.panel.outcomes[regression.h]
+    inverse = np.exp(-theta[-1])
+    sums = np.empty((3, len(x)))
     smooth = differentiable(fit.loss, len(x), regression.is_robust)
     curvatures(regression.atoms, smooth, x @ theta[:-1], inverse, sums)
     pulls, weights = regression.pulls(fit.loss.shape(), theta)[0], sums[1] * inverse**2
@@ -101,7 +97,8 @@ def _of_outcome(fit: Estimate, solution: Solved) -> Iterator[Finding]:
         curve = rests[:, is_new.argmax()]
         curve = curve / np.std(curve * scales)
         influence = np.bincount(regression.unit, pulls * curve, fit.n_units) / (weights @ curve**2)
-        step, error = influence.sum(), standard_error(influence[:, None], fit.panel.sampling)[0]
+        step = influence.sum()
+        error = standard_error(influence[:, None], fit.panel.sampling)[0]
         unit = outcome.basis.scale
         yield Finding("calibration", outcome.name, name, step * unit, error * unit, abs(step))
 

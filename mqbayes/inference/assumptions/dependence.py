@@ -43,7 +43,8 @@ def standard_error(influence: np.ndarray, sampling: Sampling) -> np.ndarray:
 def _terms(fit: Estimate, h: int) -> tuple[Columns, Columns]:
     """Those that change within units, by cell, and those that do not, by unit. Both are centred."""
     outcome, n = fit.panel.outcomes[h], fit.n_units
-    x, names = outcome.x @ np.linalg.inv(outcome.design.reporting), np.array(outcome.design.terms)
+    x = outcome.x @ np.linalg.inv(outcome.design.reporting)
+    names = np.array(outcome.design.terms)
     sds = x.std(axis=0)
     varies = sds > 1e-9 * np.abs(x).mean(axis=0)
     x, names, sds = (x - x.mean(axis=0))[:, varies] / sds[varies], names[varies], sds[varies]
@@ -106,7 +107,9 @@ class _Steps:
     """One scoring step from the base, in any few of the further directions."""
 
     def __init__(self, scores: scoring.Scores, n_base: int, sampling: Sampling) -> None:
-        base, further, information = slice(n_base), slice(n_base, None), scores.information
+        base = slice(n_base)
+        further = slice(n_base, None)
+        information = scores.information
         projection = scoring.inverse_of(information[base, base]) @ information[base, further]
         self.scores = scores.by_unit[:, further] - scores.by_unit[:, base] @ projection
         self.information = information[further, further] - information[further, base] @ projection
@@ -213,11 +216,9 @@ def findings(fit: Estimate) -> list[Finding]:
 
     with one_blas_thread():
         scores = scoring.scores(base.solution[0], panel.weights, base.design, ways)
-        steps, found, at = (
-            _Steps(scores, len(base.solution[1]), panel.sampling),
-            list(_same_occasion(base)),
-            0,
-        )
+        steps = _Steps(scores, len(base.solution[1]), panel.sampling)
+        found = list(_same_occasion(base))
+        at = 0
         for h, (within, between) in enumerate(terms):
             found += _of_outcome(base, h, steps, at, (within, between))
             at += 1 + 2 * len(within.names) + len(between.names)

@@ -32,11 +32,9 @@ def scores(batches: list[Batch], weights: np.ndarray, design: Design, ways: Ways
     """At the batches' present residuals and covariances."""
     units, by_stretch, information = [], [], 0.0
     for batch in batches:
-        inverse, x, directions = (
-            np.linalg.inv(batch.latent + batch.errors),
-            design(batch),
-            ways(batch),
-        )
+        inverse = np.linalg.inv(batch.latent + batch.errors)
+        x = design(batch)
+        directions = ways(batch)
         a, weight = (inverse @ batch.residual[..., None])[..., 0], weights[batch.unit]
         columns = np.concatenate([x, *(d.times(a) for d in directions)], axis=2)
         score = (a[:, None] @ columns)[:, 0]

@@ -15,10 +15,13 @@ from mqbayes.parameters.covariance import effect_units
 def _covariance(base: Base, steps: np.ndarray) -> np.ndarray:
     """Of the random and Markov coefficients in the user's units, after steps in `Base.ways`."""
     fit, panel, n_outcomes = base.fit, base.fit.panel, len(base.rows)
-    parts, n, view = fit.layout.parts(fit.theta), panel.n_random, fit.quantities.view(fit.theta)
+    parts = fit.layout.parts(fit.theta)
+    n = panel.n_random
+    view = fit.quantities.view(fit.theta)
     upper, moved = np.triu_indices(n_outcomes * n), np.zeros((n_outcomes * n,) * 2)
     moved[upper], of_chain = steps[: len(upper[0])], steps[len(upper[0]) :]
-    factors, shares = np.repeat(parts.widening(panel), n, axis=1), panel.weights / panel.n_units
+    factors = np.repeat(parts.widening(panel), n, axis=1)
+    shares = panel.weights / panel.n_units
     means, within = effects_by_unit(panel, parts)
     effects = np.tensordot(shares, within, 1) + (moved + moved.T) * (factors.T * shares @ factors)
     effects += (means - shares @ means).T * shares @ (means - shares @ means)

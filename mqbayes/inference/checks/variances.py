@@ -58,7 +58,8 @@ def flat_directions(panel: Panel, layout: Layout, theta: np.ndarray) -> np.ndarr
     changes, d = _unseen(panel), layout.n_normal
     if not len(changes):
         return np.zeros((layout.size, 0))
-    root, entries = layout.parts(theta).root, np.eye(d * d)[np.tri(d, dtype=bool).ravel()]
+    root = layout.parts(theta).root
+    entries = np.eye(d * d)[np.tri(d, dtype=bool).ravel()]
     halves = entries.reshape(-1, d, d) @ root.T  # dG = dL L' + L dL'
     seen = linalg.null_space(changes.reshape(len(changes), -1), 1e-6)
     flat = linalg.null_space(((halves + halves.mT).reshape(len(entries), -1) @ seen).T, 1e-6)

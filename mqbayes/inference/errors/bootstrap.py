@@ -58,7 +58,8 @@ def _identified(data: TiledPanel, problem: Problem, theta: np.ndarray) -> bool:
         designs = map(data.design, range(problem.layout.n_outcomes))
         blocks = [np.tensordot(x * counts, x, ((0, 2), (0, 2))) for x in designs]
     else:
-        objective, at = Objective(data, problem, 1.0), problem.layout.span("coefficients")
+        objective = Objective(data, problem, 1.0)
+        at = problem.layout.span("coefficients")
         blocks = [with_metric(objective.likelihood, objective.requisites, theta)[2][at, at]]
     return all(values[0] > 1e-9 * values[-1] for values in map(np.linalg.eigvalsh, blocks))
 

@@ -84,18 +84,14 @@ class OverEffects(OfCovariates):
 
     def _designs(self, encoded: Encoded) -> list[np.ndarray]:
         panel, unit = self.fit.panel, self.outcome.unit
-        z, v = (
-            panel.membership.of_rows(encoded[1], unit),
-            panel.random_spread.of_rows(encoded[2], unit),
-        )
+        z = panel.membership.of_rows(encoded[1], unit)
+        v = panel.random_spread.of_rows(encoded[2], unit)
         return [*super()._designs(encoded), z, v]
 
     def __call__(self, theta: np.ndarray) -> np.ndarray:
-        quantities, parts, (x, z, v) = (
-            self.fit.quantities,
-            self.fit.layout.parts(theta),
-            self.designs,
-        )
+        quantities = self.fit.quantities
+        parts = self.fit.layout.parts(theta)
+        x, z, v = self.designs
         states = [softmax(parts.initial)]
         for _ in range(self.wave.max()):
             states.append(states[-1] @ softmax(parts.transitions))

@@ -29,7 +29,8 @@ def levels_met(fits: list[Estimate], by: str) -> pd.DataFrame:
     """The q at which each cell's fitted value meets its own, or the mean of these for each unit."""
     if len(fits) < 2:
         raise InputError("Scores need a search over several levels of q; 19 or so is usual.")
-    levels, tables = np.array([fit.q for fit in fits]), [fitted_and_residuals(f)[1] for f in fits]
+    levels = np.array([fit.q for fit in fits])
+    tables = [fitted_and_residuals(f)[1] for f in fits]
     above = np.sort(-np.array(tables), axis=0)  # fitted less observed, rearranged
     j = np.clip((above < 0).sum(axis=0, keepdims=True), 1, len(levels) - 1)
     low, high = np.take_along_axis(above, j - 1, 0), np.take_along_axis(above, j, 0)

@@ -10,7 +10,10 @@ from mqbayes.parameters.probabilities import softmax
 
 def most_likely_paths(panel: Panel, parts: Parts, loss: Loss) -> np.ndarray:
     """States from zero, (units, waves), of the likeliest pair of component and path."""
-    n, n_waves, k, states = panel.n_units, len(panel.waves), len(parts.support), len(parts.levels)
+    n = panel.n_units
+    n_waves = len(panel.waves)
+    k = len(parts.support)
+    states = len(parts.levels)
     density: np.ndarray = np.zeros((n, n_waves, k * states))
     for h, outcome in enumerate(panel.outcomes):
         locations = outcome.x @ outcome.basis.coefficients(parts.by_class(h)).T

@@ -52,7 +52,8 @@ def _scores(panel: Panel, levels: np.ndarray, latent: np.ndarray) -> pd.DataFram
     for h, outcome in enumerate(panel.outcomes):
         gaps = outcome.observed - outcome.coarsening.smooth(latent[:, h, outcome.rows])
         weights = panel.cell_weights(outcome) * np.isfinite(gaps)
-        weights, gaps = weights / weights.sum(axis=1, keepdims=True), np.nan_to_num(gaps)
+        weights = weights / weights.sum(axis=1, keepdims=True)
+        gaps = np.nan_to_num(gaps)
         loss = (weights * gaps * (levels[:, None] - (gaps < 0))).sum(axis=1)
         columns = {
             "loss": loss,
@@ -74,10 +75,8 @@ def cross_validate(
             "A unit's lasting level is never observed, so its tail cannot be scored on held-out "
             "values. Cross-validate tail='next' or tail='population'."
         )
-    folds, fold_of = (
-        whole("folds", folds, 2, len(occupied)),
-        np.zeros(panel.sampling.n_clusters, int),
-    )
+    folds = whole("folds", folds, 2, len(occupied))
+    fold_of = np.zeros(panel.sampling.n_clusters, int)
     fold_of[occupied] = (
         np.random.default_rng(whole("seed", seed, 0)).permutation(len(occupied)) % folds
     )

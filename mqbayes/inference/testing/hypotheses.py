@@ -82,7 +82,8 @@ class Equations(NamedTuple):
     def test(self) -> WaldTest:
         """Wald's statistic g'V^-1 g, referred to chi-squared or, with finite `df`, to F."""
         statistic, k = float(np.sum((self.whitener() @ self.gap) ** 2)), self.rank
-        se, index = np.linalg.norm(self.deviations, axis=0), pd.Index(self.names, name="hypothesis")
+        se = np.linalg.norm(self.deviations, axis=0)
+        index = pd.Index(self.names, name="hypothesis")
         df, f = hotelling(statistic, k, self.df)
         p = special.chdtrc(k, statistic) if np.isinf(df) else special.fdtrc(k, df, f)
         return WaldTest(statistic, k, float(p), wald_table(self.gap, se, index, 0.95, self.df), df)
@@ -112,7 +113,8 @@ def _independence(fit: Result) -> Equations:
             estimate.layout, estimate.quantities(theta, "mass_table")
         )
 
-    cells, deviations = estimate.quantities.labels("mass_table"), fit.deviations(function)
+    cells = estimate.quantities.labels("mass_table")
+    deviations = fit.deviations(function)
     if np.isfinite(deviations).all():
         sizes = np.linalg.svd(deviations, compute_uv=False)
         df = min(df, int((sizes > 1e-4 * sizes[0]).sum()))

@@ -86,13 +86,16 @@ def _ends(cell: Interval, r: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes, 
     loss = cell.loss
     standard = Point(loss.lower, loss.upper, loss.bend)
     low, high = (r - cell.below) * cell.inverse_scale, (r + cell.above) * cell.inverse_scale
-    log_low, log_high = points.log_density(standard, low), points.log_density(standard, high)
-    near, far = maximum(log_low, log_high), if_less(log_low, log_high, log_low, log_high)
+    log_low = points.log_density(standard, low)
+    log_high = points.log_density(standard, high)
+    near = maximum(log_low, log_high)
+    far = if_less(log_low, log_high, log_low, log_high)
     straddles = if_less(0.0, low, 0.0, if_less(0.0, high, 1.0, 0.0))
     shift = if_less(0.0, straddles, 0.0, near)
     # One exponential serves both: a cell about zero needs the near density, any other the factor.
     either = exp(if_less(0.0, straddles, near, if_less(near, -600.0, 600.0, 0.0 - near)))
-    at_near, factor = if_less(0.0, straddles, either, 1.0), if_less(0.0, straddles, 1.0, either)
+    at_near = if_less(0.0, straddles, either, 1.0)
+    factor = if_less(0.0, straddles, 1.0, either)
     at_far = exp(far - shift)
     at_low = if_less(log_low, log_high, at_far, at_near)
     at_high = if_less(log_low, log_high, at_near, at_far)
@@ -113,7 +116,8 @@ def _terms(cell: Interval, r: Lanes) -> tuple[Lanes, Lanes, Lanes]:
         return _as_point(cell, r)
     low, high, at_low, at_high, area, value = _ends(cell, r)
     # The exponential stops short of zero; its floor must not reach the slow subnormal numbers.
-    at_low, at_high = if_less(at_low, 1e-60, 0.0, at_low), if_less(at_high, 1e-60, 0.0, at_high)
+    at_low = if_less(at_low, 1e-60, 0.0, at_low)
+    at_high = if_less(at_high, 1e-60, 0.0, at_high)
     size, inverse = area * (1.0 / cell.inverse_scale), 1.0 / area
     pull = (at_low - at_high) * inverse * cell.inverse_scale
     stretch = (low * at_low - high * at_high) * inverse + 1.0

@@ -75,7 +75,8 @@ class Loss:
     def beyond(self, u: np.ndarray) -> np.ndarray:
         """The standard working density's probability of lying further from zero, on u's side."""
         shape = self.shape()
-        side, size = np.where(u > 0, shape.upper, shape.lower), np.minimum(np.abs(u), 1e30)
+        side = np.where(u > 0, shape.upper, shape.lower)
+        size = np.minimum(np.abs(u), 1e30)
         root, bend = np.sqrt(side / 2), shape.bend
         curved = special.erfc(root * size) - special.erfc(root * np.maximum(size, bend))
         with np.errstate(invalid="ignore"):  # an infinite bend has no straight part

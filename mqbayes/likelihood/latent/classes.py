@@ -52,11 +52,14 @@ def scores(
     """Add the scores of coefficients and log scales, by Fisher's identity."""
     states, n_random, n_markov = dims
     for h in range(len(tiles.row_at)):
-        eq, row = equation(tiles, tile, h, layout, dims, loss, work), row_of(tiles, tile, 0)
+        eq = equation(tiles, tile, h, layout, dims, loss, work)
+        row = row_of(tiles, tile, 0)
         unit_stretch, unit_pull = splat(0.0), splat(0.0)
         for t in range(depth_of(tiles, tile)):
             w, block = row + eq.varying_at, block_of(dims, apart, t, h)
-            shared, row_pull, row_stretch = get(work.shared, (t, h)), splat(0.0), splat(0.0)
+            shared = get(work.shared, (t, h))
+            row_pull = splat(0.0)
+            row_stretch = splat(0.0)
             cell = cells.cell_at(loss, eq.loss, tiles, row, t, h, work)
             for k in range(eq.k if apart else layout.k):
                 for s in range(states):

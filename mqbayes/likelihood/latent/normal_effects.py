@@ -45,7 +45,8 @@ def _set_out(f: Frame, nodes: Nodes, log_determinant: Lanes) -> None:
                 effect, xi = get(f.zeta, (a, k)), splat(0.0)
                 for b in range(d):
                     t = get(f.s, (b, k)) + z[np.uint64(g), np.uint64(b)]
-                    effect, xi = effect + get(f.M, (a, b)) * t, xi + get(f.C, (a, b)) * t
+                    effect = effect + get(f.M, (a, b)) * t
+                    xi = xi + get(f.C, (a, b)) * t
                 put(nodes.effects, (a, k * count + g), effect)
                 put(nodes.pulls, (a, k * count + g), 0.0)
                 add(nodes.weights, (k, g), -0.5 * xi * xi)
@@ -104,7 +105,10 @@ def _sum_nodes(f: Frame, nodes: Nodes) -> None:
     for k in range(len(nodes.weights)):
         for a in range(d):
             for b in range(d):
-                pulled, turned, mean, moment = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+                pulled = splat(0.0)
+                turned = splat(0.0)
+                mean = splat(0.0)
+                moment = splat(0.0)
                 for g in range(count):
                     pull, at = get(nodes.pulls, (a, k * count + g)), np.uint64(g)
                     t = get(f.s, (b, k)) + z[at, np.uint64(b)]
@@ -131,7 +135,8 @@ def _scores(
     """Add the scores of the fixed coefficients and the log scales."""
     n = layout.n_random
     for h in range(len(tiles.row_at)):
-        eq, unit_pull = equation(tiles, tile, h, layout, (1, n, 0), loss, work), splat(0.0)
+        eq = equation(tiles, tile, h, layout, (1, n, 0), loss, work)
+        unit_pull = splat(0.0)
         for t in range(depth_of(tiles, tile)):
             row, at = row_of(tiles, tile, t), tiles.first_row[tile] + t
             pull, stretch = sites.pulls(f, nodes, tiles, at, row + eq.varying_at, t, h, n, work)

@@ -78,7 +78,11 @@ def improve(
     """
     shared, shares = get(work.shared, (t, h)), nodes.weights
     origin = residual(shared, nodes, tiles, w, h, n, shares.shape[1] // 2)
-    mass, mean, square, slope, cross = splat(1e-300), splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+    mass = splat(1e-300)
+    mean = splat(0.0)
+    square = splat(0.0)
+    slope = splat(0.0)
+    cross = splat(0.0)
     for k in range(shares.shape[0]):
         for g in range(shares.shape[1]):
             r = residual(shared, nodes, tiles, w, h, n, k * shares.shape[1] + g)

@@ -61,7 +61,8 @@ class KernelCache(FunctionCache):
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if not self._impl.check_cachable(compiled):
             return
-        path, content = self._path(signature, compiled.codegen), dumps(self._impl.reduce(compiled))
+        path = self._path(signature, compiled.codegen)
+        content = dumps(self._impl.reduce(compiled))
         with suppress(OSError, InputError):  # a full disk, say
             for other in path.parent.glob(f"{self._stem}-*.kernel"):
                 if f"-{SOURCE}-" not in other.name:

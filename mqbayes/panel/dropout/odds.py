@@ -51,10 +51,8 @@ def solve(risk: RiskSet, weights: np.ndarray) -> np.ndarray | None:
         gap = target - (weights * odds) @ risk.h
         if np.abs(gap).max() < 1e-10 * target[0]:
             return odds
-        step, bar = (
-            _inverse_hessian(risk, weights * odds) @ gap,
-            objective(alpha) + 1e-11 * target[0],
-        )
+        step = _inverse_hessian(risk, weights * odds) @ gap
+        bar = objective(alpha) + 1e-11 * target[0]
         lengths = (
             length for length in 0.5 ** np.arange(30) if objective(alpha + length * step) < bar
         )

@@ -93,7 +93,8 @@ class Encoder:
         """
         out = np.zeros(len(data), dtype=bool)
         for text, factor in self.factors.items() if len(data) else ():
-            value, names = evaluate(factor, data, self.states, True), columns_of([factor])
+            value = evaluate(factor, data, self.states, True)
+            names = columns_of([factor])
             if isinstance(value, Coded):
                 bad = ~pd.Series(value.values).isin(self.levels[text] or ()).to_numpy()
             else:

@@ -50,7 +50,8 @@ class Coarsening(NamedTuple):
 
     def observe(self, latent: np.ndarray) -> np.ndarray:
         """The values that would be recorded."""
-        value, step = self.smooth(latent), np.where(np.greater(self.step, 0), self.step, 1.0)
+        value = self.smooth(latent)
+        step = np.where(np.greater(self.step, 0), self.step, 1.0)
         rounded = self.anchor + step * np.floor((value - self.anchor) / step + 0.5)
         return np.where(np.greater(self.step, 0), np.clip(rounded, self.floor, self.ceiling), value)
 

@@ -33,7 +33,8 @@ class Filtered:
             residuals[h, at] = cells.y - cells.offset - moments.mean(h, cells.x, self.wave[at])
             noise[h, at] = moments.noise(h, cells.z, cells.log_scale_offset)
         # The extra last entry stays zero. It is what is known before any row.
-        self.mean, self.explained = np.zeros((n + 1, size)), np.zeros((n + 1, size, size))
+        self.mean = np.zeros((n + 1, size))
+        self.explained = np.zeros((n + 1, size, size))
         unit = past.place.unit
         rank = np.arange(n) - np.searchsorted(unit, unit)
         by_rank = np.split(np.argsort(rank, kind="stable"), np.cumsum(np.bincount(rank))[:-1])
@@ -62,11 +63,9 @@ class Filtered:
     ) -> np.ndarray:
         """`FEATURES`, in the outcome's units: the filtered mean of w'b, the predictive SD, and the
         last residual with its absolute value."""
-        basis, moments, wave = (
-            self.past.outcomes[h].basis,
-            self.moments,
-            ahead.wave * self.has_chain,
-        )
+        basis = self.past.outcomes[h].basis
+        moments = self.moments
+        wave = ahead.wave * self.has_chain
         mean, explained = self._carried(ahead.last_row, wave)
         n = moments.layout.n_random + moments.layout.n_markov
         loadings = moments.loadings(h, ahead.x[:, :n] @ basis.transform[:n, :n])

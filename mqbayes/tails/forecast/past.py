@@ -134,7 +134,8 @@ class Past:
 
     def ahead(self, h: int, encoded: list[np.ndarray], place: Place) -> Ahead:
         """Rows to forecast, as `encode` gives them. A unit of which nothing is known is -1."""
-        spread, last = self.outcomes[h].spread, _latest(self.place.take(self.cells[h]), place)
+        spread = self.outcomes[h].spread
+        last = _latest(self.place.take(self.cells[h]), place)
         z = np.zeros((len(last), 0))
         if spread is not None:
             z = self._running(h, 1, encoded[1], place, last) @ spread.transform[:, 1:]

@@ -36,7 +36,9 @@ def spread_over_cells(
     """
     standard, groups = points.Point(loss.lower, loss.upper, loss.bend), BINS // LANES
     edges = np.arange(float(BINS)).reshape(groups, LANES)
-    u, density, piece = np.empty(nodes.shape[1]), np.empty_like(edges), np.empty_like(edges)
+    u = np.empty(nodes.shape[1])
+    density = np.empty_like(edges)
+    piece = np.empty_like(edges)
     for cell in range(len(factors)):
         below, above = margins[cell, 0] / scales[cell], margins[cell, 1] / scales[cell]
         for k in range(len(nodes)):

@@ -106,7 +106,8 @@ def _tilt(
 def tilt(atoms: Atoms, inverse_scales: np.ndarray, gamma: np.ndarray, squares: bool) -> Tilted:
     """For atoms that a unit's cells share. The `squares` are left empty unless asked for."""
     counts = np.bincount(atoms.owner, minlength=len(atoms.weights)).astype(float)
-    weights, (before, change) = np.empty_like(atoms.weights), np.empty((2, len(counts), SIZE))
+    weights = np.empty_like(atoms.weights)
+    before, change = np.empty((2, len(counts), SIZE))
     out = Tilted(weights, counts, before, change, simd.zeros(SIZE * squares, SIZE))
     _tilt(atoms, inverse_scales, gamma, simd.zeros(atoms.weights.shape[1], SIZE), out)
     return out

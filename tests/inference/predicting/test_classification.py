@@ -56,10 +56,8 @@ def test_scores_invert_the_predictions(data):
 
 
 def test_rearranged_predictions_do_not_cross(data, recwarn):
-    search, far = (
-        model(data).search([0.4, 0.5, 0.6], 1),
-        pd.DataFrame({"x": [-900, 900, None], "z": 0}),
-    )
+    search = model(data).search([0.4, 0.5, 0.6], 1)
+    far = pd.DataFrame({"x": [-900, 900, None], "z": 0})
     table = search.predict(far, rearrange=True)
     assert not [w for w in recwarn if "cross" in str(w.message)]
     with pytest.warns(mq.FitWarning, match="cross"):

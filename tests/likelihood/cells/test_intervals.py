@@ -58,10 +58,8 @@ def test_survreg(name):
     assert_allclose(fit.loglik, loglik, rtol=4e-9)
     assert_allclose([*fit.coef, *fit.scale], [*coef, scale], rtol=3e-6)
 
-    x, (low, high) = (
-        np.column_stack([np.ones(len(data)), data[terms]]),
-        oracle.bounds(data[name], kind),
-    )
+    x = np.column_stack([np.ones(len(data)), data[terms]])
+    low, high = oracle.bounds(data[name], kind)
 
     def by_cell(theta):
         law = stats.norm(x @ theta[:4], np.exp(theta[4]))

@@ -32,10 +32,8 @@ def thinned():
 
 
 def test_the_weights_by_hand(thinned):
-    wide, weights = (
-        thinned.pivot(index="id", columns="time", values="y1"),
-        pd.Series(1.0, range(300)),
-    )
+    wide = thinned.pivot(index="id", columns="time", values="y1")
+    weights = pd.Series(1.0, range(300))
     by_row = [weights]
     for t in (1, 2):
         stays, leaves = wide[t].notna(), wide[t - 1].notna() & wide[t].isna()

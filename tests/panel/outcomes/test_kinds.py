@@ -47,10 +47,8 @@ def intervals(data, name):
 @pytest.mark.parametrize("name", KINDS)
 def test_against_a_direct_likelihood_with_a_normal_intercept(table, name):
     lower, upper = (end.reshape(120, 3, 1) for end in intervals(table, name))
-    x, (nodes, weights) = (
-        table["x"].to_numpy().reshape(120, 3, 1),
-        np.polynomial.hermite_e.hermegauss(60),
-    )
+    x = table["x"].to_numpy().reshape(120, 3, 1)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
 
     def minus_loglik(point):
         law = stats.norm(point[0] + point[1] * x + point[2] * nodes, point[3])
