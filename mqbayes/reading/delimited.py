@@ -55,7 +55,7 @@ def _without_padding(text: bytes, delimiter: str) -> bytes:
     if delimiter == " ":
         return re.sub(rb"(?m)((?<![^ \n])%s)|^ +|(?<= ) +" % _QUOTED, rb"\1", text)
     mark = re.escape(delimiter.encode())
-    if b' "' not in text:
+    if b'"' not in text or b' "' not in text:  # one byte is far quicker to look for
         return text
     return re.sub(rb"(?<![^%s\n]) *(%s)" % (mark, _QUOTED), rb"\1", text)
 
@@ -135,8 +135,10 @@ def prepare(content: str, delimiter: str | None, lenient: bool) -> Delimited:
         content, delimiter = content[hint.end() :], delimiter or hint[1]
     if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1):
         raise InputError(f"delimiter must be one character, not {delimiter!r}.")
-    text = (content.rstrip("\r\n") + "\n").encode()
+    text = content.encode()
     del content
+    if not re.fullmatch(rb"[^\r\n]\n", text[-2:]):
+        text = text.rstrip(b"\r\n") + b"\n"
     if b"\r" in text:
         text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if delimiter and not delimiter.isascii():  # Arrow's is one byte

@@ -61,7 +61,10 @@ def _header_position(rows: Rows) -> int:
 
 
 def _filled(rows: Rows) -> Rows:
-    rows = [(line, [clean(cell) for cell in cells]) for line, cells in rows]
+    rows = [
+        (line, list(map(str.strip if "".join(cells).isascii() else clean, cells)))
+        for line, cells in rows
+    ]
     return [row for row in rows if any(cell.strip("-") for cell in row[1])]  # dashes are a rule
 
 

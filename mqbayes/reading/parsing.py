@@ -1,7 +1,8 @@
 """Cells of text in Arrow's arrays. Every delimited file, of any size, is split by `parse`."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,27 +57,32 @@ def _of_width(
         return "skip"
 
     names = [str(j) for j in range(width)]
-    table = csv.read_csv(
-        pa.BufferReader(text),
-        # With threads, Arrow would not know the numbers of the rows that it sets aside.
-        csv.ReadOptions(column_names=names, block_size=block, use_threads=False),
-        csv.ParseOptions(
-            delimiter=delimiter,
-            newlines_in_values=True,
-            ignore_empty_lines=False,
-            invalid_row_handler=set_aside,
-        ),
-        csv.ConvertOptions(
-            column_types=dict.fromkeys(names, pa.string()),
-            include_columns=names[:1] + [names[j] for j in wanted or () if 0 < j < width]
-            if wanted is not None
-            else names,
-            null_values=[""],
-            strings_can_be_null=True,
-            check_utf8=False,
-        ),
-    )
-    return table, others
+    included = names if wanted is None else ["0", *(names[j] for j in wanted if 0 < j < width)]
+
+    def read(handler: Callable[[Any], str] | None) -> pa.Table:
+        return csv.read_csv(
+            pa.BufferReader(text),
+            # With threads, Arrow would not know the numbers of the rows that it sets aside.
+            csv.ReadOptions(column_names=names, block_size=block, use_threads=handler is None),
+            csv.ParseOptions(
+                delimiter=delimiter,
+                newlines_in_values=b'"' in text,
+                ignore_empty_lines=False,
+                invalid_row_handler=handler,
+            ),
+            csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()),
+                include_columns=included,
+                null_values=[""],
+                strings_can_be_null=True,
+                check_utf8=False,
+            ),
+        )
+
+    if len(text) > block:
+        with suppress(pa.ArrowInvalid):  # some row has another width
+            return read(None), others
+    return read(set_aside), others
 
 
 def parse(

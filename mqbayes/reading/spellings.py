@@ -1,6 +1,7 @@
 """Ids such as 7.1 and 7.10, which differ as text and are one number."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 
 import pyarrow as pa
 from pyarrow import compute
@@ -27,6 +28,13 @@ def twins(column: pa.ChunkedArray) -> list[str]:
         if seen.setdefault(number, text) != text:
             return [seen[number], text]
     return []
+
+
+def twins_by_column(columns: dict[str, pa.ChunkedArray]) -> dict[str, list[str]]:
+    """For those that have any."""
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:  # Arrow releases the GIL
+        found = zip(columns, pool.map(twins, columns.values()), strict=True)
+        return {name: pair for name, pair in found if pair}
 
 
 def merged(name: str, pair: list[str]) -> str:

@@ -118,7 +118,7 @@ def _typed(
     """The table, and a warning for each column in which two spellings have become one number."""
     kinds = {name: types.get(name, types.get(owner.get(name, name))) for name in opened.columns}
     guessed = [name for name, kind in kinds.items() if kind is None and opened.labels is None]
-    twins = {name: pair for name in guessed if (pair := spellings.twins(opened.columns[name]))}
+    twins = spellings.twins_by_column({name: opened.columns[name] for name in guessed})
     kinds |= {name: "id" for name in twins if spellings.is_like_an_id(name)}
     numeric = [name for name, kind in kinds.items() if kind in (None, "number")]
     casting.convert_numbers(opened.columns, numeric, conventions.decimal)

@@ -52,7 +52,9 @@ class Batch:
     def of(self, h: int, by_cell: np.ndarray) -> np.ndarray:
         """Rows of an array over outcome h's cells, with zeros in the other outcomes'."""
         is_its = self.h == h
-        return by_cell[self.cell * is_its] * is_its[..., None]
+        rows = np.zeros((*is_its.shape, by_cell.shape[1]))
+        rows[is_its] = by_cell.take(self.cell[is_its], axis=0)
+        return rows
 
 
 def untilted(fit: Estimate) -> FirstStage:

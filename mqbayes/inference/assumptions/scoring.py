@@ -40,8 +40,9 @@ def scores(batches: list[Batch], weights: np.ndarray, design: Design, ways: Ways
         score = (a[:, None] @ columns)[:, 0]
         score[:, x.shape[2] :] -= np.hstack([d.traces(inverse) for d in directions])
         score[:, x.shape[2] :] /= 2
-        weighted = (inverse * weight[:, None, None]) @ columns
-        part = columns.reshape(-1, columns.shape[2]).T @ weighted.reshape(-1, columns.shape[2])
+        root = np.linalg.cholesky(inverse).mT * np.sqrt(weight)[:, None, None]
+        whitened = (root @ columns).reshape(-1, columns.shape[2])
+        part = whitened.T @ whitened
         part[x.shape[2] :, x.shape[2] :] /= 2
         units.append(batch.unit)
         by_stretch.append(score * weight[:, None])
