@@ -8,7 +8,7 @@ run: $(VENV)/examples.stamp
 	$(BIN)/mqbayes run models/star.toml
 
 test: $(VENV)/dev.stamp
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(TESTS)
 
 # The notebooks, the examples in the README and docs, the site, installs, and the longest tests.
 test-slow: $(VENV)/dev.stamp

@@ -162,7 +162,8 @@ def test_a_killed_run_leaves_earlier_results_and_resumes(run, tmp_path):
 @pytest.mark.parametrize("path", sorted(MODELS.glob("*.toml")), ids=lambda path: path.name)
 def test_the_ready_specs_build(path):
     spec = Spec.read(path)
-    assert {0.5, 0.9} < set(spec.search_options()["q"]) and spec.model().fit().converged
+    assert len(spec.search_options()["q"]) == (5 if "STAR" in spec.keys["title"] else 3)
+    assert spec.model().fit().converged
 
 
 def test_the_papers_spec_takes_a_licence_holders_file(tmp_path):

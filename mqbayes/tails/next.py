@@ -24,7 +24,7 @@ def _useful(x: np.ndarray, least: np.ndarray) -> list[int]:
     """Among rows with a history, a wave's dummy may be empty, or two features be one."""
     r, kept = triangle(x), list[int]()
     for j, column in enumerate(r.T):
-        added = np.linalg.qr(r[:, [*kept, j]], mode="r")[-1, -1]
+        added = np.asarray(np.linalg.qr(r[:, [*kept, j]], mode="r"))[-1, -1]
         kept += [j] * bool(abs(added) > least[j] * np.linalg.norm(column))
     return kept
 

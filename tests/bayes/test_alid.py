@@ -34,6 +34,7 @@ def log_cdf(value, mu, sigma, q, c):
     return peak + np.log(integral(lambda x: np.exp(oracle.log_density(x, 1, q, c) - peak), q, c, u))
 
 
+@pytest.mark.slow
 def test_pymc_checks():
     testing.check_logp(
         mq.ALID,
@@ -65,6 +66,7 @@ def test_icdf_inverts_the_cdf():
     )
 
 
+@pytest.mark.slow
 class TestRandom(testing.BaseTestDistributionRandom):
     pymc_dist = mq.ALID
     pymc_dist_params = expected_rv_op_params = reference_dist_params = {
@@ -125,6 +127,7 @@ def test_bad_constants_are_refused_at_once(bad):
         mq.ALID.dist(**bad)
 
 
+@pytest.mark.slow
 def test_censored_truncated_and_mixed():
     def dist(mu=0.0):
         return mq.ALID.dist(mu, 2, 0.8, 1.0)
@@ -143,6 +146,7 @@ def test_censored_truncated_and_mixed():
     assert -1 < drawn[1].min() < drawn[1].max() < 2 < drawn[2].max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
 def test_in_a_model_of_ones_own(sampler):
     y = 1 + 2 * Loss(0.9).quantiles(np.random.default_rng(0).random(400))
@@ -171,6 +175,7 @@ def test_mixture_has_one_density_for_each_unit():
     )
 
 
+@pytest.mark.slow
 def test_mixture_draws_give_a_unit_one_component():
     mu = np.array([[-100.0] * 4, [100.0] * 4])
     draws = pm.draw(

@@ -84,6 +84,7 @@ def test_every_structure(name, loss):
     assert drawn.shape[1:] == observed.shape and abs(drawn.mean() - observed.mean()) < 0.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("priors", [FLAT, INFORMATIVE], ids=["flat", "informative"])
 def test_find_map_returns_our_estimate(liver, priors):
     fit, rng = liver.fit(0.75, 2, priors=priors), np.random.default_rng(0)
@@ -143,6 +144,7 @@ def test_normal_effects_and_spread(name):
     assert drawn.shape[1:] == observed.shape and 0.7 < drawn.std() / observed.std() < 1.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options, arguments",
     [
@@ -166,6 +168,7 @@ def test_intervals_and_tables(options, arguments):
         assert (counts % 1 == 0).all() and counts.min() == 0 and counts.max() > 5
 
 
+@pytest.mark.slow
 def test_find_map_returns_our_estimate_of_normal_effects():
     own = model(chain_data(40), "y1 ~ x", effects="normal", spread="x")
     fit, rng = own.fit(0.7, priors="default"), np.random.default_rng(0)

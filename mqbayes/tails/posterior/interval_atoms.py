@@ -96,7 +96,7 @@ def latent_values(
     """
     standard, groups = points.Point(loss.lower, loss.upper, loss.bend), BINS // LANES
     middles = np.arange(float(BINS)).reshape(groups, LANES) + 0.5
-    u, piece = np.empty(nodes.shape[:2]), np.empty_like(middles)
+    u, piece = np.empty((nodes.shape[0], nodes.shape[1])), np.empty_like(middles)
     for cell in range(len(factors)):
         below, above = margins[cell, 0] / scales[cell], margins[cell, 1] / scales[cell]
         shares, mass, mean, square = weights[owner[cell]], 1e-300, 0.0, 0.0
