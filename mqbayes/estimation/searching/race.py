@@ -92,7 +92,7 @@ def race(workers: Workers, problem: Problem, starts: Iterable[Start], max_iter: 
     for steps, share in _LEGS if size > _SMALL and len(runs) > _FEWEST else _LEGS[-1:]:
         active = [i for i, run in enumerate(runs) if run.status == "running"]
         # On one core the runs share their scratch space, which on small data costs much to make.
-        batches = [[i] for i in active] if workers.parallel else [active] * bool(active)
+        batches = [[i] for i in active] if workers.at_once else [active] * bool(active)
         jobs = [partial(advance, problem, [runs[i] for i in b], steps, max_iter) for b in batches]
         for i, run in zip(active, list(chain(*workers.map(jobs, "starts"))), strict=True):
             runs[i] = run

@@ -1,6 +1,7 @@
 """Running jobs that share one data set: serially, on threads, or on joblib's active back end."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
@@ -14,6 +15,7 @@ from mqbayes.errors import InputError, whole
 from mqbayes.estimation.searching.progress import shows_progress
 
 Result = TypeVar("Result")
+Jobs = Sequence[Callable[[Any], Any]]
 
 
 @cache
@@ -30,21 +32,33 @@ def _call(job: Callable[[Any], Result], fetch: Callable[[], Any]) -> Result:
     return job(fetch())
 
 
+def _in_turn(data: Any, jobs: Jobs) -> Iterator[Any]:
+    return (job(data) for job in jobs)
+
+
+def _on_threads(pool: ThreadPoolExecutor, data: Any, jobs: Jobs) -> Iterator[Any]:
+    return pool.map(lambda job: job(data), jobs)
+
+
+def _on_back_end(parallel: joblib.Parallel, fetch: Callable[[], Any], jobs: Jobs) -> Iterator[Any]:
+    """`fetch` finds the data wherever a job runs."""
+    return parallel(joblib.delayed(_call)(job, fetch) for job in jobs)
+
+
 @dataclass(frozen=True)
 class Workers:
     """Maps jobs, each a function of the shared data, to their results in order."""
 
     data: Any
-    parallel: joblib.Parallel | None = None
-    fetch: Callable[[], Any] | None = None  # finds the data wherever a job runs
+    at_once: Callable[[Jobs], Iterator[Any]] | None = None
     progress: bool | None = False
 
     def map(self, jobs: Sequence[Callable[[Any], Result]], label: str = "") -> Iterator[Result]:
         """Yield each job's result as soon as it and those before it are done."""
-        if self.parallel is None or len(jobs) < 2:
-            results = (job(self.data) for job in jobs)
+        if self.at_once is None or len(jobs) < 2:
+            results = _in_turn(self.data, jobs)
         else:
-            results = self.parallel(joblib.delayed(_call)(job, self.fetch) for job in jobs)
+            results = self.at_once(jobs)
         if not shows_progress(self.progress):
             return results
         delay = 0 if self.progress else 2
@@ -65,6 +79,21 @@ def _itself(data: Any) -> Any:
 
 
 @contextmanager
+def _threads(count: int) -> Iterator[ThreadPoolExecutor]:
+    """The C library keeps freed memory for each thread, and hands it on when the thread ends.
+
+    joblib's pool has three more threads and does not wait for any, so that memory would pile up.
+    """
+    pool = ThreadPoolExecutor(count)
+    try:
+        yield pool
+    except BaseException:  # an interrupt does not wait for the running jobs
+        pool.shutdown(wait=False, cancel_futures=True)
+        raise
+    pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
 def workers(data: Any, n_jobs: int | None, progress: bool | None) -> Iterator[Workers]:
     """Threads by default: the kernels release the GIL, and threads share the data uncopied."""
     n_jobs = jobs_wanted(n_jobs)
@@ -73,18 +102,22 @@ def workers(data: Any, n_jobs: int | None, progress: bool | None) -> Iterator[Wo
         if n_jobs == 1 or isinstance(backend, joblib.parallel.SequentialBackend):
             yield Workers(data, progress=progress)
             return
+        if isinstance(backend, joblib.parallel.ThreadingBackend):
+            with _threads(backend.effective_n_jobs(n_jobs)) as pool:
+                yield Workers(data, partial(_on_threads, pool, data), progress)
+            return
         if not backend.supports_return_generator:
             raise InputError(
                 f"joblib's {type(backend).__name__.removesuffix('Backend').lower()} back end "
                 "cannot hand back results as they come. Use 'threading', 'loky' or 'dask'."
             )
         # A read-only memory map is another type to Numba, and would compile every kernel again.
-        options = {"prefer": "threads", "batch_size": 1, "return_as": "generator", "mmap_mode": "c"}
+        options = {"batch_size": 1, "return_as": "generator", "mmap_mode": "c"}
         parallel = joblib.Parallel(n_jobs, pre_dispatch="all", **options)
         if (client := getattr(backend, "client", None)) is None:
-            yield Workers(data, parallel, partial(_itself, data), progress)
+            yield Workers(data, partial(_on_back_end, parallel, partial(_itself, data)), progress)
             return
         from mqbayes.estimation.searching.cluster import on_workers
 
         with on_workers(client, data) as fetch:
-            yield Workers(data, parallel, fetch, progress)
+            yield Workers(data, partial(_on_back_end, parallel, fetch), progress)
