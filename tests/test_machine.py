@@ -1,10 +1,13 @@
 """Permissions, leftovers and joblib's settings."""
 
+import gc
 import os
 import shutil
 import stat
 import subprocess
 import sys
+import threading
+import weakref
 from pathlib import Path
 
 import joblib
@@ -57,9 +60,14 @@ def test_saving_again_keeps_the_mode_and_the_link_and_clears_leftovers(data, tmp
 
 
 def test_a_configured_number_of_jobs_is_obeyed(data, monkeypatch):
+    def meet(barrier):  # it returns only when that many jobs run at once
+        barrier.wait(timeout=60)
+        return threading.get_ident()
+
     for n_jobs in (1, 3):
-        with joblib.parallel_config(n_jobs=n_jobs), workers(None, None, False) as pool:
-            assert (pool.parallel.n_jobs if pool.parallel else 1) == n_jobs
+        barrier = threading.Barrier(n_jobs)
+        with joblib.parallel_config(n_jobs=n_jobs), workers(barrier, None, False) as pool:
+            assert len(set(pool.map([meet] * 12))) == n_jobs
 
     def sample(*_, cores, **__):
         raise RuntimeError(f"{cores} core")
@@ -67,6 +75,42 @@ def test_a_configured_number_of_jobs_is_obeyed(data, monkeypatch):
     monkeypatch.setattr("pymc.sample", sample)
     with joblib.parallel_config(n_jobs=1), pytest.raises(RuntimeError, match="1 core"):
         model(data).fit().sample()
+
+
+def test_threads_end_with_their_work():
+    with workers(None, 2, False) as pool:
+        threads = list(pool.map([lambda _: threading.current_thread()] * 4))
+    assert not any(thread.is_alive() for thread in threads)
+
+
+def test_an_interrupt_drops_the_waiting_jobs_and_does_not_wait_for_the_others():
+    release, started, ended = threading.Event(), [], []
+
+    def job(_):
+        started.append(threading.current_thread())
+        ended.append(release.wait(timeout=60))
+
+    with pytest.raises(KeyboardInterrupt), workers(None, 2, False) as pool:
+        pool.map([job] * 20)
+        raise KeyboardInterrupt
+    assert not ended
+    release.set()
+    for thread in started:
+        thread.join()
+    assert len(started) <= 2
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "two-stage"}, {"tail": "next"}])
+def test_a_dropped_fit_frees_its_data_without_the_collector(data, options):
+    gc.disable()
+    try:
+        fit = model(data, effects="normal").fit(0.75, **options)
+        assert (fit.se > 0).all()
+        panel = weakref.ref(fit._result.estimate.panel)
+        del fit
+        assert panel() is None
+    finally:
+        gc.enable()
 
 
 def _pass(data):

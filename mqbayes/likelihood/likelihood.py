@@ -109,7 +109,7 @@ class Likelihood:
             "node_frames": simd.zeros(n, d, k + d),
         }
         self(theta, **asked)
-        shares, weights, frames = map(self.data.by_unit, asked.values())
+        shares, weights, frames = (self.data.by_unit(asked.pop(field)) for field in list(asked))
         return UnitNodes(shares[:, 0], weights, frames[..., :k], frames[..., k:], points)
 
     def departures(self, theta: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from mqbayes.panel.design import Design
 from mqbayes.panel.formulas.expressions import Expression
 from mqbayes.panel.outcomes.coarsening import Coarsening
 from mqbayes.panel.outcomes.kinds import Kind
-from mqbayes.panel.sampling import Sampling
+from mqbayes.panel.sampling import Sampling, rank_in_unit
 from mqbayes.panel.specification import Specification
 from mqbayes.panel.unit_design import UnitDesign
 
@@ -76,7 +76,7 @@ class Outcome:
 
     def rank(self) -> np.ndarray:
         """Each cell's position among the cells of its unit."""
-        return np.arange(len(self.unit)) - np.searchsorted(self.unit, self.unit)
+        return rank_in_unit(self.unit)
 
 
 @dataclass(frozen=True)

@@ -186,13 +186,12 @@ def _with_baselines(outcomes: list[Outcome]) -> list[Outcome]:
         encoders = [other.encoder for other in others]
         return design.renamed(lambda names: relabelled(design.encoder, names, encoders))
 
-    designs, spreads = [o.design for o in outcomes], [o.spread.design for o in outcomes if o.spread]
+    designs = [o.design for o in outcomes]
+    spreads = {id(o.spread): o.spread for o in outcomes if o.spread}  # twins go on sharing theirs
+    of_spreads = [spread.design for spread in spreads.values()]
+    spreads = {key: replace(s, design=renamed(s.design, of_spreads)) for key, s in spreads.items()}
     return [
-        replace(
-            o,
-            design=renamed(o.design, designs),
-            spread=o.spread and replace(o.spread, design=renamed(o.spread.design, spreads)),
-        )
+        replace(o, design=renamed(o.design, designs), spread=spreads.get(id(o.spread)))
         for o in outcomes
     ]
 

@@ -152,6 +152,12 @@ def learn_sampling(
     return sampling
 
 
+def rank_in_unit(unit: np.ndarray) -> np.ndarray:
+    """Each cell's position among its unit's, for cells that are sorted by unit."""
+    counts = np.bincount(unit)
+    return np.arange(len(unit)) - np.repeat(np.cumsum(counts) - counts, counts)
+
+
 def sum_by_unit(
     factors: np.ndarray, rows: np.ndarray, unit: np.ndarray, n_units: int
 ) -> np.ndarray:

@@ -25,6 +25,7 @@ class FirstStage:
         self.problem, self.point, self.rows = problem, point, point.rows
         self.parts, self.shape = problem.layout.parts(point.theta), problem.loss.shape()
         self._gammas = gammas or [None] * len(self.rows)
+        self._kept: dict[int, tuple[Atoms, Tilt]] = {}
 
     def with_shapes(self, gammas: Sequence[np.ndarray | None]) -> "FirstStage":
         """The same under other shapes, without a new pass."""
@@ -47,25 +48,25 @@ class FirstStage:
 
     @cached_property
     def _untilted(self) -> list[Atoms]:
-        likelihood = Objective(self.point.data, self.problem).likelihood
+        likelihood = Objective(self.point.tiled(), self.problem).likelihood
         return atoms_of(self.rows, likelihood, self.point.theta)
 
-    @cached_property
-    def _tilted(self) -> list[tuple[Atoms, Tilt | None]]:
-        return [
-            tilted(atoms, self.scales(h), self.shape, self._gammas[h])
-            if self._shows_shape(h)
-            else (atoms, None)
-            for h, atoms in enumerate(self._untilted)
-        ]
+    def _tilted(self, h: int) -> tuple[Atoms, Tilt | None]:
+        if not self._shows_shape(h):
+            return self._untilted[h], None
+        if h not in self._kept:
+            if self._gammas[h] is not None:  # quick to repeat, so one outcome's is kept at a time
+                self._kept.clear()
+            self._kept[h] = tilted(self._untilted[h], self.scales(h), self.shape, self._gammas[h])
+        return self._kept[h]
 
     def tilt(self, h: int) -> Tilt | None:
         """The shape of outcome h's errors, where the cells show one."""
-        return self._tilted[h][1]
+        return self._tilted(h)[1]
 
     def residuals(self, h: int) -> Atoms:
         """The posterior of y - x'beta - w'b, where an interval's y is its typical value."""
-        return self._tilted[h][0]
+        return self._tilted(h)[0]
 
     def errors(self, h: int) -> Atoms:
         """The posterior of y - x'beta - w'b, with an interval's latent y averaged over too."""

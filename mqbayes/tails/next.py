@@ -1,5 +1,6 @@
 """The next value's tail: how high may this unit's next value be?"""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -77,8 +78,8 @@ class Next(Tail):
     def atoms(self, first: FirstStage, h: int) -> Atoms:
         return first.values(h, np.zeros(len(first.rows[h].y)))
 
-    def regressions(self, first: FirstStage) -> list[Regression]:
-        running, found = first.point.running or self.past.rows, []
+    def regressions(self, first: FirstStage) -> Iterator[Regression]:
+        running = first.point.running or self.past.rows
         filtered = Filtered(first.problem, first.point.theta, self.past, running)
         for h, ahead in enumerate(self.past.aheads):
             features = filtered.features(h, ahead, running[h].log_scale_offset)
@@ -89,8 +90,7 @@ class Next(Tail):
             ):
                 basis, kept = self.terms[2 * h + j].basis, self.kept[2 * h + j]
                 y, x = basis.standardise(self.past.y[h][cells], x[cells][:, kept])
-                found.append(self.regression(first, h, steps.take(cells).added_to(y), x, cells))
-        return found
+                yield self.regression(first, h, steps.take(cells).added_to(y), x, cells)
 
     def forecast(
         self, h: int, ahead: Ahead, features: np.ndarray, coefficients: list[np.ndarray]

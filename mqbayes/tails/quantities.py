@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +11,33 @@ from mqbayes.parameters.block import Quantity, Values, joined, labelled
 from mqbayes.parameters.layout import Layout
 from mqbayes.parameters.quantities import Quantities
 from mqbayes.parameters.view import View
-from mqbayes.tails.tail import Tail
+from mqbayes.tails.tail import Tail, Terms
 
 _REPLACED = ("coef", "scale")  # every other quantity is the first stage's
+
+
+class _Span(NamedTuple):
+    """One regression's part of the vector."""
+
+    terms: Terms
+    places: np.ndarray  # of its coefficients, and then of its log scale
+    is_shift: bool  # of the first stage's coefficients
+
+    def of_columns(self, view: View) -> np.ndarray:
+        """Its coefficients in the user's units, or their shifts."""
+        basis, standardised = self.terms.basis, view.at(self.places[:-1])
+        if self.is_shift:
+            return basis.scale * basis.transform @ standardised
+        return basis.coefficients(standardised)
+
+
+def _coef(spans: list[_Span], first: Quantity, view: View) -> np.ndarray:
+    values = np.concatenate([span.terms.reporting @ span.of_columns(view) for span in spans])
+    return values + first.value(view) if spans[0].is_shift else values
+
+
+def _scale(spans: list[_Span], units: np.ndarray, view: View) -> np.ndarray:
+    return np.exp([view.at(span.places[-1]) for span in spans]) * units
 
 
 class TailQuantities(Quantities):
@@ -22,7 +47,11 @@ class TailQuantities(Quantities):
         super().__init__(panel, layout)
         self.tail, self.size = tail, layout.size + tail.size
         ends = np.cumsum([len(terms.names) + 1 for terms in tail.terms])
-        self._places = np.split(np.arange(layout.size, self.size), ends[:-1])
+        places = np.split(np.arange(layout.size, self.size), ends[:-1])
+        self._spans = [
+            _Span(terms, at, tail.is_given_effects)
+            for terms, at in zip(tail.terms, places, strict=True)
+        ]
         self._first = {name: self.all[name] for name in _REPLACED}
         self.drawn |= {f"first_stage_{name}": self._first[name] for name in _REPLACED}
         self.of_second_stage: list[str] = []
@@ -33,17 +62,19 @@ class TailQuantities(Quantities):
             self.drawn["first_stage_coef"] = replace(self._first["coef"], axes=axes)
 
     def _add(self, prefix: str) -> None:
-        numbers = [j for j, terms in enumerate(self.tail.terms) if terms.prefix == prefix]
-        pairs = zip(self.panel.outcome_names, numbers, strict=True)
-        labels = [(outcome, name) for outcome, j in pairs for name in self.tail.terms[j].names]
+        spans = [span for span in self._spans if span.terms.prefix == prefix]
+        pairs = zip(self.panel.outcome_names, spans, strict=True)
+        labels = [(outcome, name) for outcome, span in pairs for name in span.terms.names]
         coef = Quantity(
             f"{prefix}coef",
             lambda: labelled(labels, "outcome", "term"),
-            partial(self._coef, numbers),
+            partial(_coef, spans, self._first["coef"]),
             {f"{prefix}term": joined(labels)},
         )
         scale = replace(
-            self._first["scale"], name=f"{prefix}scale", value=partial(self._scale, numbers)
+            self._first["scale"],
+            name=f"{prefix}scale",
+            value=partial(_scale, spans, self.panel.scale_units),
         )
         for quantity in (coef, scale):
             self.all[quantity.name] = self.drawn[quantity.name] = quantity
@@ -51,34 +82,20 @@ class TailQuantities(Quantities):
 
     def standardised(self, theta: np.ndarray) -> list[np.ndarray]:
         """Each regression's coefficients."""
-        return [theta[at[:-1]] for at in self._places]
-
-    def _of_columns(self, j: int, view: View) -> np.ndarray:
-        """Regression j's coefficients in the user's units, or their shifts."""
-        basis, standardised = self.tail.terms[j].basis, view.at(self._places[j][:-1])
-        if self.tail.is_given_effects:
-            return basis.scale * basis.transform @ standardised
-        return basis.coefficients(standardised)
-
-    def _coef(self, numbers: list[int], view: View) -> np.ndarray:
-        values = np.concatenate(
-            [self.tail.terms[j].reporting @ self._of_columns(j, view) for j in numbers]
-        )
-        return values + self._first["coef"].value(view) if self.tail.is_given_effects else values
-
-    def _scale(self, numbers: list[int], view: View) -> np.ndarray:
-        return np.exp([view.at(self._places[j][-1]) for j in numbers]) * self.panel.scale_units
+        return [theta[span.places[:-1]] for span in self._spans]
 
     def tables(self, theta: np.ndarray) -> list[np.ndarray]:
         """Unless the tail is given the effects, all classes have one row. Not for a forecast."""
         view, given = self.view(theta), self.tail.is_given_effects
-        return [given * table + self._of_columns(h, view) for h, table in enumerate(view.tables)]
+        return [
+            given * table + self._spans[h].of_columns(view) for h, table in enumerate(view.tables)
+        ]
 
     def direction(self, h: int, axis: np.ndarray) -> np.ndarray:
         direction = super().direction(h, axis)
-        for terms, at in zip(self.tail.terms, self._places, strict=True):
-            if terms.h == h and not self.tail.is_given_effects:
-                direction[at[:-1]] = terms.overlap @ axis
+        for terms, places, is_shift in self._spans:
+            if terms.h == h and not is_shift:
+                direction[places[:-1]] = terms.overlap @ axis
         return direction
 
     def vector(self, values: Values) -> np.ndarray:

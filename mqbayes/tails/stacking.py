@@ -14,7 +14,7 @@ what the cluster does to those scores through the weights' own equations.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -30,7 +30,7 @@ from mqbayes.tails.first_stage import FirstStage
 from mqbayes.tails.posterior.error_shape import Tilt
 from mqbayes.tails.posterior.tilting import SIZE
 from mqbayes.tails.regression import Regression
-from mqbayes.tails.tail import Tail, regressions_of
+from mqbayes.tails.tail import Tail
 from mqbayes.variance import jackknife, sandwich
 from mqbayes.variance.probes import Point, Probe, probes_of
 
@@ -69,19 +69,40 @@ class Stack:
     sampling: Sampling
     is_jackknife: bool
 
+    def regressions(self, first: FirstStage) -> Iterator[Regression]:
+        """One at a time, since their atoms are as large as the data."""
+        return map(partial(replace, is_robust=self.is_robust), self.tail.regressions(first))
+
     def scores(self, first: FirstStage) -> Iterator[np.ndarray]:
         """Each unit's scores, in blocks: s2 for each regression and q, and then each sg."""
-        n_units = len(self.sampling.clusters)
-        regressions = regressions_of(self.tail, self.is_robust, first)
-        for regression, levels in zip(regressions, self.levels, strict=True):
+        n_units, tilts = len(self.sampling.clusters), dict[int, Tilt]()
+        regressions = self.regressions(first)
+        for levels in self.levels:
+            regression = next(regressions)
             for level in levels:
                 yield regression.scores(level.smooth, level.theta, n_units)
-        yield from (tilt.scores for tilt in _tilts(regressions).values())
+            tilts |= _tilts([regression])
+            del regression  # its atoms go before the next one's are made
+        yield from (tilt.scores for tilt in tilts.values())
 
 
 def _tilts(regressions: list[Regression]) -> dict[int, Tilt]:
     """By outcome."""
     return {regression.h: regression.tilt for regression in regressions if regression.tilt}
+
+
+class Solution(NamedTuple):
+    """What the derivatives need of the solution. It leaves out the atoms, which are large."""
+
+    point: Point
+    scores: list[np.ndarray]  # the blocks of `Stack.scores`
+    tilts: dict[int, Tilt]  # by outcome
+
+
+def solution(stack: Stack, first: FirstStage, regressions: list[Regression]) -> Solution:
+    """From the fitted first stage, and the regressions that follow from it."""
+    scores = list(stack.scores(first)) if stack.tail.uses_first_stage else []
+    return Solution(first.point, scores, _tilts(regressions))
 
 
 class Derivative(NamedTuple):
@@ -133,21 +154,34 @@ def _through_first_stage(
 
 def _along_shapes(
     stack: Stack, j: int, shared: tuple[FirstStage, list[np.ndarray], list[np.ndarray | None]]
-) -> list[np.ndarray | float]:
-    """One column's part of D2g Ig. A regression depends on one shape, so all are nudged at once."""
+) -> list[Derivative | None]:
+    """Column j of D2g. A regression depends on one shape, so all shapes are nudged at once."""
     first, base, influences = shared
     gammas = [None if gamma is None else gamma + STEP * np.eye(SIZE)[j] for gamma in stack.gammas]
+    nudged = stack.scores(first.with_shapes(gammas))
     ones = np.ones((len(stack.sampling.clusters), 1))
+    return [
+        None
+        if on_shape is None
+        else _derivative(stack, (moved - block) / STEP, ones, on_shape[:, [j]])
+        for on_shape, block, moved in zip(influences, base, nudged, strict=False)
+    ]
 
-    def carried(
-        moved: np.ndarray, block: np.ndarray, influence: np.ndarray | None
-    ) -> np.ndarray | float:
-        if influence is None:
-            return 0.0
-        derivative = _derivative(stack, (moved - block) / STEP, ones, influence[:, [j]])
-        return influence[:, [j]] @ derivative.total - derivative.lost
 
-    return list(map(carried, stack.scores(first.with_shapes(gammas)), base, influences))
+def _add_through_shapes(
+    stack: Stack, first: FirstStage, base: Solution, carried: list[np.ndarray], n_jobs: int | None
+) -> None:
+    """Add D2g Ig to each regression's block of `carried`, whose last blocks are Dg1 I1."""
+    pairs = zip(base.tilts.items(), carried[-len(base.tilts) :], strict=True)
+    by_outcome = {h: _on_shape(tilt, through, stack.sampling) for (h, tilt), through in pairs}
+    on_shapes = [by_outcome.get(terms.h) for terms in stack.tail.terms for _ in stack.levels[0]]
+    passed = first.with_shapes(stack.gammas)  # here, so that the workers share one pass
+    with workers((passed, base.scores, on_shapes), n_jobs, False) as pool:
+        columns = pool.map([partial(_along_shapes, stack, j) for j in range(SIZE)])
+        for j, derivatives in enumerate(columns):
+            for block, on_shape, derivative in zip(carried, on_shapes, derivatives, strict=False):
+                if on_shape is not None and derivative is not None:
+                    block += on_shape[:, [j]] @ derivative.total - derivative.lost
 
 
 def _on_shape(tilt: Tilt, carried: np.ndarray, sampling: Sampling) -> np.ndarray:
@@ -194,48 +228,27 @@ def _on_second_stage(
     return pulls @ np.linalg.inv(curvature).T
 
 
-def _carried(
-    stack: Stack,
-    first: FirstStage,
-    regressions: list[Regression],
-    on_first: np.ndarray,
-    n_jobs: int | None,
-) -> list[np.ndarray]:
-    """D21 I1 + D2g Ig, for each regression and q."""
-    base, n_levels = list(stack.scores(first)), len(stack.levels[0])
-    carried = _through_first_stage(stack, stack.tail.point(first.point), base, on_first, n_jobs)
-    if tilts := _tilts(regressions):
-        pairs = zip(tilts.items(), carried[-len(tilts) :], strict=True)
-        on_shapes = {h: _on_shape(tilt, through, stack.sampling) for (h, tilt), through in pairs}
-        by_block = [on_shapes.get(r.h) for r in regressions for _ in range(n_levels)]
-        with workers((first, base, by_block), n_jobs, False) as pool:
-            for parts in pool.map([partial(_along_shapes, stack, j) for j in range(SIZE)]):
-                for block, part in enumerate(parts):
-                    carried[block] += part
-    return carried
+def _joined(pieces: list[np.ndarray | None]) -> np.ndarray | None:
+    regular = [piece for piece in pieces if piece is not None]
+    return np.hstack(regular) if len(regular) == len(pieces) else None
 
 
 def influences(
-    stack: Stack, first: FirstStage, on_first: np.ndarray | None, n_jobs: int | None
+    stack: Stack, base: Solution, on_first: np.ndarray | None, n_jobs: int | None
 ) -> list[np.ndarray | None]:
     """For each q, the clusters' influence I2 on all its regressions; None where A is singular.
 
     `on_first` is I1, or None for a tail that does not use the first stage.
     """
-    regressions = regressions_of(stack.tail, stack.is_robust, first)
-    n_levels = len(stack.levels[0])
-    carried = [np.zeros(1)] * (len(regressions) * n_levels)
+    first, n_levels = FirstStage(stack.problem, base.point, stack.gammas), len(stack.levels[0])
+    carried = [np.zeros(1)] * (len(stack.levels) * n_levels)  # D21 I1 + D2g Ig
     if on_first is not None:
-        carried = _carried(stack, first, regressions, on_first, n_jobs)
-
-    def at_level(j: int) -> np.ndarray | None:
-        pieces = [
-            _on_second_stage(stack, regression, levels[j], carried[number * n_levels + j])
-            for number, (regression, levels) in enumerate(
-                zip(regressions, stack.levels, strict=True)
-            )
-        ]
-        regular = [piece for piece in pieces if piece is not None]
-        return np.hstack(regular) if len(regular) == len(pieces) else None
-
-    return [at_level(j) for j in range(n_levels)]
+        point = stack.tail.point(base.point)
+        carried = _through_first_stage(stack, point, base.scores, on_first, n_jobs)
+        if base.tilts:
+            _add_through_shapes(stack, first, base, carried, n_jobs)
+    blocks = []
+    for regression, levels in zip(stack.regressions(first), stack.levels, strict=True):
+        blocks += [_on_second_stage(stack, regression, level, carried.pop(0)) for level in levels]
+    del first, regression
+    return [_joined(blocks[j::n_levels]) for j in range(n_levels)]

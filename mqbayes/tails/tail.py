@@ -1,6 +1,7 @@
 """What a tail declares. Solving, errors, tests and saving are the same for all."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -74,12 +75,10 @@ class Tail(ABC):
             tilt=first.tilt(h) if self.uses_pass[h] else None,
         )
 
-    def regressions(self, first: FirstStage) -> list[Regression]:
-        """One for each of `terms`. By default the columns are the formula's."""
-        return [
-            self.regression(first, h, self.atoms(first, h), rows.x, np.arange(len(rows.x)))
-            for h, rows in enumerate(first.rows)
-        ]
+    def regressions(self, first: FirstStage) -> Iterator[Regression]:
+        """One at a time, for each of `terms`. By default the columns are the formula's."""
+        for h, rows in enumerate(first.rows):
+            yield self.regression(first, h, self.atoms(first, h), rows.x, np.arange(len(rows.x)))
 
 
 def regressions_of(tail: Tail, is_robust: bool, first: FirstStage) -> list[Regression]:

@@ -10,7 +10,7 @@ from mqbayes.variance.probes import Point, Probe, probes_of
 
 
 def _scores(problem: Problem, point: Point) -> np.ndarray:
-    return Objective(point.data, problem).likelihood.scores(point.theta)
+    return Objective(point.tiled(), problem).likelihood.scores(point.theta)
 
 
 def _along(problem: Problem, probe: Probe, shared: tuple[Point, np.ndarray]) -> np.ndarray:

@@ -21,7 +21,7 @@ from mqbayes.estimation.objective import STEP
 from mqbayes.likelihood.rows import Rows
 from mqbayes.likelihood.vectors import simd
 from mqbayes.likelihood.vectors.tiles import TiledPanel
-from mqbayes.panel.sampling import sum_by_unit
+from mqbayes.panel.sampling import rank_in_unit, sum_by_unit
 from mqbayes.parameters.layout import Layout
 
 _NO_CHANGE = 1e-13  # mean square, within units, of a standardised column that is constant there
@@ -34,6 +34,23 @@ class Point(NamedTuple):
     rows: list[Rows]
     theta: np.ndarray
     running: list[Rows] | None = None  # the cells as a forecast sees them; the pass does not
+
+    def tiled(self) -> TiledPanel:
+        """The data for a pass, with the rows' offsets. It may be a copy, so it is not kept."""
+        data, tiles = self.data, self.data.tiles
+        for h, rows in enumerate(self.rows):
+            if np.ndim(rows.offset):  # to the pass, a higher location is a lower outcome
+                row, lane = data.places(rows.unit, rows.wave)
+                values = simd.zeros(len(tiles.values))
+                values[:] = tiles.values
+                values[data.row_starts()[row] + h, lane] -= rows.offset
+                tiles = tiles._replace(values=values)
+            if np.ndim(rows.log_scale_offset):  # a probe moves one outcome's at a time
+                row, lane = data.places(rows.unit, rows.wave)
+                offsets = simd.zeros(int(tiles.first_row[-1]), len(self.rows))
+                offsets[row, h, lane] = rows.log_scale_offset
+                tiles = tiles._replace(log_scale_offsets=offsets)
+        return data if tiles is data.tiles else replace(data, tiles=tiles)
 
 
 @dataclass(frozen=True)
@@ -93,7 +110,7 @@ class OfCells:
     def _pattern(self, point: Point) -> np.ndarray:
         unit = point.rows[self.h].unit
         if self.rank is not None:
-            return 1.0 * (_ranks(unit) == self.rank)
+            return 1.0 * (rank_in_unit(unit) == self.rank)
         if self.axis is None:
             return np.ones(len(unit))
         change = _within(self.design(point), unit) @ self.axis
@@ -115,27 +132,10 @@ class OfCells:
         step = STEP * self._pattern(point)
         offset = "log_scale_offset" if self.of_scale else "offset"
         rows[self.h] = rows[self.h]._replace(**{offset: step})  # type: ignore[arg-type]
-        if self.of_running:
-            return point._replace(running=rows)
-        data = point.data
-        row, lane = data.places(rows[self.h].unit, rows[self.h].wave)
-        if self.of_scale:
-            offsets = simd.zeros(int(data.tiles.first_row[-1]), len(rows))
-            offsets[row, self.h, lane] = step
-            tiles = data.tiles._replace(log_scale_offsets=offsets)
-        else:  # to the pass, a higher location is a lower outcome
-            values = simd.zeros(len(data.tiles.values))
-            values[:] = data.tiles.values
-            values[data.row_starts()[row] + self.h, lane] -= step
-            tiles = data.tiles._replace(values=values)
-        return point._replace(data=replace(data, tiles=tiles), rows=rows)
+        return point._replace(running=rows) if self.of_running else point._replace(rows=rows)
 
 
 Probe = OfParameter | OfEffects | OfCells
-
-
-def _ranks(unit: np.ndarray) -> np.ndarray:
-    return np.arange(len(unit)) - np.searchsorted(unit, unit)
 
 
 def _within(design: np.ndarray, unit: np.ndarray) -> np.ndarray:

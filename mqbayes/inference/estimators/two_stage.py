@@ -67,7 +67,7 @@ class Stages:
 
     @cached_property
     def held(self) -> FirstStage:
-        """The first stage. It is as large as the data, so it is let go once the errors are done."""
+        """The first stage. It is as large as the data, so it is let go when the errors begin."""
         fit = self.first.estimate
         return FirstStage(fit.problem, Point(fit.record.data, rows_of(fit.panel), fit.theta))
 
@@ -115,8 +115,10 @@ class Stages:
             regressions = self.regressions(self.held)
             if not all(regression.has_shape for regression in regressions):
                 return {}
-            found = stacking.influences(self._stack(regressions), self.held, on_first, self.n_jobs)
-        del self.held
+            stack = self._stack(regressions)
+            base = stacking.solution(stack, self.held, regressions)
+            del self.held, regressions  # each thread is about to make atoms of its own
+            found = stacking.influences(stack, base, on_first, self.n_jobs)
         return {q: rows for q, rows in zip(self.losses, found, strict=True) if rows is not None}
 
     def resample(self, q: float, plan: Plan) -> Replicates:

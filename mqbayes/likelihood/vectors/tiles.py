@@ -20,6 +20,7 @@ import numpy as np
 from mqbayes.likelihood.vectors import simd
 from mqbayes.likelihood.vectors.compiled import inline
 from mqbayes.likelihood.vectors.simd import LANES
+from mqbayes.panel.sampling import rank_in_unit
 from mqbayes.parameters.layout import Layout
 
 ABSENT = np.inf
@@ -159,8 +160,7 @@ class TiledPanel:
     def places(self, unit: np.ndarray, wave: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The row and the lane of each of an outcome's cells, which are sorted by unit and wave."""
         tile, lane = np.divmod(self.slots[unit], LANES)
-        rank = np.arange(len(unit)) - np.searchsorted(unit, unit)
-        return self.tiles.first_row[tile] + (wave if self.n_markov else rank), lane
+        return self.tiles.first_row[tile] + (wave if self.n_markov else rank_in_unit(unit)), lane
 
     def reweighted(self, weights: np.ndarray) -> "TiledPanel":
         """The same data, shared and not copied, with other unit weights."""

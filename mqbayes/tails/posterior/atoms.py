@@ -52,6 +52,12 @@ def grouped(array: np.ndarray) -> np.ndarray:
     return out.reshape(len(array), -1, simd.LANES)
 
 
+def _by_class(array: np.ndarray, sizes: tuple[int, int]) -> np.ndarray:
+    """A view of grouped atoms without their padding, (..., classes, atoms in each)."""
+    k, count = sizes
+    return array.reshape(len(array), -1)[:, : k * count].reshape(-1, k, count)
+
+
 def _of_classes(rows: Rows, table: np.ndarray, weights: np.ndarray, blocks: int, n: int) -> Atoms:
     """One atom for each class. The first n columns of the design have a class's own values."""
     factors = np.column_stack([rows.y - rows.offset - rows.x[:, n:] @ table[0, n:], rows.x[:, :n]])
@@ -71,8 +77,9 @@ def _of_nodes(
     n_units, k = nodes.shares.shape
     n = nodes.axes.shape[1] // len(all_rows)
     z, given = rule(1, _ALONG_A_LINE) if is_normal else (nodes.points, nodes.weights)
-    weights = grouped((nodes.shares[:, :, None] * given).reshape(n_units, -1))
     points = grouped(np.vstack([np.repeat(np.eye(k), len(z), axis=1), np.tile(-z.T, k)]))
+    weights = np.zeros((n_units, *points.shape[1:]))
+    np.multiply(nodes.shares[:, :, None], given, out=_by_class(weights, (k, len(z))))
     frames, atoms = np.concatenate([nodes.centres, nodes.axes], axis=2), []
     for h, (rows, table) in enumerate(zip(all_rows, tables, strict=True)):
         effects = frames[:, h * n : (h + 1) * n].take(rows.unit, axis=0)
@@ -93,13 +100,9 @@ def over_cells(
 
     With `of_values`, to the latent value itself, less the typical one.
     """
-    (k, count), n = atoms.sizes, len(margins)
-    nodes, weights = (
-        a.reshape(len(a), -1)[:, : k * count].reshape(-1, k, count)
-        for a in (atoms.points, atoms.weights)
-    )
-    nodes = np.ascontiguousarray(nodes.transpose(1, 2, 0))
-    weights = np.ascontiguousarray(weights)
+    k, n = atoms.sizes[0], len(margins)
+    nodes = np.ascontiguousarray(_by_class(atoms.points, atoms.sizes).transpose(1, 2, 0))
+    weights = np.ascontiguousarray(_by_class(atoms.weights, atoms.sizes))
     fill, n_grids = (latent_values, 1) if of_values else (spread_over_cells, k)
     grids = np.empty((n, n_grids, 2))
     out = np.zeros((n, n_grids * BINS // simd.LANES, simd.LANES))
