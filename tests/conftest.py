@@ -27,3 +27,12 @@ def wage_fit(wage_model):
 def data():
     """A small simulated panel with missing cells."""
     return mq.datasets.simulate(150, missing=0.1, endogeneity=0.5, seed=1)
+
+
+@pytest.fixture
+def interpreted():
+    """PyTensor without a compiler, which it would otherwise call even to fold constants."""
+    import pytensor
+
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        yield

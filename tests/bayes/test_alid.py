@@ -45,7 +45,7 @@ def test_pymc_checks():
     testing.check_logcdf(mq.ALID, testing.R, DOMAINS, log_cdf)
 
 
-def test_pymc_check_of_the_icdf():
+def test_pymc_check_of_the_icdf(interpreted):
     # The check keeps the name "q" for its probability, so the parameter goes by another.
     renamed = SimpleNamespace(dist=lambda mu, sigma, level, c: mq.ALID.dist(mu, sigma, level, c))
     domains = {"level" if name == "q" else name: domain for name, domain in DOMAINS.items()}
@@ -56,7 +56,7 @@ def test_pymc_check_of_the_icdf():
     testing.check_icdf(renamed, domains, expected)
 
 
-def test_icdf_inverts_the_cdf():
+def test_icdf_inverts_the_cdf(interpreted):
     p, q, c = np.meshgrid([1e-9, 0.01, 0.3, 0.7, 0.999], [0.01, 0.5, 0.9], [0.05, 1.345, np.inf])
     dist = mq.ALID.dist(1, 2, q, c)
     assert_allclose(pt.exp(pm.logcdf(dist, pm.icdf(dist, p))).eval(), p, rtol=1e-7)
@@ -90,7 +90,7 @@ class TestRandom(testing.BaseTestDistributionRandom):
         return draw
 
 
-def test_support_point_and_broadcasting():
+def test_support_point_and_broadcasting(interpreted):
     with pm.Model() as model:
         x = mq.ALID("x", mu=np.arange(3.0), sigma=np.ones((2, 1)), q=0.9)
     testing.assert_support_point_is_expected(model, np.tile(np.arange(3.0), (2, 1)))

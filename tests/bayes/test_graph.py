@@ -14,7 +14,6 @@ from mqbayes.bayes.graph import free_values
 from mqbayes.estimation.penalty import penalty_of
 from tests.helpers import chain_data, coarse_data, model, structured
 
-# PyTensor's interpreter needs no compiler, which keeps these many small graphs quick.
 pytestmark = pytest.mark.usefixtures("interpreted")
 FLAT = mq.Priors.flat()
 INFORMATIVE = mq.Priors(0.5, 0.5, 4, terms={"albumin:day": (0, 2e-5), "age": (0, 0.5)})
@@ -23,14 +22,6 @@ INFORMATIVE = mq.Priors(0.5, 0.5, 4, terms={"albumin:day": (0, 2e-5), "age": (0,
 def slowly(*names):
     """Cases whose graphs take long to compile."""
     return [pytest.param(name, marks=pytest.mark.slow) for name in names]
-
-
-@pytest.fixture
-def interpreted():
-    import pytensor
-
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        yield
 
 
 def point_of(graph, values):

@@ -8,7 +8,6 @@ import arviz as az
 import numpy as np
 import nutpie
 import pymc as pm
-import pytensor
 import pytest
 from numpy.testing import assert_allclose
 
@@ -19,12 +18,6 @@ from tests.helpers import chain_data, model
 
 pytestmark = pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
 FLAT = mq.Priors.flat()
-
-
-@pytest.fixture
-def interpreted():
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        yield
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -24,18 +23,15 @@ from mqbayes.likelihood.vectors.tiling import tile
 from tests import short_panels, tail_panels
 from tests.helpers import chain_data, model
 
-pytestmark = pytest.mark.filterwarnings("ignore::mqbayes.FitWarning", "ignore:.*Pareto")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::mqbayes.FitWarning", "ignore:.*Pareto"),
+    pytest.mark.usefixtures("interpreted"),
+]
 QUICK = {"n_jobs": 1, "progress": False}
 
 
 def group(idata, name):
     return compat.groups_of(idata)[name]
-
-
-@pytest.fixture(autouse=True)
-def interpreted():
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        yield
 
 
 @pytest.fixture(scope="module")

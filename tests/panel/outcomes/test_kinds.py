@@ -87,15 +87,15 @@ def test_they_predict_and_save(table, options, arguments, tmp_path):
         assert fit.predict(table.assign(months=0), scale="observed")["n"].isna().all()
 
 
-def test_in_pymc(table):
+def test_in_pymc(table, interpreted):
     import pymc as pm
 
     own = model(table[2:], "n + c + s ~ x", outcomes=KINDS)
     fit, graph = own.fit(0.7, 2, starts=2), own.to_pymc(0.7, 2)
     fixed = pm.do(graph, fit.initvals)
-    value = fixed.observedlogp.eval({}, mode="FAST_COMPILE")
+    value = fixed.observedlogp.eval()
     assert_allclose(value, fit.loglik, rtol=1e-9)
-    drawn = pm.draw(fixed["y"], random_seed=0, mode="FAST_COMPILE")[1:].reshape(-1, 3)
+    drawn = pm.draw(fixed["y"], random_seed=0)[1:].reshape(-1, 3)
     assert (drawn[:, 1] >= table["low"][3:]).all() and set(drawn[:, 2]) == set(np.arange(9) / 2)
 
 
