@@ -102,6 +102,7 @@ def test_a_new_process_loads_no_pymc_and_compiles_nothing(wage_fit):
 import sys, mqbayes as mq
 from mqbayes.estimation.climbing.quasi_newton import _ascend
 from mqbayes.likelihood.passes import run_pass
+assert "scipy.stats" not in sys.modules
 str(mq.Model("y1 ~ x", mq.datasets.simulate(), "id").fit(0.7, 2).summary())
 assert not {"pymc", "pytensor", "arviz", "matplotlib"} & set(sys.modules)
 assert all(f.stats.cache_hits and not f.stats.cache_misses for f in (run_pass, _ascend))

@@ -6,20 +6,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, stats
+from scipy import optimize, special
 
 from mqbayes.errors import InputError, choice, positive, probability, whole
 from mqbayes.likelihood.cells.losses import DEFAULT_C, Loss
 from mqbayes.parameters.probabilities import draw_categories, softmax
 
-_ERRORS = {"normal": stats.norm(), "t3": stats.t(3), "skewed": stats.chi2(3, -(1.5**0.5), 6**-0.5)}
+
+@cache
+def _error_distributions() -> dict[str, Any]:
+    from scipy import stats  # slow to import, and no fit needs it
+
+    return {"normal": stats.norm(), "t3": stats.t(3), "skewed": stats.chi2(3, -(1.5**0.5), 6**-0.5)}
 
 
 @cache
 def _shift(errors: Any, loss: Loss) -> float:
     """The errors' M-quantile, at the scale that the working likelihood settles on."""
     shape, scores = loss.shape(), np.linspace(-7.5, 7.5, 30_001)  # nodes at normal scores
-    nodes, weights = errors.ppf(stats.norm.cdf(scores)), softmax(-(scores**2) / 2)
+    nodes, weights = errors.ppf(special.ndtr(scores)), softmax(-(scores**2) / 2)
 
     def equations(point: np.ndarray) -> list[float]:
         u = (nodes - point[0]) / np.exp(point[1])
@@ -110,10 +115,11 @@ def simulate(
             classes[:, t] = draw_categories(matrix[classes[:, t - 1]], rng)
 
     size = (n, times, n_outcomes)
-    if choice("errors", errors, [*_ERRORS, "alid"]) == "alid":
+    if choice("errors", errors, [*_error_distributions(), "alid"]) == "alid":
         noise = loss.quantiles(rng.random(size))
     else:
-        noise = _ERRORS[errors].rvs(size, random_state=rng) - _shift(_ERRORS[errors], loss)
+        distribution = _error_distributions()[errors]
+        noise = distribution.rvs(size, random_state=rng) - _shift(distribution, loss)
     shared = coef[0] * x + coef[1] * z + endogeneity * x.mean(axis=1, keepdims=True)
     y = (
         points[classes]

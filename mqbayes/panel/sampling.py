@@ -94,6 +94,10 @@ class Sampling:
             return changes
         return changes * np.sqrt(np.maximum(self.sizes - 1, 1) / self.sizes)[:, None]
 
+    @cached_property
+    def _by_stratum(self) -> list[np.ndarray]:
+        return list(pd.Series(self.strata).groupby(self.strata).indices.values())
+
     def draw(self, rng: np.random.Generator, bayesian: bool) -> np.ndarray:
         """A factor for each unit's weight: from a resample of the clusters, or Dirichlet."""
         return self.draw_clusters(rng, bayesian)[self.clusters]
@@ -107,7 +111,7 @@ class Sampling:
             )
             return drawn
         factors = np.empty(self.n_clusters)
-        for members in pd.Series(self.strata).groupby(self.strata).indices.values():
+        for members in self._by_stratum:
             if (n := len(members)) == 1:
                 factors[members] = 2 * rng.integers(2)
             elif bayesian and n > 2:  # this concentration gives the design's variance
