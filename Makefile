@@ -7,6 +7,9 @@ BIN := $(VENV)/bin
 run: $(VENV)/examples.stamp
 	$(BIN)/mqbayes run models/star.toml
 
+# The two workers fill the cores, so BLAS's idle threads would only slow them.
+test test-slow: export OPENBLAS_NUM_THREADS = 1
+
 test: $(VENV)/dev.stamp
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(TESTS)
 

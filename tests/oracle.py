@@ -17,7 +17,7 @@ def rho(u, q, c):
 
 def normaliser(q, c):
     return sum(
-        np.sqrt(np.pi / a) * (stats.norm.cdf(c * np.sqrt(2 * a)) - 0.5)
+        np.sqrt(np.pi / a) * (special.ndtr(c * np.sqrt(2 * a)) - 0.5)
         + np.exp(-a * c**2) / (2 * a * c)
         for a in (q, 1 - q)
     )
