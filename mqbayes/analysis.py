@@ -18,7 +18,6 @@ from mqbayes.pooling import PooledSearch
 from mqbayes.report import exports, search_tables, tables
 from mqbayes.report.document import Summary
 from mqbayes.report.facts import notes
-from mqbayes.report.numbers import from_frame
 from mqbayes.search import Search
 from mqbayes.spec import Spec
 
@@ -84,8 +83,8 @@ def _summary(
         selections += [selection] * (len(others) == len(tails))
         summary.tables[1:1] = search_tables.with_tails(selections)
         for fit in selections[0].selected()[:1] if selection.method == "joint" else ():
-            spreads = tables.spreads(Result(fit.estimator.first)).to_frame("estimate (se)")
-            summary.tables.append(from_frame("Spread in the tails' first stage", "", spreads))
+            column = {"estimate (se)": Result(fit.estimator.first)}
+            summary.tables.append(tables.spread_table("Spread in the tails' first stage", column))
         of_others = search_tables.gathered(
             {t: other.warnings for t, other in others.items()}, "Tail"
         )

@@ -212,7 +212,7 @@ def render(selection: Selection, title: str, beside: Beside) -> str:
         first = Result(beside.tails[0].selected()[0].estimator.first)
         sections["The tails' first stage"] = [
             search_tables.search_facts(beside.tails[0]),
-            from_frame("Spread", "", tables.spreads(first).to_frame("estimate (se)")),
+            tables.spread_table("Spread", {"estimate (se)": first}),
             *_details(first),
         ]
     sections["Data and model"] = [

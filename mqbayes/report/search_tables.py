@@ -12,7 +12,7 @@ from mqbayes.report.document import Summary
 from mqbayes.report.facts import method_facts, notes, panel_facts
 from mqbayes.report.numbers import from_frame, number_format, with_errors
 from mqbayes.report.table import Table
-from mqbayes.report.tables import dropout_table, spreads
+from mqbayes.report.tables import dropout_table, spread_table
 
 
 def _heading(fit: Result) -> str:
@@ -33,8 +33,8 @@ def tables_by_level(fits: Sequence[Result], suffix: str = "") -> list[Table]:
         }
         title = f"{name}{suffix}: estimates (standard errors), in {whose}"
         tables.append(from_frame(title, "term", pd.DataFrame(columns, of_outcome[0].index)))
-    both = pd.concat({_heading(fit): spreads(fit) for fit in fits}, axis=1, sort=False)
-    return [*tables, *log_scale_table(fits), from_frame(f"Spread{suffix}", "", both)]
+    spread = spread_table(f"Spread{suffix}", {_heading(fit): fit for fit in fits})
+    return [*tables, *log_scale_table(fits), spread]
 
 
 def log_scale_table(fits: Sequence[Result]) -> list[Table]:

@@ -1,5 +1,7 @@
 """The tables of one fit."""
 
+from collections.abc import Hashable, Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -53,13 +55,14 @@ def _by_outcome(fit: Result, suffix: str) -> list[Table]:
     return [*tables, from_frame(f"Masses{suffix}", " x ".join(names[:-1]), cells.set_axis(labels))]
 
 
-def _stable_where_it_differs(fit: Result, correlations: pd.Series) -> dict[tuple[str, ...], str]:
-    """By over 0.02, and by over its own error."""
-    if len(fit.estimate.panel.outcomes) < 2 or correlations.empty:
-        return {}
-    table = stable.table(fit).loc[correlations.index]
-    table = table[(table["estimate"] - correlations).abs() > table["se"].clip(lower=0.02)]
-    return dict(zip(table.index, with_errors(table, three), strict=True))
+def _stable_correlations(fit: Result) -> pd.DataFrame:
+    """As `text`, and whether each `differs` from the fitted one by over 0.02 and over its error."""
+    fitted = fit.table("random_corr")["estimate"].dropna()
+    if len(fit.estimate.panel.outcomes) < 2 or fitted.empty:
+        return pd.DataFrame({"text": [], "differs": np.zeros(0, bool)})
+    table = stable.table(fit).loc[fitted.index]
+    differs = (table["estimate"] - fitted).abs() > table["se"].clip(lower=0.02)
+    return pd.DataFrame({"text": with_errors(table, three), "differs": differs})
 
 
 def dropout_table(panel: Panel) -> list[Table]:
@@ -84,8 +87,21 @@ def dropout_table(panel: Panel) -> list[Table]:
     return [Table("Dropout", header, rows or [["any", "0", f"{panel.n_units:,}", "1", ""]])]
 
 
-def spreads(fit: Result) -> pd.Series:
-    """Scales, and the random effects' standard deviations and correlations."""
+def spread_table(title: str, fits: Mapping[str, Result]) -> Table:
+    """Scales, and the random effects' SDs and correlations, with a column for each fit.
+
+    A stable correlation has a row if it differs from the fitted one in any column.
+    """
+    lasting = {heading: _stable_correlations(fit) for heading, fit in fits.items()}
+    shown = {pair for table in lasting.values() for pair in table.index[table["differs"]]}
+    columns = {}
+    for heading, fit in fits.items():
+        texts = {pair: text for pair, text in lasting[heading]["text"].items() if pair in shown}
+        columns[heading] = _spreads(fit, texts)
+    return from_frame(title, "", pd.concat(columns, axis=1, sort=False))
+
+
+def _spreads(fit: Result, lasting: Mapping[Hashable, str]) -> pd.Series:
     cells = {}
     intercepts_only = set(fit.estimate.random_sd.index.unique("term")) == {"Intercept"}
 
@@ -99,7 +115,6 @@ def spreads(fit: Result) -> pd.Series:
             cells[f"random SD, {name(outcome, term)}"] = with_errors(row)[0]
     constant = fit.estimate.support.columns.unique("term")
     correlations = fit.table("random_corr").dropna(subset="estimate")
-    lasting = _stable_where_it_differs(fit, correlations["estimate"])
     for (a, s, b, t), text in zip(
         correlations.index, with_errors(correlations, three), strict=True
     ):
@@ -170,7 +185,7 @@ def fit_summary(fit: Result) -> Summary:
         tables += _by_outcome_of(fit, "spread_coef", "Log scale")
     if fit.estimate.tail.name == "next":
         tables += _by_outcome_of(fit, "no_history_coef", "Rows with no history")
-    spread = from_frame("Spread", "", spreads(fit).to_frame("estimate (se)"))
+    spread = spread_table("Spread", {"estimate (se)": fit})
     return Summary(
         [*tables, *latent_tables(fit), spread, *dropout_table(fit.estimate.panel)],
         fit.warnings,

@@ -11,6 +11,7 @@ from scipy import optimize, stats
 from statsmodels.tools.numdiff import approx_hess
 
 import mqbayes as mq
+from mqbayes.report.tables import spread_table
 from tests import short_panels, tail_panels
 from tests.helpers import chain_data, model
 
@@ -99,6 +100,18 @@ def test_stable_corr_is_that_of_a_direct_gaussian_likelihood():
     )
 
 
+def test_a_stable_correlation_that_one_fit_needs_is_shown_for_those_beside_it():
+    agrees, differs = (
+        model(tail_panels.panel(400, same_day=same_day), FORMULA, effects="normal").fit()
+        for same_day in (0.0, 0.5)
+    )
+    table = spread_table("Spread", {"agrees": agrees._result, "differs": differs._result})
+    label, *cells = table.rows[-1]
+    assert label == "stable correlation, y1 with y2"
+    shown = [float(cell.split()[0]) for cell in cells]
+    assert_allclose(shown, [fit.stable_corr.iloc[0, 1] for fit in (agrees, differs)], atol=5e-4)
+
+
 @pytest.mark.parametrize(
     "effects, kind",
     list(
@@ -113,9 +126,9 @@ def test_every_kind_of_effects_and_outcome(effects, kind):
     data = data.eval("school = id // 5").eval("weight = 1 + id % 2").eval("region = school % 2")
     data = data.assign(y1=data["y1"].round().clip(0)) if kind else data
     design = {"cluster": "school", "weights": "weight", "strata": "region"}
-    own = model(data, FORMULA, outcomes=kind and {"y1": mq.Score(0)}, **design, **options)
+    specified = model(data, FORMULA, outcomes=kind and {"y1": mq.Score(0)}, **design, **options)
     for arguments in ({}, TWO, {"tail": "unit"}, {"tail": "next", "loss": "quantile"}):
-        fit = own.fit(0.7, starts=2, **sizes, **arguments)
+        fit = specified.fit(0.7, starts=2, **sizes, **arguments)
         table = fit.check()
         assert row(table, "same_occasion")["pvalue"] < 1e-4 and table["check"].nunique() == 6
         assert table["pvalue"][table["check"] != "dropout"].notna().sum() > 10
