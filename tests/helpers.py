@@ -49,9 +49,9 @@ STRUCTURES = {
 def structured(name, q=0.7, **options):
     """The model, its arguments of fit, and its fit."""
     specification, sizes = STRUCTURES[name]
-    own = model(chain_data(), **specification)
+    specified = model(chain_data(), **specification)
     arguments = {"q": q} | sizes | options
-    return own, arguments, own.fit(**arguments)
+    return specified, arguments, specified.fit(**arguments)
 
 
 def moved_to(record, theta):

@@ -21,7 +21,8 @@ def imputations(m=5):
 def test_rubins_rules_by_hand(errors):
     cluster = "school" if errors == "jackknife" else None
     fits = [
-        model(own, "y1 ~ x + z", cluster=cluster).fit(0.8, errors=errors) for own in imputations()
+        model(imputed, "y1 ~ x + z", cluster=cluster).fit(0.8, errors=errors)
+        for imputed in imputations()
     ]
     pooled, coefs = mq.pool(fits), np.array([fit.coef for fit in fits])
     within, between = np.mean([fit.se**2 for fit in fits], axis=0), coefs.var(axis=0, ddof=1)
@@ -38,7 +39,7 @@ def test_rubins_rules_by_hand(errors):
 
 
 def test_a_joint_test_by_hand():
-    fits = [model(own, "y1 ~ x + z").fit(0.8) for own in imputations()]
+    fits = [model(imputed, "y1 ~ x + z").fit(0.8) for imputed in imputations()]
     gaps = np.array([fit.coef.iloc[1:] for fit in fits]) - [1.3, 0.5]
     precision = np.linalg.inv(np.mean([fit.cov().iloc[1:, 1:] for fit in fits], axis=0))
     r = 1.2 * np.trace(np.cov(gaps.T) @ precision) / 2
@@ -58,8 +59,10 @@ def test_identical_imputations_change_little_with_few_clusters_and_several_restr
     """Barnard and Rubin's degrees of freedom are a little below the complete data's."""
     rng, names = np.random.default_rng(0), list("abcdef")
     data = pd.DataFrame(rng.normal(size=(240, 7)), columns=[*names, "y"]).rename_axis("id")
-    own = mq.Model(f"y ~ {' + '.join(names)}", data.assign(g=data.index // 20), "id", cluster="g")
-    fit = own.fit(errors="jackknife")
+    specified = mq.Model(
+        f"y ~ {' + '.join(names)}", data.assign(g=data.index // 20), "id", cluster="g"
+    )
+    fit = specified.fit(errors="jackknife")
     for value in (0, 0.2):
         single, pooled = (
             f.test([f"{n} = {value}" for n in names]) for f in (fit, mq.pool([fit] * 5))
@@ -100,11 +103,11 @@ def test_a_subgroup_may_differ_between_imputations(data):
 def test_searches_level_by_level_and_from_a_stacked_file(tmp_path, capsys):
     tables = imputations(3)
     searches = [
-        model(own, "y1 ~ x", effects="normal").search([0.5, 0.9], method="two-stage")
-        for own in tables
+        model(imputed, "y1 ~ x", effects="normal").search([0.5, 0.9], method="two-stage")
+        for imputed in tables
     ]
     pooled = mq.pool(searches)
-    assert_allclose(pooled.best(0.9).se, mq.pool(own.best(0.9) for own in searches).se)
+    assert_allclose(pooled.best(0.9).se, mq.pool(search.best(0.9) for search in searches).se)
     assert pooled.test("x").pvalue < 0.01
     assert_allclose(pooled.predict()[0.9], pooled.best(0.9).predict())
     assert_allclose(pooled.average_effect("x")["se"], pooled.coefficients["se"][1::2], rtol=1e-5)
@@ -143,5 +146,5 @@ def test_fits_that_do_not_match(data):
     with pytest.raises(mq.InputError, match="two or more fits"):
         mq.pool([fit])
     with pytest.warns(mq.FitWarning, match="learned anew"):
-        pooled = mq.pool(model(own, "y1 ~ center(x)").fit() for own in imputations(2))
+        pooled = mq.pool(model(imputed, "y1 ~ center(x)").fit() for imputed in imputations(2))
     assert "learned anew" in pooled.warnings[0] and "learned anew" in str(pooled.summary())

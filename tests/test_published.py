@@ -63,13 +63,13 @@ def test_notebooks_run(path, tmp_path):
 def public_names():
     """Each with its object, members of classes included."""
     for module in (mq, mq.datasets):
-        for own in module.__all__:
-            if inspect.ismodule(item := getattr(module, own)):
+        for public in module.__all__:
+            if inspect.ismodule(item := getattr(module, public)):
                 continue
-            yield f"{module.__name__}.{own}", item
+            yield f"{module.__name__}.{public}", item
             if item in (mq.Model, mq.Fit, mq.Search):
                 members = {n: getattr(item, n) for n in dir(item) if not n.startswith("_")}
-                yield from ((f"mqbayes.{own}.{n}", member) for n, member in members.items())
+                yield from ((f"mqbayes.{public}.{n}", member) for n, member in members.items())
 
 
 def test_every_public_name_is_documented():

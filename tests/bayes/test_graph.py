@@ -43,8 +43,8 @@ def liver():
     )
 
 
-def assert_same_likelihood(own, arguments, fit):
-    graph = own.to_pymc(priors=FLAT, **arguments)
+def assert_same_likelihood(specified, arguments, fit):
+    graph = specified.to_pymc(priors=FLAT, **arguments)
     loglik, gradient, coef = evaluate(
         graph, [graph.datalogp, graph.dlogp(jacobian=False), graph["coef"]], fit.initvals
     )
@@ -60,16 +60,18 @@ def test_real_panel_with_missing_cells_and_random_slopes(liver):
 
 
 def test_sleepstudy_with_one_component_and_several():
-    own = mq.Model("Reaction ~ Days", mq.datasets.load("sleepstudy"), "Subject", random="1 + Days")
+    specified = mq.Model(
+        "Reaction ~ Days", mq.datasets.load("sleepstudy"), "Subject", random="1 + Days"
+    )
     for k in (1, 3):
-        assert_same_likelihood(own, {"q": 0.5, "k": k}, own.fit(0.5, k))
+        assert_same_likelihood(specified, {"q": 0.5, "k": k}, specified.fit(0.5, k))
 
 
 @pytest.mark.parametrize("loss", ["huber", "quantile"])
 @pytest.mark.parametrize("name", ["slopes", "membership", *slowly("chain", "everything")])
 def test_every_structure(name, loss):
-    own, arguments, fit = structured(name, loss=loss)
-    graph = assert_same_likelihood(own, arguments, fit)
+    specified, arguments, fit = structured(name, loss=loss)
+    graph = assert_same_likelihood(specified, arguments, fit)
     drawn = pm.draw(pm.do(graph, fit.initvals)["y"], 20, random_seed=0)
     observed = graph.rvs_to_values[graph["y"]].eval()
     assert drawn.shape[1:] == observed.shape and abs(drawn.mean() - observed.mean()) < 0.6
@@ -98,15 +100,17 @@ def test_find_map_returns_our_estimate(liver, priors):
 )
 @pytest.mark.parametrize("name", ["intercepts", "everything"])
 def test_the_fused_op_is_the_graphs_posterior(name, priors):
-    own, arguments, fit = structured(name)
-    layout, graph = fit._result.estimate.layout, own.to_pymc(priors=priors, **arguments)
+    specified, arguments, fit = structured(name)
+    layout, graph = fit._result.estimate.layout, specified.to_pymc(priors=priors, **arguments)
     problem = replace(
         fit._result.estimate.problem, penalty=penalty_of(priors, fit._result.estimate.panel, layout)
     )
     fused = LogPosterior(fit._result.estimate.record.data, problem, fit._result.estimate.theta)
     thetas = fit._result.estimate.theta + np.random.default_rng(0).normal(0, 0.2, (3, fit.n_params))
     logp = graph.compile_logp()
-    plain = [logp(point_of(graph, free_values(own._panel, layout, theta))) for theta in thetas]
+    plain = [
+        logp(point_of(graph, free_values(specified._panel, layout, theta))) for theta in thetas
+    ]
     assert_allclose(
         np.diff([fused.evaluate(theta)[0] for theta in thetas]), np.diff(plain), rtol=1e-9
     )
@@ -124,9 +128,9 @@ NEW = {
 
 @pytest.mark.parametrize("name", ["normal", *slowly(*sorted(NEW.keys() - {"normal"}))])
 def test_normal_effects_and_spread(name):
-    own, arguments = model(chain_data(60), **NEW[name][0]), {"q": 0.7} | NEW[name][1]
-    fit = own.fit(**arguments)
-    graph = assert_same_likelihood(own, arguments, fit)
+    specified, arguments = model(chain_data(60), **NEW[name][0]), {"q": 0.7} | NEW[name][1]
+    fit = specified.fit(**arguments)
+    graph = assert_same_likelihood(specified, arguments, fit)
     for block in {"random_sd", "spread_coef", "normal_cov"} & set(graph.named_vars):
         [value] = evaluate(graph, [graph[block]], fit.initvals)
         assert_allclose(value.ravel(), np.ravel(getattr(fit, block)), rtol=1e-9)
@@ -150,9 +154,9 @@ def test_intervals_and_tables(options, arguments):
     options = {"formula": "y1 + y2 + y3 + y4 ~ x"} | options
     kinds = {"y1": mq.Score(-2, 3), "y2": mq.Count(), "y3": mq.Censored(-1, 2.5)}
     kinds = {name: kind for name, kind in kinds.items() if name in options["formula"]}
-    own = model(coarse_data(60), **{"outcomes": kinds} | options)
-    fit = own.fit(0.6, **arguments)
-    graph = assert_same_likelihood(own, {"q": 0.6} | arguments, fit)
+    specified = model(coarse_data(60), **{"outcomes": kinds} | options)
+    fit = specified.fit(0.6, **arguments)
+    graph = assert_same_likelihood(specified, {"q": 0.6} | arguments, fit)
     if "y2" in kinds:
         drawn = pm.draw(pm.do(graph, fit.initvals)["y"], 5, random_seed=0)
         counts = drawn[..., [cell.startswith("y2") for cell in graph.coords["cell"]]]
@@ -161,10 +165,10 @@ def test_intervals_and_tables(options, arguments):
 
 @pytest.mark.slow
 def test_find_map_returns_our_estimate_of_normal_effects():
-    own = model(chain_data(40), "y1 ~ x", effects="normal", spread="x")
-    fit, rng = own.fit(0.7, priors="default"), np.random.default_rng(0)
+    specified = model(chain_data(40), "y1 ~ x", effects="normal", spread="x")
+    fit, rng = specified.fit(0.7, priors="default"), np.random.default_rng(0)
     nearby = {name: v * rng.uniform(0.9, 1.1, v.shape) for name, v in fit.initvals.items()}
-    with own.to_pymc(0.7, priors="default"):
+    with specified.to_pymc(0.7, priors="default"):
         found = pm.find_MAP(nearby, progressbar=False, tol=1e-13)
     for name in ("coef", "spread_coef", "random_sd"):
         table = fit.estimates(name)

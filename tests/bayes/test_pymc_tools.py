@@ -29,9 +29,11 @@ FLAT = mq.Priors.flat()
     ],
 )
 def test_posterior_prediction_and_the_log_likelihood(interpreted, options, k):
-    own = model(chain_data(40), "y1 ~ x", **options)
-    groups = compat.groups_of(own.fit(0.5, k, priors="default").sample(20, 50, 1, predictive=True))
-    with own.to_pymc(0.5, k, priors="default") as graph:
+    specified = model(chain_data(40), "y1 ~ x", **options)
+    groups = compat.groups_of(
+        specified.fit(0.5, k, priors="default").sample(20, 50, 1, predictive=True)
+    )
+    with specified.to_pymc(0.5, k, priors="default") as graph:
         bare = compat.assemble({"posterior": groups["posterior"]})
         drawn = pm.sample_posterior_predictive(bare, random_seed=0, progressbar=False)
         again = pm.stats.compute_log_likelihood(bare, progressbar=False)
@@ -44,20 +46,20 @@ def test_posterior_prediction_and_the_log_likelihood(interpreted, options, k):
 
 
 def test_an_intervention_on_the_coefficients(interpreted):
-    own = model(chain_data(40), "y1 ~ x")
-    fit, graph = own.fit(0.5, 2), own.to_pymc(0.5, 2)
+    specified = model(chain_data(40), "y1 ~ x")
+    fit, graph = specified.fit(0.5, 2), specified.to_pymc(0.5, 2)
     seen = graph.rvs_to_values[graph["y"]].eval() != 0
     settings = ({"coef": fit.coef.to_numpy() + [lift, 0]} | fit.initvals for lift in (0, 1000))
-    low, high = (pm.draw(pm.do(graph, own)["y"], random_seed=0) for own in settings)
+    low, high = (pm.draw(pm.do(graph, setting)["y"], random_seed=0) for setting in settings)
     assert_allclose((high - low)[seen], 1000)
 
 
 def test_weights_follow_new_observations(interpreted):
     data = chain_data(40)
-    own = model(data, "y1 ~ x", weights="weight")
-    graph = own.to_pymc(priors=FLAT)
+    specified = model(data, "y1 ~ x", weights="weight")
+    graph = specified.to_pymc(priors=FLAT)
     new = pm.observe(graph, {"y": graph.rvs_to_values[graph["y"]].eval() + 1})
-    found = pm.find_MAP(own.fit().initvals, model=new, progressbar=False)
+    found = pm.find_MAP(specified.fit().initvals, model=new, progressbar=False)
     refit = model(data.assign(y1=data["y1"] + 1), "y1 ~ x", weights="weight").fit()
     assert_allclose([*found["coef"], *found["scale"]], [*refit.coef, *refit.scale], rtol=1e-3)
 
@@ -65,9 +67,9 @@ def test_weights_follow_new_observations(interpreted):
 @pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
 def test_the_manuals_start_keeps_the_labels(wagepan, sampler):
-    own = mq.Model("lwage ~ exper + union", wagepan[:800], "nr")
-    fit = own.fit(0.75, 3)
-    graph = own.to_pymc(0.75, 3)
+    specified = mq.Model("lwage ~ exper + union", wagepan[:800], "nr")
+    fit = specified.fit(0.75, 3)
+    graph = specified.to_pymc(0.75, 3)
     sizes = {"draws": 500, "tune": 300, "chains": 4}
     if sampler == "nutpie":
         compiled = nutpie.compile_pymc_model(graph, initial_points=fit.initvals, jitter_rvs=set())

@@ -36,13 +36,13 @@ def group(idata, name):
 
 @pytest.fixture(scope="module")
 def sampled():
-    own = model(tail_panels.panel(60), "y1 ~ x + z", effects="normal")
-    fit = own.fit(c=np.inf)
-    return own, fit, fit.sample(250, 150, 2, predictive=True, **QUICK)
+    specified = model(tail_panels.panel(60), "y1 ~ x + z", effects="normal")
+    fit = specified.fit(c=np.inf)
+    return specified, fit, fit.sample(250, 150, 2, predictive=True, **QUICK)
 
 
 def test_the_functions_that_the_manual_names(sampled):
-    own, fit, idata = sampled
+    specified, fit, idata = sampled
     assert_allclose(
         az.summary(idata, var_names=["coef"])["mean"].astype(float), fit.coef, atol=0.08
     )
@@ -50,7 +50,7 @@ def test_the_functions_that_the_manual_names(sampled):
     assert 2 < loo["p_loo"] < 8 and abs(loo["elpd"] + fit.aic / 2) < 2
     pit = mq.loo_pit(idata)["y1"]
     assert pit.size == 180 and stats.kstest(pit, "uniform").pvalue > 0.05
-    with own.to_pymc(c=np.inf):
+    with specified.to_pymc(c=np.inf):
         few = compat.assemble(
             {
                 name: group(idata, name).isel(draw=slice(3))
@@ -82,9 +82,9 @@ def test_prior_sensitivity_finds_a_prior_that_fights_the_data(sampled):
     strict = fit.sample(250, 150, 2, priors=mq.Priors(terms={"x": (0, 0.1)}), **QUICK)
     weak, strong = (
         arviz_stats.psense_summary(
-            xr.DataTree.from_dict(compat.groups_of(own)), var_names=["coef"]
+            xr.DataTree.from_dict(compat.groups_of(posterior)), var_names=["coef"]
         )["prior"]
-        for own in (idata, strict)
+        for posterior in (idata, strict)
     )
     assert weak.max() < 0.05 < strong.iloc[1]
 
@@ -110,28 +110,28 @@ def test_models_are_compared_only_on_the_same_cells(sampled):
 
 def test_prior_draws_are_those_of_the_graph_and_on_the_observed_scale():
     data = chain_data(30).assign(y1=lambda d: d["y1"].round().clip(-3, 3))
-    own = model(data, "y1 ~ x", markov="1", random="0 + x", outcomes={"y1": mq.Score(-3, 3)})
+    specified = model(data, "y1 ~ x", markov="1", random="0 + x", outcomes={"y1": mq.Score(-3, 3)})
     priors = mq.Priors(terms={"x": (1, 0.2)})
-    idata = own.sample_prior(0.9, 2, states=2, priors=priors, draws=800)
-    graph = own.to_pymc(0.9, 2, states=2, priors=priors)
+    idata = specified.sample_prior(0.9, 2, states=2, priors=priors, draws=800)
+    graph = specified.to_pymc(0.9, 2, states=2, priors=priors)
     names = ["coef", "scale", "masses", "transitions"]
     for name, values in zip(names, pm.draw([graph[name] for name in names], 400, 0), strict=True):
         ours = group(idata, "prior")[name].to_numpy().reshape(800, -1)
         assert stats.ks_2samp(ours, values.reshape(400, -1)).pvalue.min() > 1e-3
     assert set(np.unique(group(idata, "prior_predictive")["y1"])) == set(range(-3, 4))
     with pytest.raises(mq.InputError, match="flat prior"):
-        own.sample_prior(states=2, priors="flat")
+        specified.sample_prior(states=2, priors="flat")
 
 
 @pytest.mark.slow
 def test_simulation_based_calibration():
     """The priors are in units of the first data, so the standardisation is held."""
-    own, count = model(tail_panels.panel(12), "y1 ~ x"), 60
-    prior, ranks = own.sample_prior(0.8, draws=count), []
+    specified, count = model(tail_panels.panel(12), "y1 ~ x"), 60
+    prior, ranks = specified.sample_prior(0.8, draws=count), []
     for j in range(count):
-        y, other = group(prior, "prior_predictive")["y1"][0, j].to_numpy(), copy(own)
+        y, other = group(prior, "prior_predictive")["y1"][0, j].to_numpy(), copy(specified)
         other._panel = replace(
-            own._panel, outcomes=(replace(own._panel.outcomes[0], y=y, observed=y),)
+            specified._panel, outcomes=(replace(specified._panel.outcomes[0], y=y, observed=y),)
         )
         other._data = tile(other._panel)
         drawn = group(other.fit(0.8, priors="default").sample(120, 80, 1, j, **QUICK), "posterior")
@@ -165,8 +165,8 @@ def test_draws_of_new_values_for_known_and_new_units(sampled):
 
 def test_normal_effects_follow_new_observations():
     data = tail_panels.panel(40, 6, slope=1.0)
-    own = model(data, "y1 ~ time", random="1 + time", effects="normal")
-    fit, graph = own.fit(0.95), own.to_pymc(0.95, priors="flat")
+    specified = model(data, "y1 ~ time", random="1 + time", effects="normal")
+    fit, graph = specified.fit(0.95), specified.to_pymc(0.95, priors="flat")
     new = pm.observe(graph, {"y": data["y1"].to_numpy().reshape(40, 6)[::-1].copy()})
     loglik = pm.logp(new["y"], new.rvs_to_values[new["y"]]).sum()
     assert (
@@ -177,9 +177,9 @@ def test_normal_effects_follow_new_observations():
 
 @pytest.mark.parametrize("arguments", [{"method": "two-stage"}, {"scale": "mad"}])
 def test_a_bootstraps_draws_predict_in_the_graph(arguments):
-    own = model(data := tail_panels.panel(80), "y1 ~ x + z", effects="normal")
-    idata = own.fit(**arguments).sample(10, chains=1)
-    with own.to_pymc():
+    specified = model(data := tail_panels.panel(80), "y1 ~ x + z", effects="normal")
+    idata = specified.fit(**arguments).sample(10, chains=1)
+    with specified.to_pymc():
         drawn = pm.sample_posterior_predictive(idata, random_seed=0, progressbar=False)
     y = group(drawn, "posterior_predictive")["y"]
     assert_allclose([y.mean(), y.std()], [data["y1"].mean(), data["y1"].std()], rtol=0.15)

@@ -62,11 +62,11 @@ def _gross(seed):
         for d in (clean, short_panels.spoiled(clean, seed))
     ]
     classes = mq.datasets.simulate(seed=seed)
-    for own, data in zip(pairs, (classes, short_panels.spoiled(classes, seed)), strict=True):
+    for collected, data in zip(pairs, (classes, short_panels.spoiled(classes, seed)), strict=True):
         search = mq.Model("y1 + y2 ~ x + z", data, "id").search(
             levels, 3, scale="mad", starts=7, n_jobs=1
         )
-        own["three classes"] = search.coefficients.set_index(["term", "q"]).sort_index()
+        collected["three classes"] = search.coefficients.set_index(["term", "q"]).sort_index()
     moves = {
         n: ((pairs[1][n]["estimate"] - t["estimate"]) / t["se"]).abs() for n, t in pairs[0].items()
     }

@@ -66,10 +66,10 @@ def cold(folder):
         with tempfile.TemporaryDirectory() as cache:
             return _run(where, "cold", NUMBA_CACHE_DIR=cache)
 
-    other, own = np.median([(run(folder), run(ROOT)) for _ in range(2)], axis=0)
+    other, ours = np.median([(run(folder), run(ROOT)) for _ in range(2)], axis=0)
     say(
-        f"From an empty cache: a mixture {own[0]:.1f} s and two stages {own[1]:.1f} s, against "
-        f"{other[0]:.1f} and {other[1]:.1f}; {other.sum() / own.sum():.2f} times as fast"
+        f"From an empty cache: a mixture {ours[0]:.1f} s and two stages {ours[1]:.1f} s, against "
+        f"{other[0]:.1f} and {other[1]:.1f}; {other.sum() / ours.sum():.2f} times as fast"
     )
 
 
@@ -82,18 +82,19 @@ def two_stages(folder):
 
 def one_start(folder):
     pairs = [(_run(folder, "start"), _run(ROOT, "start")) for _ in range(7)]
-    say(f"One start: {statistics.median(own / other for other, own in pairs):.2f} times as long")
+    say(f"One start: {statistics.median(ours / other for other, ours in pairs):.2f} times as long")
 
 
 def compare(folder, name):
     pairs = [(_run(folder, name), _run(ROOT, name)) for _ in range(2 if name == "paper" else 3)]
-    ratio = statistics.median(other[0] / own[0] for other, own in pairs)
-    other, own = pairs[-1]
-    lower = np.subtract(own[2], other[2]) < -0.1
+    ratio = statistics.median(other[0] / ours[0] for other, ours in pairs)
+    other, ours = pairs[-1]
+    lower = np.subtract(ours[2], other[2]) < -0.1
     say(
-        f"{name}: {own[0]:.1f} s on {own[1]:.1f} cores against {other[0]:.1f} s on {other[1]:.1f}; "
+        f"{name}: {ours[0]:.1f} s on {ours[1]:.1f} cores "
+        f"against {other[0]:.1f} s on {other[1]:.1f}; "
         f"{ratio:.2f} times as fast; {lower.sum()} of {len(lower)} cells lower by 0.1; "
-        f"K {own[3]} against {other[3]}"
+        f"K {ours[3]} against {other[3]}"
     )
 
 

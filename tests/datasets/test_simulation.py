@@ -49,10 +49,10 @@ def test_the_simulated_cohort_has_the_papers_shape():
     assert all(data[name].between(*limits).all() for name, limits in ranges.items())
     assert "Simulated" in data.attrs["credit"]
 
-    own = mq.Model(
+    specified = mq.Model(
         "internalising + externalising ~ age + kessler + male", data, "child", mundlak=["kessler"]
     )
-    search = own.search([0.5, 0.9], 4, starts=3)
+    search = specified.search([0.5, 0.9], 4, starts=3)
     growth = search.test("between(kessler)")
     assert growth.pvalue < 1e-3 and (growth.table["estimate"] > 0).all()
     assert (

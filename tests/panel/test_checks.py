@@ -159,8 +159,8 @@ def test_forms_of_frames_that_just_work(data, change):
 
 def test_the_users_frame_is_neither_changed_nor_depended_on(data):
     before = data.copy(deep=True)
-    own = model(data, "y1 + y2 ~ center(x) + C(z)", mundlak=["x"])
-    predicted = own.fit(0.7, 2).predict(data)
+    specified = model(data, "y1 + y2 ~ center(x) + C(z)", mundlak=["x"])
+    predicted = specified.fit(0.7, 2).predict(data)
     pd.testing.assert_frame_equal(data, before)
     data.loc[:, ["x", "y1"]] = 0.0
-    pd.testing.assert_frame_equal(own.fit(0.7, 2).predict(), predicted)
+    pd.testing.assert_frame_equal(specified.fit(0.7, 2).predict(), predicted)

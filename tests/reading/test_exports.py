@@ -83,7 +83,9 @@ CELLS = {
 @pytest.mark.parametrize("tail", ["", "\n", "\n\n{0}\n", "\n{1}\n"])
 def test_casting_numbers_changes_nothing(delimiter, mark, tail):
     rng, n = np.random.default_rng(0), 7000
-    columns = [[*rng.choice(own[:2], 600), *rng.choice(own, n)] for own in CELLS.values()]
+    columns = [
+        [*rng.choice(spellings[:2], 600), *rng.choice(spellings, n)] for spellings in CELLS.values()
+    ]
     lines = [delimiter.join(row).replace(".", mark) for row in zip(*columns, strict=True)]
     text = "\n".join(["Title", delimiter.join(CELLS), *lines]) + tail.format(
         lines[0], delimiter * 7

@@ -91,12 +91,12 @@ def test_summary_shows_the_estimates(wage_fit):
 
 @pytest.mark.slow
 def test_report_of_a_chain_with_membership_and_a_posterior(tmp_path):
-    own = structured("everything")[0]
-    search = own.search(0.7, 2, states=2)
+    specified = structured("everything")[0]
+    search = specified.search(0.7, 2, states=2)
     idata = search.best().sample(100, 100, 2, predictive=3, n_jobs=1)
     search.report(
         tmp_path / "r.html",
-        complete=own.complete_cases().search(0.7, 2, states=2),
+        complete=specified.complete_cases().search(0.7, 2, states=2),
         posteriors={0.7: idata},
     )
     page = (tmp_path / "r.html").read_text()

@@ -188,8 +188,12 @@ def test_format_3_still_opens(name):
 
 
 def test_a_pickle_names_no_internal_class(data):
-    own = model(data)
-    for item in (own, own.fit(0.5, 2, priors="default").bootstrap(3), own.search(0.5, [2, 3, 4])):
+    specified = model(data)
+    for item in (
+        specified,
+        specified.fit(0.5, 2, priors="default").bootstrap(3),
+        specified.search(0.5, [2, 3, 4]),
+    ):
         texts = [text for _, text, _ in pickletools.genops(pickle.dumps(item))]
         assert [t for t in texts if str(t).startswith("mqbayes.")] == [type(item).__module__]
         assert repr(pickle.loads(pickle.dumps(item))) == repr(item)

@@ -57,7 +57,7 @@ def test_changing_a_later_row_never_changes_a_forecast(fits, seed, is_known):
 
 def test_the_filter_is_the_conditional_normal(fits):
     """Against the joint covariance of a unit's cells, written out."""
-    for fit in (own._result.estimate for own in fits):
+    for fit in (each._result.estimate for each in fits):
         past = fit.tail.past
         filtered = Filtered(fit.problem, fit.theta, past, past.rows)
         moments, cells = filtered.moments, []
@@ -116,8 +116,11 @@ def test_risks_are_those_of_the_true_model(search, fresh):
 def test_above_four_is_five_or_more_for_a_score():
     data = tail_panels.panel(1000)
     data["y1"] = data["y1"].round().clip(0, 6)
-    own = model(data, "y1 ~ z", effects="normal", outcomes={"y1": mq.Score(0, 6)})
-    search, rows = own.search(LEVELS, tail="population", loss="quantile"), data[data["z"] == 1]
+    specified = model(data, "y1 ~ z", effects="normal", outcomes={"y1": mq.Score(0, 6)})
+    search, rows = (
+        specified.search(LEVELS, tail="population", loss="quantile"),
+        data[data["z"] == 1],
+    )
     for cut in (0, 2, 2.5, 3):
         assert abs(search.risk(rows[:1], above=cut).iloc[0, 0] - (rows["y1"] > cut).mean()) < 0.02
         assert abs(search.risk(rows[:1], below=cut).iloc[0, 0] - (rows["y1"] < cut).mean()) < 0.02
@@ -138,13 +141,13 @@ def test_centiles(search):
 
 
 def test_cross_validation_prefers_the_next_value_and_finds_the_occasions_band_too_narrow():
-    own = model(
+    specified = model(
         tail_panels.panel(400, serial=0.5).eval("school = id // 4"),
         FORMULA,
         effects="normal",
         cluster="school",
     )
-    found = own.search([0.1, 0.9], tail=["next", "population", "occasion"], loss="quantile")
+    found = specified.search([0.1, 0.9], tail=["next", "population", "occasion"], loss="quantile")
     tables = pd.concat({tail: search.cross_validate(3).loc["y1"] for tail, search in found.items()})
     assert (tables["n"] == 1200).all()
     assert_allclose(tables["below"][:4], [0.1, 0.9] * 2, atol=0.02)

@@ -96,15 +96,17 @@ def test_random_spread_is_a_variance_for_each_group():
 def test_the_pass_and_its_probes_under_random_spread():
     data = chain_data(40).assign(z=lambda d: d["id"] % 2)
     options = {"random": "1 + x", "membership": "w", "spread": "x", "weights": "weight"}
-    own = model(data, "y1 ~ x + z", effects="normal", random_spread="z + between(x)", **options)
-    result = own.fit(0.7, 2, starts=1, priors="default")._result
+    specified = model(
+        data, "y1 ~ x + z", effects="normal", random_spread="z + between(x)", **options
+    )
+    result = specified.fit(0.7, 2, starts=1, priors="default")._result
     theta, objective = result.estimate.theta, result.estimate.objective()
     assert_allclose(
         objective(theta + 0.1)[1],
         oracle.derivative(lambda t: np.array([objective(t)[0]]), theta + 0.1).ravel(),
         atol=1e-5,
     )
-    point = Point(own._data, rows_of(own._panel), theta)
+    point = Point(specified._data, rows_of(specified._panel), theta)
     assert_allclose(
         observed_information(result.estimate.problem, point, 1),
         objective.information(theta),
@@ -147,15 +149,15 @@ def test_the_sandwich_is_the_derivative_in_a_units_weight(effects, tail, kind):
 
     def fit(change):
         weighted = data.assign(weight=data["weight"] * (1 + change * (data["id"] == 17)))
-        own = model(
+        specified = model(
             weighted, weights="weight", spread="x", outcomes=kind and {"y1": kind}, **options
         )
-        return own.fit(0.8, tail=tail, **sizes)
+        return specified.fit(0.8, tail=tail, **sizes)
 
     result = fit(0)._result
-    own = result.estimate
-    slopes = oracle.derivative(lambda theta: own.quantities(theta, "coef"), own.theta)
-    influence = (result.estimator.influence() @ slopes)[own.panel.ids.get_loc(17)]
+    estimate = result.estimate
+    slopes = oracle.derivative(lambda theta: estimate.quantities(theta, "coef"), estimate.theta)
+    influence = (result.estimator.influence() @ slopes)[estimate.panel.ids.get_loc(17)]
     numerical = (fit(1e-4).coef - fit(-1e-4).coef) / 2e-4
     assert_allclose(influence, numerical, atol=0.01 * np.abs(numerical).max())
 

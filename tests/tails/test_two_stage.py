@@ -27,8 +27,8 @@ def search(short):
 
 @pytest.mark.parametrize("loss", LOSSES)
 def test_without_random_effects_it_is_ordinary_m_quantile_regression(short, loss):
-    own = model(short.assign(weight=1 + short["id"] % 3), weights="weight", random=None)
-    two, one = own.fit(0.83, **TWO, **LOSSES[loss]), own.fit(0.83, **LOSSES[loss])
+    specified = model(short.assign(weight=1 + short["id"] % 3), weights="weight", random=None)
+    two, one = specified.fit(0.83, **TWO, **LOSSES[loss]), specified.fit(0.83, **LOSSES[loss])
     assert_allclose(two.coef, one.coef, rtol=1e-7)
     assert_allclose(two.scale, one.scale, rtol=1e-7)
     if loss == "quantile":
@@ -93,16 +93,18 @@ def test_skewed_errors_give_what_knowing_the_effects_gives(loss, q):
 
 
 def test_very_skewed_effects_do_not_inflate_the_sandwich():
-    own = mq.Model("bili + albumin ~ day + sex", mq.datasets.load("pbcseq"), "id", effects="normal")
-    fit = own.fit(0.9, c=np.inf, **TWO)
+    specified = mq.Model(
+        "bili + albumin ~ day + sex", mq.datasets.load("pbcseq"), "id", effects="normal"
+    )
+    fit = specified.fit(0.9, c=np.inf, **TWO)
     assert_allclose(fit.se, fit.bootstrap(100).se, rtol=0.35)
 
 
 def test_a_random_slope_on_a_covariate_of_either_sign(short):
     """The closed form at c = inf, and nodes at a c that is as good as infinite."""
     data = short.assign(x=short["x"] - 1).eval("y1 = y1 - b1 + b1 * x")
-    own = model(data, "y1 ~ x + z", effects="normal", random="0 + x")
-    assert_allclose(*(own.fit(0.9, c=c, **TWO).coef for c in (np.inf, 50)), atol=1e-4)
+    specified = model(data, "y1 ~ x + z", effects="normal", random="0 + x")
+    assert_allclose(*(specified.fit(0.9, c=c, **TWO).coef for c in (np.inf, 50)), atol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["normal", "slopes", "chain"])
@@ -113,16 +115,16 @@ def test_the_sandwich_is_the_derivative_in_each_units_weight(name):
 
     def fit(unit, change):
         weighted = data.assign(weight=data["weight"] * (1 + change * (data["id"] == unit)))
-        own = model(weighted, spread="x", **specification | {"weights": "weight"})
-        return own.fit(0.8, **sizes, **TWO)
+        specified = model(weighted, spread="x", **specification | {"weights": "weight"})
+        return specified.fit(0.8, **sizes, **TWO)
 
     result = fit(0, 0)._result
-    own = result.estimate
-    slopes = oracle.derivative(lambda theta: own.quantities(theta, "coef"), own.theta)
+    estimate = result.estimate
+    slopes = oracle.derivative(lambda theta: estimate.quantities(theta, "coef"), estimate.theta)
     influence = result.estimator.influence() @ slopes
     for unit in (3, 17):
         numerical = (fit(unit, 1e-4).coef - fit(unit, -1e-4).coef) / 2e-4
-        at = own.panel.ids.get_loc(unit)
+        at = estimate.panel.ids.get_loc(unit)
         assert_allclose(influence[at], numerical, atol=0.01 * np.abs(numerical).max())
 
 
@@ -132,14 +134,18 @@ def test_so_it_is_under_the_quantile_loss():
 
     def fit(group, change):
         weighted = data.assign(weight=1 + change * (data["group"] == group))
-        own = model(weighted, "y1 ~ x + z", effects="normal", weights="weight", cluster="group")
-        return own.fit(0.8, loss="quantile", errors="jackknife" if change else "sandwich", **TWO)
+        specified = model(
+            weighted, "y1 ~ x + z", effects="normal", weights="weight", cluster="group"
+        )
+        return specified.fit(
+            0.8, loss="quantile", errors="jackknife" if change else "sandwich", **TWO
+        )
 
     with pytest.warns(mq.FitWarning, match="only 6"):
         result = fit(0, 0)._result
-    own = result.estimate
+    estimate = result.estimate
     influence = result.estimator.influence() @ oracle.derivative(
-        lambda t: own.quantities(t, "coef"), own.theta
+        lambda t: estimate.quantities(t, "coef"), estimate.theta
     )
     numerical = np.array([fit(group, 0.5).coef - fit(group, -0.5).coef for group in range(6)])
     assert np.linalg.norm(influence - numerical) < 0.08 * np.linalg.norm(numerical)
@@ -149,8 +155,8 @@ def test_so_it_is_under_the_quantile_loss():
 @pytest.mark.slow
 def test_the_sandwich_agrees_with_the_bootstrap(short, loss):
     data = short.assign(school=short["id"] // 2, weight=1 + short["id"] % 3)
-    own = model(data, effects="normal", mundlak=["x"], cluster="school", weights="weight")
-    fit = own.fit(0.9, **TWO, **LOSSES[loss])
+    specified = model(data, effects="normal", mundlak=["x"], cluster="school", weights="weight")
+    fit = specified.fit(0.9, **TWO, **LOSSES[loss])
     ratio = fit.se / fit.bootstrap(300).se
     assert fit.replicates is None and abs(ratio.mean() - 1) < 0.06 and abs(ratio - 1).max() < 0.17
 
@@ -163,16 +169,16 @@ def test_tests_across_q(search):
 
 
 def test_a_search_chooses_k_once_and_gives_any_cell(data):
-    own = model(data)
-    search = own.search([0.25, 0.9], range(1, 5), **TWO)
+    specified = model(data)
+    search = specified.search([0.25, 0.9], range(1, 5), **TWO)
     assert search.best(0.25).k == search.best(0.9).k == 3
-    assert_allclose(search.get(0.9, 2).coef, own.fit(0.9, 2, **TWO).coef, rtol=1e-6)
+    assert_allclose(search.get(0.9, 2).coef, specified.fit(0.9, 2, **TWO).coef, rtol=1e-6)
     assert "First stage: BIC" in str(search.summary())
 
 
 def test_transitions_are_the_same_at_every_q():
-    own = model(chain_data(), markov="1")
-    search = own.search([0.2, 0.9], states=2, loss="quantile", **TWO).bootstrap(10)
+    specified = model(chain_data(), markov="1")
+    search = specified.search([0.2, 0.9], states=2, loss="quantile", **TWO).bootstrap(10)
     low, high = search.best(0.2), search.best(0.9)
     assert_frame_equal(low.estimates("transitions"), high.estimates("transitions"))
     assert_frame_equal(low.state_paths, high.first_stage.state_paths)
@@ -210,9 +216,9 @@ def test_saving_and_pickling(search, tmp_path):
 
 
 def test_workers_do_not_change_the_result(short):
-    own = model(short, effects="normal")
+    specified = model(short, effects="normal")
     assert_frame_equal(
-        *(own.fit(0.9, n_jobs=n, **TWO).estimates() for n in (1, 2)), check_exact=True
+        *(specified.fit(0.9, n_jobs=n, **TWO).estimates() for n in (1, 2)), check_exact=True
     )
 
 
@@ -226,18 +232,18 @@ def test_refusals(short, search):
 
 
 def test_the_joint_estimator_says_that_it_shrinks(short, search):
-    own = model(short)
-    assert "tail effects shrink" in str(own.fit(0.9, 2).summary())
-    assert "tail effects shrink" in own.search([0.5, 0.9], 2).summary().as_html()
+    specified = model(short)
+    assert "tail effects shrink" in str(specified.fit(0.9, 2).summary())
+    assert "tail effects shrink" in specified.search([0.5, 0.9], 2).summary().as_html()
     long = model(short_panels.panel(40, 30)).fit(0.9, 2)
-    for fit in (own.fit(0.5, 2), own.fit(0.9, 1), long, search.best(0.9)):
+    for fit in (specified.fit(0.5, 2), specified.fit(0.9, 1), long, search.best(0.9)):
         assert not fit.summary().notes
 
 
 @pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
 def test_the_joint_estimator_warns_of_coefficients_that_move(data):
     panels = (short_panels.panel(200, seed=seed) for seed in range(4))
-    searches = [model(own).search(0.9, range(4, 11), starts=10) for own in panels]
+    searches = [model(rows).search(0.9, range(4, 11), starts=10) for rows in panels]
     fits = [search.get(0.9, k) for search in searches for k in range(4, 11)]
     assert "standard errors at K = " in " ".join(w for search in searches for w in search.warnings)
     assert (moving := [fit for fit in fits if "at another maximum" in " ".join(fit.warnings)])

@@ -24,7 +24,7 @@ _EXCHANGES = 4
 _WORTH_LENDING = 0.05  # the gain after which a cell's neighbours try again
 
 
-def _own(
+def _unaided(
     problem: Problem, options: Options, profiles: np.ndarray, has_neighbours: bool, data: TiledPanel
 ) -> list[Run]:
     return race_own_starts(Workers(data), problem, options, profiles, has_neighbours)
@@ -75,7 +75,7 @@ def solve_grid(
 
     profiles = starts.unit_profiles(workers.data)
     jobs: dict[Cell, Callable[[TiledPanel], Any]] = {
-        cell: partial(_own, problem, options, profiles, cell.resized(0, -1) in problems)
+        cell: partial(_unaided, problem, options, profiles, cell.resized(0, -1) in problems)
         for cell, problem in problems.items()
     }
     runs = step("starts", jobs)

@@ -13,12 +13,12 @@ from tests.helpers import model
 pytestmark = pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
 
 
-def results(own, **options):
-    fit = own.fit(0.75, 4, seed=3, **options)
+def results(specified, **options):
+    fit = specified.fit(0.75, 4, seed=3, **options)
     return (
         fit.starts,
         fit.bootstrap(8, **options).replicates,
-        own.search([0.5, 0.9], [2, 3, 4], **options).table,
+        specified.search([0.5, 0.9], [2, 3, 4], **options).table,
     )
 
 
@@ -41,9 +41,9 @@ def client():
     }
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster) as own,
+        Client(cluster) as connected,
     ):
-        yield own
+        yield connected
 
 
 @pytest.mark.parametrize("n_jobs", [2, 5, -1])
@@ -64,14 +64,14 @@ def test_dask_gives_the_serial_result_even_if_a_worker_dies(
         assert_identical(results(wage_model), serial)
 
     def fatal(marker, problem, *arguments):
-        from mqbayes.estimation.searching.grid import _own
+        from mqbayes.estimation.searching.grid import _unaided
 
         if problem.layout.k == 3 and not marker.exists():
             marker.touch()
             os._exit(1)
-        return _own(problem, *arguments)
+        return _unaided(problem, *arguments)
 
-    monkeypatch.setattr(grid, "_own", partial(fatal, tmp_path / "died"))
+    monkeypatch.setattr(grid, "_unaided", partial(fatal, tmp_path / "died"))
     with joblib.parallel_config("dask"):
         assert_identical([wage_model.search([0.5, 0.9], [2, 3, 4]).table], serial[2:])
     assert (tmp_path / "died").exists()
@@ -108,13 +108,13 @@ def test_progress_goes_to_standard_error(data, capsys):
 
 
 def test_a_search_resumes_only_if_nothing_changed(data, tmp_path, monkeypatch):
-    calls, own, limit = [], grid._own, [2]
+    calls, original, limit = [], grid._unaided, [2]
 
     def counted(*arguments):
         if len(calls) == limit[0]:
             raise KeyboardInterrupt
         calls.append(1)
-        return own(*arguments)
+        return original(*arguments)
 
     def search(table, **options):
         return (
@@ -124,7 +124,7 @@ def test_a_search_resumes_only_if_nothing_changed(data, tmp_path, monkeypatch):
         )
 
     expected = model(data).search(0.5, [2, 3, 4]).table
-    monkeypatch.setattr(grid, "_own", counted)
+    monkeypatch.setattr(grid, "_unaided", counted)
     with pytest.raises(KeyboardInterrupt):
         search(data)
     limit[0] = None

@@ -64,9 +64,9 @@ def test_separation(data):
 
 
 def test_separation_is_named_when_it_keeps_the_optimiser_running():
-    own = model(chain_data(), "y1 ~ x + z", markov="1", random="0 + x", membership="w")
+    specified = model(chain_data(), "y1 ~ x + z", markov="1", random="0 + x", membership="w")
     with pytest.warns(mq.FitWarning):
-        fit = own.search(0.6, [1, 2, 3], states=[1, 2, 3]).get(0.6, 3, 1)
+        fit = specified.search(0.6, [1, 2, 3], states=[1, 2, 3]).get(0.6, 3, 1)
     assert fit.membership_coef.abs().max() > 100 and "Separation" in " ".join(fit.warnings)
 
 

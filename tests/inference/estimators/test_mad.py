@@ -95,8 +95,8 @@ def test_a_joint_fit_with_random_effects_keeps_a_heavy_tail():
 def test_gross_errors_move_no_slope(options, arguments):
     data = short_panels.panel(500)
     clean, dirty = (
-        model(own, **options).search([0.25, 0.5, 0.9], 1, **arguments, **MAD).coefficients
-        for own in (data, short_panels.spoiled(data))
+        model(rows, **options).search([0.25, 0.5, 0.9], 1, **arguments, **MAD).coefficients
+        for rows in (data, short_panels.spoiled(data))
     )
     moves = ((dirty["estimate"] - clean["estimate"]) / clean["se"])[clean["term"] != "Intercept"]
     assert moves.abs().max() < 1 and (dirty["se"] < 1.5 * clean["se"]).all()
@@ -105,7 +105,7 @@ def test_gross_errors_move_no_slope(options, arguments):
 @pytest.mark.parametrize("options, sizes", [({}, {"k": 2}), ({"markov": "1"}, {"states": 2})])
 def test_gross_errors_claim_no_class(options, sizes):
     data = chain_data(300)
-    clean, dirty = (model(own, **options).fit(**sizes, **MAD) for own in (data, outlying(data)))
+    clean, dirty = (model(rows, **options).fit(**sizes, **MAD) for rows in (data, outlying(data)))
     assert ((dirty.coef - clean.coef).abs() < clean.se).all()
     assert_allclose(dirty.random_sd, clean.random_sd, rtol=0.1)
     assert "left out of the likelihood" in dirty.warnings[0]
@@ -129,8 +129,10 @@ def test_the_sandwich_has_the_scales_equation(options, arguments):
 
 
 def test_wild_values_point_to_it_and_it_is_sampled_by_the_bootstrap():
-    own = model(outlying(short_panels.panel(200)), "y1 ~ x")
-    assert "scale='mad'" in own.fit().warnings[0] and not (fit := own.fit(**MAD)).warnings
+    specified = model(outlying(short_panels.panel(200)), "y1 ~ x")
+    assert (
+        "scale='mad'" in specified.fit().warnings[0] and not (fit := specified.fit(**MAD)).warnings
+    )
     assert fit.sample(20, chains=2)["posterior"].attrs["sampler"] == "Bayesian bootstrap"
 
 

@@ -69,8 +69,8 @@ def test_a_factor_whatever_its_coding(data):
 
 @pytest.mark.parametrize("method", ["joint", "two-stage"])
 def test_within_unless_between_is_asked_for(data, method):
-    own = model(data, ["y1 ~ x + z", "y2 ~ z"], mundlak=["x"], cluster="g")
-    fit = own.fit(0.7, 3, method=method, errors="jackknife", starts=3)
+    specified = model(data, ["y1 ~ x + z", "y2 ~ z"], mundlak=["x"], cluster="g")
+    fit = specified.fit(0.7, 3, method=method, errors="jackknife", starts=3)
     for between, term in ((False, "within(x)"), (True, "between(x)")):
         table = fit.average_effect("x", between=between)
         assert list(table.index) == ["y1"]
@@ -114,8 +114,8 @@ def test_the_observed_scale_integrates_over_normal_effects(name, kind):
 @pytest.mark.parametrize("scale", ["latent", "observed"])
 def test_errors_agree_with_the_bootstrap(data, scale):
     coarse = data.assign(y1=data["y1"].round().clip(0, 6))
-    own = model(coarse, "y1 + y2 ~ bs(x, df=4) + x:male + g", outcomes={"y1": mq.Score(0, 6)})
-    fit = own.fit(0.6, 3, starts=3)
+    specified = model(coarse, "y1 + y2 ~ bs(x, df=4) + x:male + g", outcomes={"y1": mq.Score(0, 6)})
+    fit = specified.fit(0.6, 3, starts=3)
     resampled = fit.bootstrap(200)  # its errors have a relative error of 5%
     for table in (
         lambda f: f.average_effect("x", by="male", scale=scale),

@@ -46,7 +46,7 @@ def test_scores_invert_the_predictions(data):
     search = model(data).search(levels, 1)
     scores, curves = search.scores(), search.predict(rearrange=True).xs("y1", axis=1, level=1)
     by_hand = [
-        np.interp(y, own, levels) for y, own in zip(data["y1"], curves.to_numpy(), strict=True)
+        np.interp(y, curve, levels) for y, curve in zip(data["y1"], curves.to_numpy(), strict=True)
     ]
     assert_allclose(scores["y1"], by_hand)
     assert scores["y1"].isna().equals(data["y1"].isna())

@@ -81,8 +81,8 @@ def test_survreg(name):
 @pytest.mark.parametrize("scales_away", [0, 40, -40])
 def test_values_and_scores_far_into_the_tails(loss, scales_away):
     data = coarse_data(12)
-    own = model(data, "y1 + y2 + y3 + y4 ~ x", outcomes=KINDS, spread="x")
-    estimate = own.fit(0.8, starts=1, max_iter=1, **LOSSES[loss])._result.estimate
+    specified = model(data, "y1 + y2 + y3 + y4 ~ x", outcomes=KINDS, spread="x")
+    estimate = specified.fit(0.8, starts=1, max_iter=1, **LOSSES[loss])._result.estimate
     theta, layout = estimate.theta.copy(), estimate.layout
     theta[layout.outcome_at[:-1]] += scales_away * np.exp(theta[layout.span("scales")])
     likelihood = estimate.objective().likelihood
@@ -108,8 +108,10 @@ def test_scores_match_finite_differences_under_any_effects(seed, effects, q):
         if effects == "markov"
         else ({"effects": effects}, {"k": 2})
     )
-    own = model(coarse_data(20, seed), "y1 + y2 + y3 ~ x", outcomes=KINDS, spread="x", **options)
-    estimate = own.fit(q, starts=1, max_iter=1, n_jobs=1, **sizes)._result.estimate
+    specified = model(
+        coarse_data(20, seed), "y1 + y2 + y3 ~ x", outcomes=KINDS, spread="x", **options
+    )
+    estimate = specified.fit(q, starts=1, max_iter=1, n_jobs=1, **sizes)._result.estimate
     likelihood = estimate.objective().likelihood
     theta = estimate.theta + np.random.default_rng(seed).normal(0, 0.1, estimate.n_params)
     numerical = oracle.derivative(likelihood.by_unit, theta).T
@@ -145,10 +147,10 @@ def test_the_second_stage_averages_over_each_cell():
 
 @pytest.mark.parametrize("loss", ["huber", "quantile"])
 def test_two_stages_recover_a_floored_scores_slope_with_honest_errors(loss):
-    own = model(
+    specified = model(
         short_panels.scores(500), "y1 ~ x + z", effects="normal", outcomes={"y1": mq.Score(0, 6)}
     )
-    fit = own.fit(0.9, method="two-stage", **LOSSES[loss])
+    fit = specified.fit(0.9, method="two-stage", **LOSSES[loss])
     assert (
         abs(fit.coef["y1", "x"] - short_panels.true_slope(0.9, "normal", loss))
         < 3 * fit.se["y1", "x"]
@@ -159,8 +161,8 @@ def test_two_stages_recover_a_floored_scores_slope_with_honest_errors(loss):
 @pytest.mark.parametrize("loss", LOSSES)
 def test_a_chain_of_scores_has_the_paths_of_its_values(loss):
     data = chain_data(60).assign(y1=lambda d: d["y1"].round().clip(-3, 2))
-    own = model(data, markov="1", outcomes={"y1": mq.Score(-3, 2)})
-    fit = own.fit(0.6, states=2, **LOSSES[loss])
+    specified = model(data, markov="1", outcomes={"y1": mq.Score(-3, 2)})
+    fit = specified.fit(0.6, states=2, **LOSSES[loss])
     likeliest = fit.state_probabilities.idxmax(axis=1).unstack()
     assert fit.converged and (fit.state_paths == likeliest).mean(axis=None) > 0.95
 
@@ -205,9 +207,9 @@ def test_an_undeclared_score_locks_on_and_a_declared_one_does_not(q):
 
 
 def test_normal_effects_lock_on_to_a_value_that_most_cells_have():
-    own = mq.Model("hospvis ~ age", mq.datasets.load("rwm5yr"), "id", effects="normal")
+    specified = mq.Model("hospvis ~ age", mq.datasets.load("rwm5yr"), "id", effects="normal")
     with pytest.warns(mq.FitWarning, match="locked on"):
-        own.fit(0.1, method="two-stage")
+        specified.fit(0.1, method="two-stage")
     spread_out = model(short_panels.child_like(), "y1 ~ x + girl", effects="normal")
     assert not spread_out.fit(0.9, method="two-stage").warnings
 
@@ -217,9 +219,9 @@ def test_scores_with_many_values_do_not_lock_on():
     star = mq.Model("read + math ~ yrs + cltype", mq.datasets.load("star"), "id")
     formula = "internalising + externalising ~ age + ale + sed + kessler + imd + male"
     cohort = mq.Model(formula, mq.datasets.simulate_mcs(), "child")
-    for own in (star, cohort):
+    for specified in (star, cohort):
         for q in (0.5, 0.9):
-            assert "locked" not in " ".join(own.fit(q, 10, starts=3).warnings)
+            assert "locked" not in " ".join(specified.fit(q, 10, starts=3).warnings)
 
 
 @pytest.mark.parametrize(

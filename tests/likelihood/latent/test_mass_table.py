@@ -41,8 +41,11 @@ def test_it_recovers_the_table(fit):
 
 
 def test_a_diagonal_table_is_the_shared_model(data):
-    own = model(data, random="1 + x")
-    shared, apart = own.fit(0.7, 3), own.fit(0.7, {"y1": 3, "y2": 3}, starts=1)._result.estimate
+    specified = model(data, random="1 + x")
+    shared, apart = (
+        specified.fit(0.7, 3),
+        specified.fit(0.7, {"y1": 3, "y2": 3}, starts=1)._result.estimate,
+    )
     parts = shared._result.estimate.layout.parts(shared._result.estimate.theta)
     logits = np.where(np.eye(3), parts.masses, -200).reshape(9, 1)
     table = replace(
@@ -55,10 +58,10 @@ def test_a_diagonal_table_is_the_shared_model(data):
 
 def test_a_table_of_rank_one_is_separate_fits(fit):
     alone = [model(crossed(), f"{name} ~ x + z").fit(0.5, k) for name, k in K.items()]
-    estimates, own = [f._result.estimate for f in alone], fit._result.estimate
+    estimates, joint = [f._result.estimate for f in alone], fit._result.estimate
     a, b = (e.layout.parts(e.theta) for e in estimates)
     table = replace(
-        own.layout.parts(own.theta),
+        joint.layout.parts(joint.theta),
         masses=(a.masses + b.masses.T).reshape(-1, 1),
         fixed=a.fixed + b.fixed,
         log_scale=np.append(a.log_scale, b.log_scale),
@@ -66,14 +69,14 @@ def test_a_table_of_rank_one_is_separate_fits(fit):
     table.set_points(0, a.support)
     table.set_points(1, b.support)
     assert_allclose(
-        moved_to(own.record, vector(table)).loglik, sum(f.loglik for f in alone), rtol=1e-12
+        moved_to(joint.record, vector(table)).loglik, sum(f.loglik for f in alone), rtol=1e-12
     )
 
 
 @pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
 def test_scores_with_three_outcomes_slopes_and_weights():
-    own = model(chain_data(30), "y1 + y2 + x ~ time", random="1 + time", weights="weight")
-    fit = own.fit(0.7, {"x": 2, "y1": 3, "y2": 2}, starts=1, max_iter=2)
+    specified = model(chain_data(30), "y1 + y2 + x ~ time", random="1 + time", weights="weight")
+    fit = specified.fit(0.7, {"x": 2, "y1": 3, "y2": 2}, starts=1, max_iter=2)
     estimate = fit._result.estimate
     likelihood = estimate.objective().likelihood
     numerical = oracle.derivative(likelihood.by_unit, estimate.theta).T
@@ -86,7 +89,7 @@ def test_independence(fit):
     assert fit.test("independence").df == 2 and fit.test("independence").pvalue < 1e-6
     product = np.outer(TABLE.sum(axis=1), TABLE.sum(axis=0))
     fits = (model(crossed(product, 300, seed)).fit(0.5, K, starts=3) for seed in range(60))
-    statistics = [own.test("independence").statistic for own in fits]
+    statistics = [each.test("independence").statistic for each in fits]
     assert abs(np.mean(statistics) - 2) < 3 * 2 / 60**0.5
 
 

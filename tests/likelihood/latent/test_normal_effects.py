@@ -30,8 +30,8 @@ def test_lme4_random_intercept(wagepan):
 
 def test_lme4_random_slope():
     sleep = mq.datasets.load("sleepstudy")
-    own = mq.Model("Reaction ~ Days", sleep, "Subject", random="1 + Days", effects="normal")
-    fit = own.fit(**GAUSSIAN)
+    specified = mq.Model("Reaction ~ Days", sleep, "Subject", random="1 + Days", effects="normal")
+    fit = specified.fit(**GAUSSIAN)
     assert_allclose(fit.loglik, -875.969672, atol=1e-6)
     assert_allclose(fit.coef, [251.405105, 10.467286], atol=1e-6)
     # lmer stops a little short of the top, where the likelihood is flat in these.
@@ -46,8 +46,10 @@ def test_lme4_random_slope():
 
 
 def test_nlme_with_varexp(wagepan):
-    own = mq.Model("lwage ~ exper + union", wagepan, "nr", effects="normal", spread="exper + union")
-    fit = own.fit(**GAUSSIAN)
+    specified = mq.Model(
+        "lwage ~ exper + union", wagepan, "nr", effects="normal", spread="exper + union"
+    )
+    fit = specified.fit(**GAUSSIAN)
     assert_allclose(fit.loglik, -2181.08777, atol=1e-5)
     assert_allclose(fit.coef, [1.2806555, 0.0538106, 0.0891081], atol=2e-7)
     assert_allclose(fit.spread_coef, [np.log(0.540924), -0.0631518, -0.2001686], atol=2e-6)
@@ -59,8 +61,8 @@ def test_nlme_with_varexp(wagepan):
 
 
 def test_nlme_with_two_outcomes(wagepan):
-    own = mq.Model("lwage + I(hours / 1000) ~ exper + union", wagepan, "nr", effects="normal")
-    fit = own.fit(**GAUSSIAN)
+    specified = mq.Model("lwage + I(hours / 1000) ~ exper + union", wagepan, "nr", effects="normal")
+    fit = specified.fit(**GAUSSIAN)
     assert_allclose(fit.loglik, -5279.0158, atol=1e-4)
     expected = [1.235476, 0.0596185, 0.1035729, 1.861160, 0.0528159, -0.0572899]
     assert_allclose(fit.coef, expected, atol=1e-6)
@@ -92,8 +94,8 @@ def test_the_likelihood_equals_brute_force_integration(formula, random, k, loss,
 )
 def test_scores_match_finite_differences_anywhere(seed, random, effects, q, k):
     options = {"spread": "x + z", "membership": "w", "weights": "weight", "mundlak": ["x"]}
-    own = model(chain_data(20, seed), random=random, effects=effects, **options)
-    estimate = own.fit(q, k, starts=1, max_iter=1, n_jobs=1)._result.estimate
+    specified = model(chain_data(20, seed), random=random, effects=effects, **options)
+    estimate = specified.fit(q, k, starts=1, max_iter=1, n_jobs=1)._result.estimate
     theta = estimate.theta + np.random.default_rng(seed).normal(0, 0.1, estimate.n_params)
     likelihood = estimate.objective().likelihood
     numerical = oracle.derivative(likelihood.by_unit, theta).T
@@ -174,14 +176,14 @@ def test_normal_components_with_membership():
 
 
 def test_an_integration_that_falls_short_warns(monkeypatch):
-    own = model(short_panels.panel(300, 2, errors="t3"), "y1 ~ x", effects="normal")
+    specified = model(short_panels.panel(300, 2, errors="t3"), "y1 ~ x", effects="normal")
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        own.fit(0.9, c=0.3)
+        specified.fit(0.9, c=0.3)
     monkeypatch.setattr(integration, "_FIRST", {})
     monkeypatch.setattr(integration, "MOST_NODES", 3)
     with pytest.warns(mq.FitWarning, match="integration over the normal effects is not accurate"):
-        own.fit(0.9, c=0.3)
+        specified.fit(0.9, c=0.3)
 
 
 def test_new_units_with_a_history_get_what_fitted_ones_get():
@@ -221,10 +223,10 @@ def test_refusals(data, options, message):
 
 def test_more_effects_than_can_be_integrated_have_a_closed_form():
     data = short_panels.panel(150, outcomes=9)
-    own = model(data, " + ".join(f"y{h}" for h in range(1, 10)) + " ~ x", effects="normal")
+    specified = model(data, " + ".join(f"y{h}" for h in range(1, 10)) + " ~ x", effects="normal")
     with pytest.raises(mq.InputError, match="9 normal effects"):
-        own.fit()
-    fit = own.fit(**GAUSSIAN)
+        specified.fit()
+    fit = specified.fit(**GAUSSIAN)
     covariance = np.kron(fit.normal_cov, np.ones((3, 3))) + np.kron(
         np.diag(fit.scale**2), np.eye(3)
     )

@@ -13,8 +13,8 @@ from mqbayes.likelihood.vectors.simd import LANES
 from tests.helpers import STRUCTURES, chain_data, model
 
 
-def assert_tiles_hold_the_panel(own):
-    panel, data = own._panel, own._data
+def assert_tiles_hold_the_panel(specified):
+    panel, data = specified._panel, specified._data
     for h, outcome in enumerate(panel.outcomes):
         tile, lane = np.divmod(data.slots[outcome.unit], LANES)
         row = data.tiles.first_row[tile] + (outcome.wave if panel.n_markov else outcome.rank())
@@ -42,15 +42,15 @@ def assert_tiles_hold_the_panel(own):
     ],
 )
 def test_unit_level_columns_are_stored_once(formula, options, constant):
-    own = model(chain_data(), formula, **options)
-    assert list(own._data.tiles.n_constant) == constant
-    assert_tiles_hold_the_panel(own)
+    specified = model(chain_data(), formula, **options)
+    assert list(specified._data.tiles.n_constant) == constant
+    assert_tiles_hold_the_panel(specified)
 
 
 def test_every_column_of_a_cross_section_is_unit_level():
-    own = model(chain_data().drop_duplicates("id"))
-    assert list(own._data.tiles.n_constant) == [2, 2]
-    assert_tiles_hold_the_panel(own)
+    specified = model(chain_data().drop_duplicates("id"))
+    assert list(specified._data.tiles.n_constant) == [2, 2]
+    assert_tiles_hold_the_panel(specified)
 
 
 @given(st.integers(0, 99), st.floats(-16, 0))
@@ -64,21 +64,21 @@ def test_the_slightest_change_within_a_unit_is_kept(seed, exponent):
 @pytest.mark.parametrize("terms", ["x + z", "w * x + z * time + I(w**2) + I(w**3) + I(x**2) + w:z"])
 def test_scores_and_normal_equations_equal_those_of_the_stacked_design(name, terms):
     specification, sizes = STRUCTURES[name]
-    own = model(chain_data(), f"y1 + y2 ~ {terms}", **specification)
-    layout = own._data.layout(sizes.get("k", 1), sizes.get("states", 1))
-    likelihood = Likelihood(own._data, layout, Loss(0.7).shape())
+    specified = model(chain_data(), f"y1 + y2 ~ {terms}", **specification)
+    layout = specified._data.layout(sizes.get("k", 1), sizes.get("states", 1))
+    likelihood = Likelihood(specified._data, layout, Loss(0.7).shape())
     theta = np.random.default_rng(0).normal(0, 0.4, layout.size)
     posterior = likelihood.posterior(theta)
 
     score, normal = np.zeros(layout.size), np.zeros((layout.size, layout.size))
-    for h, outcome in enumerate(own._panel.outcomes):
+    for h, outcome in enumerate(specified._panel.outcomes):
         y, x = outcome.basis.standardise(outcome.y, outcome.x)
         scale = np.exp(theta[layout.at.scales + h])
         shares = posterior[outcome.unit, outcome.wave * (layout.states > 1)].reshape(len(y), -1)
         for at, share in zip(layout.class_positions(h), shares.T, strict=True):
             u = (y - x @ theta[at]) / scale
             weight = np.where(u > 0, 1.4, 0.6) * np.minimum(1, 1.345 / np.abs(u))
-            weight *= share * own._panel.weights[outcome.unit]
+            weight *= share * specified._panel.weights[outcome.unit]
             score[at] += x.T @ (weight * u) / scale
             normal[np.ix_(at, at)] += x.T @ (weight[:, None] * x) / scale**2
 

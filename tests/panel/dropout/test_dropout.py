@@ -47,19 +47,19 @@ def test_the_weights_by_hand(thinned):
         )
         by_row.append(by_row[-1] * (1 + odds(alpha)))
     by_hand = thinned.assign(w=np.array(by_row)[thinned["time"], thinned["id"]], row=thinned.index)
-    own = weighted(thinned, 0.4, "1")
+    specified = weighted(thinned, 0.4, "1")
     assert_allclose(
-        own.fit(0.8, tail="population").coef,
+        specified.fit(0.8, tail="population").coef,
         mq.Model(FORMULA, by_hand, "row", weights="w").fit(0.8).coef,
         rtol=1e-6,
     )
     stayers = thinned.assign(w=by_row[2].fillna(0)[thinned["id"]].to_numpy())
     assert_allclose(
-        own.fit(0.8).coef,
+        specified.fit(0.8).coef,
         model(stayers, FORMULA, effects="normal", weights="w").fit(0.8).coef,
         rtol=1e-6,
     )
-    assert f"{wide[1].isna().sum()}" in str(own.fit().summary().tables[-1].rows[0][1])
+    assert f"{wide[1].isna().sum()}" in str(specified.fit().summary().tables[-1].rows[0][1])
 
 
 @pytest.mark.parametrize("last, current", [(1, 0), (0, 1)])
@@ -93,9 +93,9 @@ def test_the_sandwich_is_the_derivative_in_a_units_weight_even_a_leavers(
         return weighted(data, 0.3, weights="weight").fit(0.8, **arguments)
 
     result, counts = fit(0, 0)._result, thinned.groupby("id").size()
-    own = result.estimate
+    estimate = result.estimate
     influence = result.estimator.influence() @ oracle.derivative(
-        lambda t: own.quantities(t, "coef"), own.theta
+        lambda t: estimate.quantities(t, "coef"), estimate.theta
     )
     for unit in (counts.idxmin(), counts.idxmax()):
         numerical = (fit(unit, 1e-4).coef - fit(unit, -1e-4).coef) / 2e-4
@@ -106,10 +106,12 @@ def test_the_sandwich_is_the_derivative_in_a_units_weight_even_a_leavers(
 
 @pytest.mark.parametrize("tail", ["occasion", "population"])
 def test_the_bootstrap_and_the_jackknife_refit_the_weights(thinned, tail):
-    own = weighted(thinned.eval("school = id // 2"), cluster="school")
-    fit = own.fit(0.5, tail=tail, c=np.inf)
+    specified = weighted(thinned.eval("school = id // 2"), cluster="school")
+    fit = specified.fit(0.5, tail=tail, c=np.inf)
     assert_allclose(fit.bootstrap(150).se, fit.se, rtol=0.2)
-    assert_allclose(own.fit(0.5, tail=tail, c=np.inf, errors="jackknife").se, fit.se, rtol=0.15)
+    assert_allclose(
+        specified.fit(0.5, tail=tail, c=np.inf, errors="jackknife").se, fit.se, rtol=0.15
+    )
 
 
 @pytest.mark.parametrize(("arguments", "tips"), [({}, False), ({"tail": "population"}, True)])

@@ -38,7 +38,7 @@ FLAGS = st.sampled_from(
         ('`class` != "a `b`"', D["class"] != "a `b`"),
         ("smoker > 'e'", D["smoker"] > "e"),
     ]
-).map(lambda own: (f"({own[0]})", own[1] * 1.0))
+).map(lambda term: (f"({term[0]})", term[1] * 1.0))
 OPERATIONS = {"+": np.add, "-": np.subtract, "*": np.multiply}
 EXPRESSIONS = st.recursive(
     NUMBERS | FLAGS,
@@ -46,7 +46,7 @@ EXPRESSIONS = st.recursive(
         st.tuples(inner, st.sampled_from(list(OPERATIONS)), inner).map(
             lambda t: (f"({t[0][0]} {t[1]} {t[2][0]})", OPERATIONS[t[1]](t[0][1], t[2][1]))
         )
-        | inner.map(lambda own: (f"exp({own[0]} / 9)", np.exp(own[1] / 9)))
+        | inner.map(lambda term: (f"exp({term[0]} / 9)", np.exp(term[1] / 9)))
     ),
     max_leaves=4,
 )
@@ -59,8 +59,10 @@ def test_random_formulas_give_the_columns_of_pandas(expression, crossed):
     if values.std() > 1e-6:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", mq.FitWarning)
-            own = model(D, f"y1 ~ 0 + I({text})" + ":time" * crossed, random=None)
-        assert_allclose(own._panel.outcomes[0].x[:, 0], values * D["time"] ** crossed, atol=1e-12)
+            specified = model(D, f"y1 ~ 0 + I({text})" + ":time" * crossed, random=None)
+        assert_allclose(
+            specified._panel.outcomes[0].x[:, 0], values * D["time"] ** crossed, atol=1e-12
+        )
 
 
 def test_an_order_is_kept_in_prediction_and_is_needed():

@@ -90,8 +90,8 @@ def test_they_predict_and_save(table, options, arguments, tmp_path):
 def test_in_pymc(table, interpreted):
     import pymc as pm
 
-    own = model(table[2:], "n + c + s ~ x", outcomes=KINDS)
-    fit, graph = own.fit(0.7, 2, starts=2), own.to_pymc(0.7, 2)
+    specified = model(table[2:], "n + c + s ~ x", outcomes=KINDS)
+    fit, graph = specified.fit(0.7, 2, starts=2), specified.to_pymc(0.7, 2)
     fixed = pm.do(graph, fit.initvals)
     value = fixed.observedlogp.eval()
     assert_allclose(value, fit.loglik, rtol=1e-9)
