@@ -73,22 +73,13 @@ def test_no_modules_import_each_other_in_a_circle():
     graphlib.TopologicalSorter(graph).prepare()
 
 
-def test_a_folders_docstring_is_its_map():
-    for index in ROOT.glob("*/**/__init__.py"):
-        docstring = ast.get_docstring(ast.parse(index.read_text(encoding="utf-8")))
-        modules = {path.stem for path in index.parent.glob("*.py")} - {"__init__"}
-        folders = {path.parent.name for path in index.parent.glob("*/__init__.py")}
-        assert modules | folders <= set(re.findall(r"\w+", docstring)), index
-
-
 @pytest.mark.parametrize("init", sorted(ROOT.glob("*/**/__init__.py")), ids=lambda p: p.parent.name)
 def test_a_folder_is_small_and_its_docstring_is_its_map(init):
     files = {path.stem for path in init.parent.glob("[a-z]*.py")}
     folders = {path.parent.name for path in init.parent.glob("*/__init__.py")}
     words = set(re.findall(r"\w+", ast.get_docstring(ast.parse(init.read_text(encoding="utf-8")))))
     assert len(files) < 23
-    if folders or init.parent.parent != ROOT:
-        assert files | folders <= words
+    assert files | folders <= words
 
 
 def test_a_first_fit_compiles_only_the_kernels_of_its_model():
