@@ -117,10 +117,8 @@ def test_above_four_is_five_or_more_for_a_score():
     data = tail_panels.panel(1000)
     data["y1"] = data["y1"].round().clip(0, 6)
     specified = model(data, "y1 ~ z", effects="normal", outcomes={"y1": mq.Score(0, 6)})
-    search, rows = (
-        specified.search(LEVELS, tail="population", loss="quantile"),
-        data[data["z"] == 1],
-    )
+    search = specified.search(LEVELS, tail="population", loss="quantile")
+    rows = data[data["z"] == 1]
     for cut in (0, 2, 2.5, 3):
         assert abs(search.risk(rows[:1], above=cut).iloc[0, 0] - (rows["y1"] > cut).mean()) < 0.02
         assert abs(search.risk(rows[:1], below=cut).iloc[0, 0] - (rows["y1"] < cut).mean()) < 0.02

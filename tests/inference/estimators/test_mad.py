@@ -130,9 +130,9 @@ def test_the_sandwich_has_the_scales_equation(options, arguments):
 
 def test_wild_values_point_to_it_and_it_is_sampled_by_the_bootstrap():
     specified = model(outlying(short_panels.panel(200)), "y1 ~ x")
-    assert (
-        "scale='mad'" in specified.fit().warnings[0] and not (fit := specified.fit(**MAD)).warnings
-    )
+    assert "scale='mad'" in specified.fit().warnings[0]
+    fit = specified.fit(**MAD)
+    assert not fit.warnings
     assert fit.sample(20, chains=2)["posterior"].attrs["sampler"] == "Bayesian bootstrap"
 
 

@@ -42,10 +42,8 @@ def test_it_recovers_the_table(fit):
 
 def test_a_diagonal_table_is_the_shared_model(data):
     specified = model(data, random="1 + x")
-    shared, apart = (
-        specified.fit(0.7, 3),
-        specified.fit(0.7, {"y1": 3, "y2": 3}, starts=1)._result.estimate,
-    )
+    shared = specified.fit(0.7, 3)
+    apart = specified.fit(0.7, {"y1": 3, "y2": 3}, starts=1)._result.estimate
     parts = shared._result.estimate.layout.parts(shared._result.estimate.theta)
     logits = np.where(np.eye(3), parts.masses, -200).reshape(9, 1)
     table = replace(
