@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mqbayes import datasets
-from mqbayes.choosing.regress import regress
+from mqbayes.automatic.regress import regress
 from mqbayes.exceptions import FitWarning, InputError
 from mqbayes.model import Model
 from mqbayes.panel.dropout.declared import Dropout

@@ -9,13 +9,19 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from mqbayes.estimation.options import MAX_ITER, Cell, Options, checked_cell, checked_cells
-from mqbayes.estimation.searching.workers import one_blas_thread
 from mqbayes.estimators import fitting
 from mqbayes.estimators.joint import Estimates, Task, maximise_grid, maximise_one
 from mqbayes.exceptions import InputError, choice, warn
 from mqbayes.likelihood.cells.losses import DEFAULT_C
 from mqbayes.likelihood.vectors.tiling import tile
+from mqbayes.maximisation.options import (
+    MAX_ITER,
+    Candidate,
+    Options,
+    checked_candidate,
+    checked_candidates,
+)
+from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.panel import data_warnings
 from mqbayes.panel.build import build_panel
 from mqbayes.panel.columns.frames import Frame
@@ -28,7 +34,7 @@ from mqbayes.report.table import Table
 from mqbayes.results.fit import Fit
 from mqbayes.results.search import Search
 from mqbayes.results.tails import Tails
-from mqbayes.selection import Selection, checked_rule
+from mqbayes.selection import Selection, checked_criterion
 from mqbayes.standard_errors.result import Result
 from mqbayes.tails.kinds import TAILS
 from mqbayes.tails.occasion import Occasion
@@ -37,8 +43,8 @@ if TYPE_CHECKING:
     from mqbayes.bayes.compat import Draws, Graph
 
 
-def _results(estimates: Estimates) -> dict[Cell, Result | None]:
-    return {cell: None if fit is None else Result(fit) for cell, fit in estimates.items()}
+def _results(estimates: Estimates) -> dict[Candidate, Result | None]:
+    return {candidate: None if fit is None else Result(fit) for candidate, fit in estimates.items()}
 
 
 class Model:
@@ -302,10 +308,10 @@ class Model:
         for name, value in {"q": q, "k": k, "states": states}.items():
             if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
                 raise InputError(f"fit takes one value of {name}. For several, use Model.search.")
-        cell = checked_cell(self._panel, q, k, states)
+        candidate = checked_candidate(self._panel, q, k, states)
         task = Task(self._panel, self._data, options, n_jobs, progress)
         tails, method = fitting.checked_tails(tail, method)
-        found = fitting.estimate(task, [cell], method, tails, maximise_one)
+        found = fitting.estimate(task, [candidate], method, tails, maximise_one)
         fits = {name: Fit(*Selection(_results(each)).at()) for name, each in found.items()}
         result = fits[tail] if isinstance(tail, str) else Tails(fits)
         self._warn(result)
@@ -407,22 +413,22 @@ class Model:
         >>> model.search(q=0.5, k=range(1, 6)).best().k
         3
         """
-        rule = checked_rule(criterion, min_mass)
+        rule = checked_criterion(criterion, min_mass)
         options = Options(c, loss, starts, seed, checked_priors(priors), max_iter, scale, errors)
         panel, folder = self._panel, None if checkpoint is None else Path(checkpoint)
         if k is None:
             k = range(1, min(6, panel.n_units) + 1) if panel.n_random > panel.n_normal else 1
-        cells = checked_cells(panel, q, k, states)
+        candidates = checked_candidates(panel, q, k, states)
         task = Task(panel, self._data, options, n_jobs, progress, folder)
         tails, method = fitting.checked_tails(tail, method)
-        found = fitting.estimate(task, cells, method, tails, self._maximise_grid)
+        found = fitting.estimate(task, candidates, method, tails, self._maximise_grid)
         searches = {name: Search(Selection(_results(each), rule)) for name, each in found.items()}
         result = searches[tail] if isinstance(tail, str) else Tails(searches)
         self._warn(result)
         return result
 
-    def _maximise_grid(self, task: Task, cells: Sequence[Cell]) -> Estimates:
-        return maximise_grid(task, cells)
+    def _maximise_grid(self, task: Task, candidates: Sequence[Candidate]) -> Estimates:
+        return maximise_grid(task, candidates)
 
     def _warn(self, result: Fit | Search | Tails[Fit] | Tails[Search]) -> None:
         """Issue a result's warnings, except those that the model gave when it was made."""
@@ -464,7 +470,7 @@ class Model:
 
         options = Options(c, loss, priors=checked_priors(priors))
         task = Task(self._panel, self._data, options, None, False)
-        return sample_prior(task, checked_cell(self._panel, q, k, states), draws, seed)
+        return sample_prior(task, checked_candidate(self._panel, q, k, states), draws, seed)
 
     def to_pymc(
         self,
@@ -494,10 +500,10 @@ class Model:
         """
         from mqbayes.bayes.graph import build_model
 
-        cell = checked_cell(self._panel, q, k, states)
+        candidate = checked_candidate(self._panel, q, k, states)
         options = Options(c, loss, priors=checked_priors(priors))
-        problem, theta = options.problem(self._panel, self._data, cell), np.zeros(0)
+        problem, theta = options.problem(self._panel, self._data, candidate), np.zeros(0)
         task = Task(self._panel, self._data, options, None, False)
-        if self._panel.n_normal and (fit := maximise_one(task, [cell])[cell]):
+        if self._panel.n_normal and (fit := maximise_one(task, [candidate])[candidate]):
             problem, theta = fit.problem, fit.theta
         return build_model(self._panel, self._data, problem, theta, options.priors or Priors())

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mqbayes.estimation.options import Cell
 from mqbayes.exceptions import InputError, choice
 from mqbayes.fit_warnings.collect import DRIFT, FIRST_STAGE, of_data, of_instability, warnings_of
 from mqbayes.fit_warnings.feasible import followable
 from mqbayes.fit_warnings.reliability import TOO_FEW_UNITS
+from mqbayes.maximisation.options import Candidate
 from mqbayes.standard_errors.bootstrap import Plan
 from mqbayes.standard_errors.result import Result
 
@@ -23,7 +23,7 @@ _CLEARLY_WORSE = 0.1  # of log-likelihood for each unit: such a K has merged rea
 _ENOUGH_NORMALS = 3  # a first stage needs only the shape of the effects, and not their classes
 
 
-class Rule(NamedTuple):
+class Criterion(NamedTuple):
     """How a search chooses among its fits."""
 
     criterion: str
@@ -38,25 +38,25 @@ class Selection:
 
     def __init__(
         self,
-        fits: Mapping[Cell, Result | None],
-        rule: Rule | None = None,
+        fits: Mapping[Candidate, Result | None],
+        rule: Criterion | None = None,
         labels: Mapping[str, str] | None = None,
     ) -> None:
         self.fits, self.rule = dict(fits), rule
         self.labels = dict(labels or {})  # the user's names for columns, in sentences and figures
-        self.criterion, self.min_mass = rule or Rule("bic", 0.0)
+        self.criterion, self.min_mass = rule or Criterion("bic", 0.0)
         fit = next(filter(None, fits.values())).estimate
         self.panel, self.method, self.tail = fit.panel, fit.method, fit.tail.name
         sizes = [f"k_{name}" for name in fit.panel.outcome_names] if fit.layout.apart else ["k"]
         self.axes = [*sizes, "states"]  # the table's columns for a model's sizes
-        self.levels = sorted({cell.q for cell in fits})
-        cells = compress(fits, self.table["selected"]) if rule else fits
-        self.chosen = {cell.q: cell for cell in cells}
+        self.levels = sorted({candidate.q for candidate in fits})
+        candidates = compress(fits, self.table["selected"]) if rule else fits
+        self.chosen = {candidate.q: candidate for candidate in candidates}
 
     @cached_property
     def table(self) -> pd.DataFrame:
         """A row for each model, with its criteria and whether it was selected."""
-        table = pd.DataFrame([self._row(cell, fit) for cell, fit in self.fits.items()])
+        table = pd.DataFrame([self._row(candidate, fit) for candidate, fit in self.fits.items()])
         best = table[table["admissible"]].groupby("q")[self.criterion].idxmin()
         return table.assign(selected=table.index.isin(best))
 
@@ -72,9 +72,9 @@ class Selection:
         """Whether there is more than one model to choose from at some level."""
         return len(self.fits) > len(self.levels)
 
-    def _row(self, cell: Cell, fit: Result | None) -> dict[str, object]:
+    def _row(self, candidate: Candidate, fit: Result | None) -> dict[str, object]:
         names = ("loglik", "n_params", "aic", "bic", "icl", "entropy")
-        place = dict(zip(["q", *self.axes], [cell.q, *cell.sizes], strict=True))
+        place = dict(zip(["q", *self.axes], [candidate.q, *candidate.sizes], strict=True))
         if fit is None:
             missing = dict.fromkeys([*names, "min_mass"], np.nan)
             return place | missing | {"converged": False, "admissible": False}
@@ -101,8 +101,8 @@ class Selection:
                 return level
         raise InputError(f"Choose q from the levels searched, {self.levels}, not {q!r}.")
 
-    def choice(self, q: float | None) -> Cell:
-        """The chosen cell at one level."""
+    def choice(self, q: float | None) -> Candidate:
+        """The chosen candidate at one level."""
         if (q := self.level(q)) not in self.chosen:
             raise InputError(self.nothing_admissible(q))
         return self.chosen[q]
@@ -112,29 +112,34 @@ class Selection:
         wanted = self.levels if levels is None else pd.Series(levels).drop_duplicates()
         return [self.result(self.choice(q)) for q in wanted]
 
-    def result(self, cell: Cell) -> Result:
-        """The fit of one cell."""
-        if (fit := self.fits.get(cell)) is None:
-            raise InputError(f"The search has no fit at {cell}: see its table.")
+    def result(self, candidate: Candidate) -> Result:
+        """The fit of one candidate."""
+        if (fit := self.fits.get(candidate)) is None:
+            raise InputError(f"The search has no fit at {candidate}: see its table.")
         return fit
 
     def bootstrapped(self, plan: Plan) -> "Selection":
         """A copy in which the chosen fits have bootstrap errors."""
         plan = replace(plan, shared=True)
-        chosen = {cell: self.result(cell).bootstrapped(plan) for cell in self.chosen.values()}
+        chosen = {
+            candidate: self.result(candidate).bootstrapped(plan)
+            for candidate in self.chosen.values()
+        }
         return Selection(self.fits | chosen, self.rule, self.labels)
 
     def selected(self) -> Sequence[Result]:
         """The chosen fits, by ascending q."""
-        return [self.result(cell) for cell in self.chosen.values()]
+        return [self.result(candidate) for candidate in self.chosen.values()]
 
     def warnings(self) -> list[str]:
         """What the user should know about the choice and the chosen fits."""
         if self.rule is None:
             return warnings_of(*self.at())
-        messages = [f"Every start failed at {cell}." for cell, fit in self.fits.items() if not fit]
-        fits = {cell: fit.estimate for cell, fit in self.fits.items() if fit}
-        if stalled := [str(cell) for cell, fit in fits.items() if not fit.converged]:
+        messages = [
+            f"Every start failed at {candidate}." for candidate, fit in self.fits.items() if not fit
+        ]
+        fits = {candidate: fit.estimate for candidate, fit in self.fits.items() if fit}
+        if stalled := [str(candidate) for candidate, fit in fits.items() if not fit.converged]:
             messages.append(f"No convergence, and so no candidate, at {'; '.join(stalled)}.")
         for q in self.levels:
             if q not in self.chosen:
@@ -148,11 +153,11 @@ class Selection:
                 messages.append(text if is_shared else f"At q = {fit.estimate.q:g}: {text}")
         return list(dict.fromkeys(messages))
 
-    def _at_the_edge(self, cell: Cell) -> Iterator[str]:
+    def _at_the_edge(self, candidate: Candidate) -> Iterator[str]:
         """Whether a size was chosen at the end of its range. Two stages choose once for all q."""
-        where = f"At q = {cell.q:g}" if self.method == "joint" else "In the first stage"
+        where = f"At q = {candidate.q:g}" if self.method == "joint" else "In the first stage"
         is_flexible = self.method != "joint" and self.panel.n_normal
-        for axis, value in zip(self.axes, cell.sizes, strict=True):
+        for axis, value in zip(self.axes, candidate.sizes, strict=True):
             tried = self.table[axis]
             if is_flexible and value >= _ENOUGH_NORMALS and value > tried.min():
                 continue
@@ -167,23 +172,25 @@ class Selection:
         """Whether the coefficients survive a component or two more or fewer."""
         if not fit.estimate.tail.is_given_effects:  # the others do not report those coefficients
             return []
-        cell, maximum = fit.estimate.cell, fit.estimate.first
+        candidate, maximum = fit.estimate.candidate, fit.estimate.first
         prefix = "" if self.method == "joint" else FIRST_STAGE
-        for change, axis in product((1, -1, 2, -2), range(len(cell.sizes) - 1)):
-            other = self.fits.get(cell.resized(axis, change))
+        for change, axis in product((1, -1, 2, -2), range(len(candidate.sizes) - 1)):
+            other = self.fits.get(candidate.resized(axis, change))
             if other is None or (rival := other.estimate.first).degenerate:
                 continue
             if prefix and self.panel.n_normal and 1 in (maximum.k, rival.k):
                 continue  # coefficients within classes mean another thing than those without
-            found = of_instability(fit.first, rival.coef.to_numpy(), f"K = {rival.cell.k_text}")
+            found = of_instability(
+                fit.first, rival.coef.to_numpy(), f"K = {rival.candidate.k_text}"
+            )
             if found and (maximum.loglik - rival.loglik) / maximum.n_units < _CLEARLY_WORSE:
                 return [prefix + text for text in found]
         return []
 
 
-def checked_rule(criterion: str, min_mass: float) -> Rule:
+def checked_criterion(criterion: str, min_mass: float) -> Criterion:
     """Check the options of a selection."""
     choice("criterion", criterion, CRITERIA)
     if not isinstance(min_mass, int | float) or not 0 <= min_mass < 1:
         raise InputError(f"min_mass must be a number from 0 up to 1, not {min_mass!r}.")
-    return Rule(criterion, min_mass)
+    return Criterion(criterion, min_mass)

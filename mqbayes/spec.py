@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from mqbayes import datasets
-from mqbayes.bayes.request import Request
+from mqbayes.bayes.request import SamplingOptions
 from mqbayes.datasets.real import NAMES
 from mqbayes.estimators.fitting import checked_tails
 from mqbayes.exceptions import InputError, one_line, unknown, whole
@@ -96,7 +96,7 @@ class Spec:
             raise InputError(
                 "sensitivity needs the key time, and does not combine with imputation."
             )
-        Request(**self.sample_options())
+        SamplingOptions(**self.sample_options())
         self._check_regress()
 
     def _check_regress(self) -> None:

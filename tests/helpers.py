@@ -57,7 +57,7 @@ def structured(name, q=0.7, **options):
 def moved_to(fit, theta):
     """The fit that an estimate would give if its maximum lay at theta."""
     solution = replace(fit.solution, theta=theta)
-    return mq.Fit(Result(Estimate(fit.panel, fit.data, fit.cell, fit.options, solution)))
+    return mq.Fit(Result(Estimate(fit.panel, fit.data, fit.candidate, fit.options, solution)))
 
 
 def assert_same_fit(a, b, rtol=1e-6):

@@ -15,10 +15,10 @@ import numpy as np
 import pytest
 
 import mqbayes as mq
-from mqbayes.estimation.searching.workers import workers
 from mqbayes.likelihood.cells.losses import Loss
 from mqbayes.likelihood.likelihood import Likelihood
 from mqbayes.likelihood.passes import run_pass
+from mqbayes.maximisation.searching.workers import workers
 from tests.helpers import model
 
 
@@ -39,7 +39,7 @@ def test_importing_needs_no_writable_folder(tmp_path):
 def test_compiling_is_announced_once_and_only_when_it_happens(tmp_path):
     code = """
 import sys, numpy as np
-from mqbayes.estimation.optimisers import cholesky
+from mqbayes.maximisation.optimisers import cholesky
 sys.stderr.isatty = lambda: True
 cholesky.invert(np.eye(2))
 """

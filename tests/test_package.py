@@ -15,13 +15,13 @@ LAYERS = [
     "exceptions",
     "limits",
     "atomic",
+    "rules",
     "panel",
     "reading",
     "parameters",
     "likelihood",
     "datasets",
-    "estimation",
-    "variance",
+    "maximisation",
     "tails",
     "estimators",
     "standard_errors",
@@ -36,7 +36,7 @@ LAYERS = [
     "storage",
     "results",
     "model",
-    "choosing",
+    "automatic",
     "spec",
     "analysis",
     "__init__",
@@ -93,7 +93,7 @@ from mqbayes.likelihood import passes
 mq.Model("y1 ~ x", mq.datasets.simulate(), "id").fit(0.7, 2)
 [(inputs, _)] = passes.run_pass.signatures
 assert {"Shape", "Classes"} <= (names := set(re.findall(r"\\w+", str(inputs))))
-assert not {"Varying", "Coarse", "Table", "Nodes"} & names
+assert not {"Varying", "Coarse", "ClassTable", "Nodes"} & names
 assert not expected_loss.slopes.signatures
 """
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
@@ -102,7 +102,7 @@ assert not expected_loss.slopes.signatures
 def test_a_new_process_loads_no_pymc_and_compiles_nothing(wage_fit):
     code = """
 import sys, mqbayes as mq
-from mqbayes.estimation.optimisers.quasi_newton import _ascend
+from mqbayes.maximisation.optimisers.quasi_newton import _ascend
 from mqbayes.likelihood.passes import run_pass
 assert "scipy.stats" not in sys.modules
 str(mq.Model("y1 ~ x", mq.datasets.simulate(), "id").fit(0.7, 2).summary())

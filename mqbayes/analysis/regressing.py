@@ -8,9 +8,9 @@ import pandas as pd
 
 from mqbayes.analysis import steps
 from mqbayes.atomic import write_text
-from mqbayes.choosing import call
-from mqbayes.choosing.fitting import quiet_model
-from mqbayes.choosing.regress import regress
+from mqbayes.automatic import call
+from mqbayes.automatic.fitting import quiet_model
+from mqbayes.automatic.regress import regress
 from mqbayes.exceptions import FitWarning, InputError
 from mqbayes.report import exports, first_screen
 from mqbayes.results.pooled import pool

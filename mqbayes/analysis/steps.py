@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from mqbayes.atomic import replacing
-from mqbayes.estimation.searching import checkpoints
+from mqbayes.maximisation.searching import checkpoints
 from mqbayes.report import exports
 from mqbayes.results.search import Search
 from mqbayes.spec import Spec

@@ -15,7 +15,7 @@ _FAR = 1e6  # scales: as good as infinity, and it keeps the gradients finite
 
 
 @dataclass(frozen=True)
-class Cells:
+class CellDensity:
     """The cells of the padded panel. Values, locations and scales have them on their last axis."""
 
     loss: Loss

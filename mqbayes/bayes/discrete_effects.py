@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 
 from mqbayes.bayes.alid import Tensor
 from mqbayes.bayes.alid_mixture import log_sum_exp
-from mqbayes.bayes.cell_densities import Cells
+from mqbayes.bayes.cell_densities import CellDensity
 from mqbayes.bayes.replicate import draw_classes
 
 
@@ -24,7 +24,7 @@ def _forward(by_wave: Tensor, n_waves: int, initial: Tensor, transitions: Tensor
 
 
 def logp(
-    cells: Cells,
+    cells: CellDensity,
     n_waves: int,
     states: int,
     value: Tensor,
@@ -47,7 +47,7 @@ def logp(
 
 
 def draw(
-    cells: Cells,
+    cells: CellDensity,
     n_waves: int,
     masses: np.ndarray,
     mu: np.ndarray,

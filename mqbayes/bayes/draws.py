@@ -9,10 +9,10 @@ import xarray as xr
 from mqbayes.bayes import compat, names
 from mqbayes.bayes.prior_densities import log_density
 from mqbayes.bayes.replicate import draw_outcomes
-from mqbayes.estimation.labels import align_signs
-from mqbayes.estimation.searching.workers import one_blas_thread
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.exceptions import InputError
+from mqbayes.maximisation.labels import align_signs
+from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.panel.arrays import Outcome
 from mqbayes.panel.build import build_panel
 from mqbayes.parameters.block import Quantity

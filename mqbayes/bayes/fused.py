@@ -8,11 +8,11 @@ import pytensor.tensor as pt
 from pytensor.graph import Apply
 
 from mqbayes.bayes.compat import Differentiable
-from mqbayes.estimation.objective import Objective, Problem
-from mqbayes.estimation.optimisers.newton import directions, polish
-from mqbayes.estimation.options import MAX_ITER
-from mqbayes.estimation.searching.race import ROUNDING
 from mqbayes.likelihood.vectors.tiles import TiledPanel
+from mqbayes.maximisation.objective import Objective, Problem
+from mqbayes.maximisation.optimisers.newton import directions, polish
+from mqbayes.maximisation.options import MAX_ITER
+from mqbayes.maximisation.searching.race import ROUNDING
 
 
 class LogPosterior(Differentiable):

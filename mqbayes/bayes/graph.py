@@ -9,8 +9,8 @@ import pytensor.tensor as pt
 from mqbayes.bayes import names
 from mqbayes.bayes.alid import Tensor
 from mqbayes.bayes.observation import observe
-from mqbayes.estimation.objective import Problem
 from mqbayes.likelihood.vectors.tiles import TiledPanel
+from mqbayes.maximisation.objective import Problem
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.layout import Layout
 from mqbayes.parameters.priors import Dirichlet, HalfNormal, Normal, Prior, Priors

@@ -9,12 +9,12 @@ from pytensor.gradient import disconnected_grad
 
 from mqbayes.bayes.alid import Tensor
 from mqbayes.bayes.alid_mixture import log_sum_exp
-from mqbayes.bayes.cell_densities import Cells
+from mqbayes.bayes.cell_densities import CellDensity
 from mqbayes.parameters.probabilities import draw_categories
 
 
 def logp(
-    cells: Cells,
+    cells: CellDensity,
     rule: tuple[np.ndarray, np.ndarray],
     sites_of: Callable[[Tensor], Tensor],
     value: Tensor,
@@ -48,7 +48,7 @@ def logp(
 
 
 def draw(
-    cells: Cells,
+    cells: CellDensity,
     masses: np.ndarray,
     mu: np.ndarray,
     sigma: np.ndarray,

@@ -10,14 +10,14 @@ import pymc as pm
 from mqbayes.bayes import discrete_effects, normal_effects, serial
 from mqbayes.bayes.alid import Tensor
 from mqbayes.bayes.alid_mixture import ALIDMixture
-from mqbayes.bayes.cell_densities import Cells
+from mqbayes.bayes.cell_densities import CellDensity
 from mqbayes.bayes.padding import Padded
 from mqbayes.bayes.sites import Sites
-from mqbayes.estimation.objective import Problem
 from mqbayes.likelihood.cells.losses import Loss
 from mqbayes.likelihood.latent.quadrature import Quadrature, rule
 from mqbayes.likelihood.vectors.tiles import TiledPanel
 from mqbayes.limits import check_memory
+from mqbayes.maximisation.objective import Problem
 from mqbayes.panel.outcomes.coarsening import Coarsening
 from mqbayes.parameters.view import View
 
@@ -31,7 +31,7 @@ class _Latent(NamedTuple):
     signature: str
 
 
-def _normal(padded: Padded, cells: Cells, sites: Sites, quadrature: Quadrature) -> _Latent:
+def _normal(padded: Padded, cells: CellDensity, sites: Sites, quadrature: Quadrature) -> _Latent:
     view = padded.view
     nodes = rule(view.layout.n_normal, quadrature.per_axis)
     return _Latent(
@@ -42,7 +42,7 @@ def _normal(padded: Padded, cells: Cells, sites: Sites, quadrature: Quadrature) 
     )
 
 
-def _discrete(padded: Padded, cells: Cells) -> _Latent:
+def _discrete(padded: Padded, cells: CellDensity) -> _Latent:
     view = padded.view
     return _Latent(
         logp=partial(discrete_effects.logp, cells, padded.depth, view.layout.states),
@@ -63,17 +63,17 @@ def _serial(padded: Padded, latent: _Latent) -> _Latent:
     )
 
 
-def _cells(padded: Padded, loss: Loss) -> Cells:
+def _cells(padded: Padded, loss: Loss) -> CellDensity:
     outcomes = padded.outcomes
     mask = padded.every([np.ones(len(outcome.y), dtype=bool) for outcome in outcomes])
     if not any(outcome.kind for outcome in outcomes):
-        return Cells(loss, mask, None)
+        return CellDensity(loss, mask, None)
     by_cell = [[np.broadcast_to(field, o.y.shape) for field in o.coarsening] for o in outcomes]
     fields = [padded.every(list(field)) for field in zip(*by_cell, strict=True)]
     coarsening = Coarsening(*(field.astype(float) for field in fields))
     floor = np.where(mask, fields[0], -np.inf)
     ceiling = np.where(mask, fields[1], np.inf)
-    return Cells(loss, mask, coarsening._replace(floor=floor, ceiling=ceiling))
+    return CellDensity(loss, mask, coarsening._replace(floor=floor, ceiling=ceiling))
 
 
 def _check_size(padded: Padded, quadrature: Quadrature | None) -> None:

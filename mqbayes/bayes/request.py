@@ -9,7 +9,7 @@ _MOST_STEPS, _MOST_CHAINS = 1_000_000, 1000
 
 
 @dataclass(frozen=True)
-class Request:
+class SamplingOptions:
     """The arguments of `Fit.sample`."""
 
     draws: int = 1

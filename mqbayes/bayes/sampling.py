@@ -15,14 +15,14 @@ import xarray as xr
 
 from mqbayes.bayes import compat, diagnostics, draws
 from mqbayes.bayes.fused import LogPosterior
-from mqbayes.bayes.request import Request
-from mqbayes.estimation.labels import align_labels
-from mqbayes.estimation.optimisers.em import collapsed
-from mqbayes.estimation.penalty import penalty_of
-from mqbayes.estimation.searching.workers import jobs_wanted, one_blas_thread
+from mqbayes.bayes.request import SamplingOptions
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.exceptions import InputError, warn
 from mqbayes.limits import check_memory
+from mqbayes.maximisation.labels import align_labels
+from mqbayes.maximisation.optimisers.em import collapsed
+from mqbayes.maximisation.penalty import penalty_of
+from mqbayes.maximisation.searching.workers import jobs_wanted, one_blas_thread
 from mqbayes.parameters.priors import Priors
 from mqbayes.standard_errors.bootstrap import Plan, resample
 from mqbayes.standard_errors.result import Result
@@ -58,7 +58,7 @@ def _interruptible() -> Iterator[Callable[..., None]]:
             raise KeyboardInterrupt from None
 
 
-def _nuts(fit: Estimate, request: Request, rng: np.random.Generator) -> Sampled:
+def _nuts(fit: Estimate, request: SamplingOptions, rng: np.random.Generator) -> Sampled:
     priors, layout = request.priors or fit.options.priors or Priors(), fit.layout
     problem = replace(fit.problem, penalty=penalty_of(priors, fit.panel, layout))
     cores = joblib.effective_n_jobs(jobs_wanted(request.n_jobs))
@@ -92,7 +92,7 @@ def _nuts(fit: Estimate, request: Request, rng: np.random.Generator) -> Sampled:
     return thetas, groups, groups["posterior"].attrs | {"sampler": "NUTS"}
 
 
-def _bayesian_bootstrap(result: Result, request: Request) -> Sampled:
+def _bayesian_bootstrap(result: Result, request: SamplingOptions) -> Sampled:
     """For an estimator with no one likelihood: each draw solves it under Dirichlet weights."""
     if request.priors is not None:
         raise InputError(
@@ -117,7 +117,7 @@ def _bayesian_bootstrap(result: Result, request: Request) -> Sampled:
     return thetas, groups, {"sampler": result.estimate.panel.sampling.bootstrap_name}
 
 
-def sample(result: Result, request: Request) -> compat.Draws:
+def sample(result: Result, request: SamplingOptions) -> compat.Draws:
     """Draw, and label the draws; see `Fit.sample`."""
     fit, rng = result.estimate, np.random.default_rng(request.seed)
     size = request.draws * (fit.n_units * (1 + request.membership * fit.k) + 10 * len(fit.theta))

@@ -11,10 +11,10 @@ import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
 
 from mqbayes.bayes.padding import Padded
-from mqbayes.estimation.objective import Problem
-from mqbayes.estimation.optimisers.integration import for_other_units
 from mqbayes.likelihood.vectors.tiles import TiledPanel
 from mqbayes.likelihood.vectors.tiling import sites_by_cell, tile
+from mqbayes.maximisation.objective import Problem
+from mqbayes.maximisation.optimisers.integration import for_other_units
 
 
 class Sites(Op):

@@ -17,11 +17,11 @@ from mqbayes.estimators.two_stage import TwoStageEstimate
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.columns.grouping import sum_by_unit
 from mqbayes.panel.memo import remembered
+from mqbayes.standard_errors.formulas.stacking import differentiable
 from mqbayes.tails.corner import either_side, location_scores
 from mqbayes.tails.first_stage import FirstStage
 from mqbayes.tails.occasion import Occasion
 from mqbayes.tails.regression import Regression
-from mqbayes.tails.stacking import differentiable
 from mqbayes.tails.tail import regressions_of
 
 FITTED = "fitted values"
@@ -42,7 +42,7 @@ class Solved(NamedTuple):
 
 def _of_joint(fit: Estimate) -> Iterator[Solved]:
     """A joint fit is its own second stage, with no shift."""
-    first, coef = FirstStage(fit.problem, fit.point(), None), fit.coef
+    first, coef = FirstStage(fit.problem, fit.arguments(), None), fit.coef
     regressions = Occasion(fit.panel, fit.problem, fit.theta, fit.loss.c).regressions(first)
     for regression, outcome in zip(regressions, fit.panel.outcomes, strict=True):
         scales, atoms = first.scales(regression.h)[:, None], regression.atoms

@@ -8,8 +8,8 @@ import pandas as pd
 from mqbayes.diagnostics import calibration, dependence, dropout
 from mqbayes.diagnostics.advice import advice
 from mqbayes.diagnostics.departure import Departure, not_checked
-from mqbayes.estimation.searching.workers import one_blas_thread
 from mqbayes.estimators import wording
+from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.standard_errors import rubin
 from mqbayes.standard_errors.result import Result, wald_table
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mqbayes.panel.sampling import Sampling
-from mqbayes.variance import sandwich
+from mqbayes.standard_errors.formulas import sandwich
 
 
 class Departure(NamedTuple):

@@ -14,8 +14,8 @@ from mqbayes.diagnostics import directions, endogeneity, scoring
 from mqbayes.diagnostics.departure import Departure, not_checked, standard_error
 from mqbayes.diagnostics.null_model import NullModel, null_model
 from mqbayes.diagnostics.residuals import Batch
-from mqbayes.estimation.searching.workers import one_blas_thread
 from mqbayes.estimators.estimate import Estimate
+from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.panel.arrays import Outcome
 from mqbayes.panel.columns.grouping import sum_by_unit
 from mqbayes.panel.columns.order import why_unordered
@@ -52,7 +52,7 @@ def _terms(outcome: Outcome, n_units: int) -> tuple[Columns, Columns]:
 class ScoreTests:
     """The scores of every added parameter, taken at the null model's maximum."""
 
-    def __init__(self, fit: Estimate, null: NullModel, solution: scoring.Solution) -> None:
+    def __init__(self, fit: Estimate, null: NullModel, solution: scoring.GaussianFit) -> None:
         self.panel, self._null = fit.panel, null
         self.terms = [_terms(outcome, fit.n_units) for outcome in fit.panel.outcomes]
         self.at = scoring.positions(solution.batches[0], null.design, self._directions)
@@ -103,7 +103,7 @@ def _serial(tests: ScoreTests, h: int) -> Departure:
 
 
 def _same_occasion(
-    fit: Estimate, null: NullModel, solution: scoring.Solution
+    fit: Estimate, null: NullModel, solution: scoring.GaussianFit
 ) -> Iterator[Departure]:
     """The correlation of two outcomes' errors in one row."""
     panel, names = fit.panel, fit.panel.outcome_names

@@ -25,7 +25,7 @@ CHECK = "endogeneity"
 _LEAST_SHARE = 1e-4  # of a mean's information that the model's terms must leave
 
 
-class Candidate(NamedTuple):
+class VaryingTerm(NamedTuple):
     """A term of outcome h. The arrays are over its cells, centred and in SDs of the term."""
 
     h: int
@@ -42,7 +42,7 @@ def _changing_columns(panel: Panel, outcome: Outcome) -> set[str]:
     return {name for name in table if np.diff(pd.factorize(table[name])[0])[follows].any()}
 
 
-def _candidates(panel: Panel, h: int) -> Iterator[Candidate]:
+def _candidates(panel: Panel, h: int) -> Iterator[VaryingTerm]:
     """The terms that change within units, are not split, and are not functions of time alone."""
     outcome = panel.outcomes[h]
     design, unit, changing = outcome.design, outcome.unit, _changing_columns(panel, outcome)
@@ -61,10 +61,10 @@ def _candidates(panel: Panel, h: int) -> Iterator[Candidate]:
         so_far = by_unit.cumsum().to_numpy() / (outcome.rank() + 1)
         if columns <= in_step:  # as age is: units differ only in where they start
             mean = so_far = by_unit.transform("first").to_numpy()
-        yield Candidate(h, term, values.std(), mean, so_far)
+        yield VaryingTerm(h, term, values.std(), mean, so_far)
 
 
-def _instruments(batch: Batch, candidates: list[Candidate]) -> np.ndarray:
+def _instruments(batch: Batch, candidates: list[VaryingTerm]) -> np.ndarray:
     """Z = L (k * m), where V = L L', k = L^-1 1 and m is the mean so far.
 
     Z'V^-1 r is then the sum of k_t m_t times the innovations of r. Each has a mean of zero, whether
@@ -77,7 +77,7 @@ def _instruments(batch: Batch, candidates: list[Candidate]) -> np.ndarray:
 
 
 def _scores(
-    panel: Panel, null: NullModel, solution: scoring.Solution, candidates: list[Candidate]
+    panel: Panel, null: NullModel, solution: scoring.GaussianFit, candidates: list[VaryingTerm]
 ) -> scoring.Scores:
     """Of the means, then of their instruments, and then of the null model's coefficients."""
     counts = panel.cell_counts()
@@ -91,7 +91,7 @@ def _scores(
     return scoring.scores(solution.batches, panel.weights, design, lambda batch: {})
 
 
-def _coefficient(panel: Panel, one: Candidate, size: int) -> np.ndarray:
+def _coefficient(panel: Panel, one: VaryingTerm, size: int) -> np.ndarray:
     """The weights that give a term's coefficient from the null model's coefficients."""
     outcome, weights = panel.outcomes[one.h], np.zeros(size)
     to_user = outcome.basis.scale * outcome.design.reporting @ outcome.basis.transform
@@ -101,7 +101,7 @@ def _coefficient(panel: Panel, one: Candidate, size: int) -> np.ndarray:
 
 
 def _tested(
-    panel: Panel, null: NullModel, solution: scoring.Solution, candidates: list[Candidate]
+    panel: Panel, null: NullModel, solution: scoring.GaussianFit, candidates: list[VaryingTerm]
 ) -> Iterator[Departure]:
     by_unit, information = _scores(panel, null, solution, candidates)
     n = len(candidates)
@@ -126,7 +126,7 @@ def _tested(
         yield Departure(CHECK, outcome.name, one.term, move, error, size)
 
 
-def departures(panel: Panel, null: NullModel, solution: scoring.Solution) -> Iterator[Departure]:
+def departures(panel: Panel, null: NullModel, solution: scoring.GaussianFit) -> Iterator[Departure]:
     """For each outcome and term."""
     by_outcome = [list(_candidates(panel, h)) for h in range(len(panel.outcomes))]
     if candidates := [one for of_outcome in by_outcome for one in of_outcome]:

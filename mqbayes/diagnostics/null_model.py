@@ -11,9 +11,9 @@ import numpy as np
 
 from mqbayes.diagnostics import directions, scoring
 from mqbayes.diagnostics.residuals import Batch, batches
-from mqbayes.estimation.searching.workers import one_blas_thread
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.likelihood.rows import Rows
+from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.panel.memo import remembered
 from mqbayes.panel.specification import EVERY_TERM
 

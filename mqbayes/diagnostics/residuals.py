@@ -134,7 +134,7 @@ def _times(outcome: Outcome) -> np.ndarray:
 def batches(fit: Estimate) -> tuple[list[Batch], list[Rows]]:
     """Of a likelihood's maximum, and its standardised rows."""
     panel, has_chain = fit.panel, fit.states > 1
-    first = FirstStage(fit.problem, fit.point(), None)
+    first = FirstStage(fit.problem, fit.arguments(), None)
     moments = Moments(fit.problem, fit.theta, len(panel.waves) if has_chain else 1)
     means, covariances = effects_by_unit(panel, moments.parts)
     widening, d, columns = moments.parts.widening(panel), means.shape[1], []

@@ -29,7 +29,7 @@ class Scores(NamedTuple):
     information: np.ndarray
 
 
-class Solution(NamedTuple):
+class GaussianFit(NamedTuple):
     """A Gaussian maximum."""
 
     batches: list[Batch]  # with the fitted residuals and covariances
@@ -117,7 +117,7 @@ def _moved(batch: Batch, design: Design, directions_of: DirectionsOf, step: np.n
 
 def maximise(
     batches: list[Batch], weights: np.ndarray, design: Design, directions_of: DirectionsOf
-) -> Solution | None:
+) -> GaussianFit | None:
     """The Gaussian maximum in some directions, by Fisher scoring. None if it is not reached.
 
     The working density's variance is not the errors', so the first stage is only a start.
@@ -129,7 +129,7 @@ def maximise(
         apart[:n, n:] = apart[n:, :n] = 0.0  # so that it is positive definite, however far off
         step = inverse_of(apart) @ score
         if step @ score < _SETTLED:
-            return Solution(batches, travelled + step, found)
+            return GaussianFit(batches, travelled + step, found)
         for length in 0.5 ** np.arange(12):
             trial = [_moved(batch, design, directions_of, length * step) for batch in batches]
             if (reached := _loglik(trial, weights)) > value:

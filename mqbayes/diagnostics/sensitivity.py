@@ -8,11 +8,11 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from mqbayes.estimation.searching.workers import one_blas_thread
 from mqbayes.estimators import fitting, wording
 from mqbayes.estimators.joint import Maximiser, maximise_from, maximise_one
 from mqbayes.exceptions import InputError, warn
 from mqbayes.fit_warnings.collect import warnings_of
+from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.panel.build import build_panel
 from mqbayes.panel.dropout.declared import Dropout, described
 from mqbayes.standard_errors.result import Result
@@ -31,8 +31,10 @@ def _refit(result: Result, dropout: Dropout, n_jobs: int | None) -> Result:
     maximise: Maximiser = maximise_one
     if fit.panel.spec.has_dropout_weights and fit.converged:
         maximise = partial(maximise_from, fit.first.theta)
-    [found] = fitting.estimate(task, [fit.cell], fit.method, [fit.tail.name], maximise).values()
-    estimate = found[fit.cell]
+    [found] = fitting.estimate(
+        task, [fit.candidate], fit.method, [fit.tail.name], maximise
+    ).values()
+    estimate = found[fit.candidate]
     assert estimate is not None
     return Result(estimate)
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mqbayes.estimation.optimisers.em import collapsed
-from mqbayes.estimation.searching.solve import Solution
 from mqbayes.exceptions import listing
+from mqbayes.maximisation.optimisers.em import collapsed
+from mqbayes.maximisation.searching.solve import Solution
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.layout import Layout
 from mqbayes.parameters.parts import Parts

@@ -8,23 +8,23 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mqbayes.estimation.objective import Objective
-from mqbayes.estimation.optimisers.integration import for_other_units
-from mqbayes.estimation.options import Cell, Options
-from mqbayes.estimation.searching.solve import Solution
 from mqbayes.estimators.degeneracy import Flaw, flaws_of
 from mqbayes.estimators.viterbi import most_likely_paths
 from mqbayes.exceptions import InputError
+from mqbayes.likelihood.arguments import Arguments
 from mqbayes.likelihood.rows import rows_of
 from mqbayes.likelihood.vectors.tiles import TiledPanel
 from mqbayes.likelihood.vectors.tiling import tile
+from mqbayes.maximisation.objective import Objective
+from mqbayes.maximisation.optimisers.integration import for_other_units
+from mqbayes.maximisation.options import Candidate, Options
+from mqbayes.maximisation.searching.solve import Solution
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.covariance import effect_units
 from mqbayes.parameters.mass_table import margins
 from mqbayes.parameters.quantities import Quantities
 from mqbayes.tails.occasion import Occasion
 from mqbayes.tails.tail import Tail
-from mqbayes.variance.probes import Point
 
 
 class Estimate:
@@ -37,18 +37,20 @@ class Estimate:
         self,
         panel: Panel,
         data: TiledPanel,
-        cell: Cell,
+        candidate: Candidate,
         options: Options,
         solution: Solution,
         n_jobs: int | None = None,
     ) -> None:
-        self.panel, self.data, self.cell = panel, data, cell
+        self.panel, self.data, self.candidate = panel, data, candidate
         self.options, self.solution, self.n_jobs = options, solution, n_jobs
-        self.problem = replace(options.problem(panel, data, cell), quadrature=solution.quadrature)
+        self.problem = replace(
+            options.problem(panel, data, candidate), quadrature=solution.quadrature
+        )
         self.layout, self.loss = self.problem.layout, self.problem.loss
         self.theta, self.converged = solution.theta, solution.converged
         self.quantities = Quantities(panel, self.layout)
-        self.q, self.k, self.states = cell.q, self.layout.k, cell.states
+        self.q, self.k, self.states = candidate.q, self.layout.k, candidate.states
         self.n_units, self.n_params = panel.n_units, self.layout.size
         self.has_sandwich = self.loss.smooth
 
@@ -79,9 +81,9 @@ class Estimate:
         other.problem = for_other_units(other.data, self.problem, self.theta)
         return other
 
-    def point(self) -> Point:
+    def arguments(self) -> Arguments:
         """The data, and the likelihood's parameters at its maximum."""
-        return Point(self.data, rows_of(self.panel), self.solution.theta)
+        return Arguments(self.data, rows_of(self.panel), self.solution.theta)
 
     def objective(self, rounding: float | None = None) -> Objective:
         """What was maximised. Each call has scratch space of its own."""

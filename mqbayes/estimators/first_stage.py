@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from mqbayes.estimation.optimisers import integration
-from mqbayes.estimation.options import Cell
-from mqbayes.estimation.searching.workers import one_blas_thread
 from mqbayes.estimators import drift
 from mqbayes.estimators.degeneracy import vanishing_scale
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.estimators.joint import Estimates, Maximiser, Task
 from mqbayes.exceptions import InputError
+from mqbayes.maximisation.optimisers import integration
+from mqbayes.maximisation.options import Candidate
+from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.panel.build import build_panel
 from mqbayes.panel.specification import EVERY_TERM, Specification
 from mqbayes.parameters.priors import Priors
@@ -24,7 +24,7 @@ _PRIORS_ON_SCALES = replace(Priors.flat(), scale=1.0)
 
 
 def _specification(
-    spec: Specification, tails: Sequence[type[Tail]], cells: Sequence[Cell]
+    spec: Specification, tails: Sequence[type[Tail]], candidates: Sequence[Candidate]
 ) -> Specification:
     """Add the terms that a first stage needs, wherever the user gave none.
 
@@ -36,7 +36,9 @@ def _specification(
     if any(tail.is_of_effects for tail in tails):
         if spec.random_spread is None and spec.effects == "normal":
             spec = replace(spec, random_spread=EVERY_TERM)
-        has_components = any(isinstance(cell.k, int) and cell.k > 1 for cell in cells)
+        has_components = any(
+            isinstance(candidate.k, int) and candidate.k > 1 for candidate in candidates
+        )
         if spec.membership is None and has_components:
             spec = replace(spec, membership=EVERY_TERM)
     return spec.for_tail(tails[0].name, tails[0].is_of_values)
@@ -76,42 +78,42 @@ def _penalised(fit: Estimate) -> Estimate:
     options = replace(fit.options, penalises_variances=True)
     task, solution = Task(fit.panel, fit.data, options, fit.n_jobs, False), fit.solution
     if fit.converged:
-        problem = options.problem(fit.panel, fit.data, fit.cell)
+        problem = options.problem(fit.panel, fit.data, fit.candidate)
         problem = replace(problem, quadrature=solution.quadrature)
         with one_blas_thread():
             theta, _, converged = integration.maximise(
                 fit.data, problem, fit.theta, options.max_iter
             )
         solution = replace(solution, theta=theta, converged=converged)
-    return task.estimate(fit.cell, solution)
+    return task.estimate(fit.candidate, solution)
 
 
 def first_stages(
-    task: Task, tails: Sequence[type[Tail]], cells: Sequence[Cell], maximise: Maximiser
+    task: Task, tails: Sequence[type[Tail]], candidates: Sequence[Candidate], maximise: Maximiser
 ) -> Estimates:
-    """The first stage that some tails share, for each K and number of states among the cells."""
+    """The first stage that some tails share, for each K and each number of states."""
     priors = task.options.priors
     if priors is not None and priors.terms:
         raise InputError(
             "Priors on named terms do not combine with method='two-stage': they would reach the "
             "first stage only, and not the coefficients at q. Use method='joint'."
         )
-    cells = sorted({cell._replace(q=0.5) for cell in cells})
+    candidates = sorted({candidate._replace(q=0.5) for candidate in candidates})
     task = task.with_options(loss="huber")
     if _needs_squared_loss(task):
         task = task.with_options(first_c=math.inf)
-    spec = _specification(task.panel.spec, tails, cells)
+    spec = _specification(task.panel.spec, tails, candidates)
     has_added_terms = spec != task.panel.spec
     if has_added_terms:
         with one_blas_thread():
             task = task.on(build_panel(spec, task.panel.data))
-    estimates = maximise(task, cells)
+    estimates = maximise(task, candidates)
     if priors is not None:
         return estimates
     # The user did not ask for the added terms, so a rare level among them must not spoil the fit.
     if has_added_terms and any(_has_diverged(fit) for fit in estimates.values() if fit):
-        estimates = maximise(task.with_options(priors=_PRIORS_ON_SCALES), cells)
+        estimates = maximise(task.with_options(priors=_PRIORS_ON_SCALES), candidates)
     needs_levels = any(tail.is_of_effects for tail in tails)
     if needs_levels and all(_takes_penalty(fit) for fit in estimates.values() if fit):
-        return {cell: fit and _penalised(fit) for cell, fit in estimates.items()}
+        return {candidate: fit and _penalised(fit) for candidate, fit in estimates.items()}
     return estimates

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from mqbayes.estimation.options import Cell
 from mqbayes.estimators import robust_scale
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.estimators.first_stage import first_stages
@@ -13,6 +12,7 @@ from mqbayes.estimators.joint import Estimates, Maximiser, Task
 from mqbayes.estimators.two_stage import SecondStages, TwoStageEstimate
 from mqbayes.exceptions import InputError, choice, listing
 from mqbayes.likelihood.vectors.tiling import tile
+from mqbayes.maximisation.options import Candidate
 from mqbayes.panel.arrays import Panel
 from mqbayes.tails.kinds import TAILS
 from mqbayes.tails.tail import Tail
@@ -34,12 +34,16 @@ def checked_tails(tail: object, method: str | None) -> tuple[list[str], str]:
     return names, method
 
 
-def _check_tail(task: Task, cells: Sequence[Cell], method: str, tail: type[Tail]) -> None:
+def _check_tail(task: Task, candidates: Sequence[Candidate], method: str, tail: type[Tail]) -> None:
     """Refuse a tail that the model does not have, or errors that cannot be computed for it."""
-    most_classes = max(math.prod(cell.sizes) for cell in cells)
+    most_classes = max(math.prod(candidate.sizes) for candidate in candidates)
     if reason := tail.why_undefined(task.panel, most_classes):
         raise InputError(reason)
-    if task.panel.spec.serial and method == "joint" and any(cell.q != 0.5 for cell in cells):
+    if (
+        task.panel.spec.serial
+        and method == "joint"
+        and any(candidate.q != 0.5 for candidate in candidates)
+    ):
         raise InputError(
             "The joint estimator takes serial=True only at q = 0.5, since at other levels it "
             "would change what the coefficients mean. Use method='two-stage'."
@@ -72,37 +76,41 @@ def _sharing_a_first_stage(panel: Panel, tails: Sequence[type[Tail]]) -> list[li
 
 
 def _in_two_stages(
-    task: Task, cells: Sequence[Cell], tails: Sequence[type[Tail]], maximise: Maximiser
+    task: Task, candidates: Sequence[Candidate], tails: Sequence[type[Tail]], maximise: Maximiser
 ) -> dict[str, Estimates]:
     """Fit the first stages that some tails share, and solve every second stage on each."""
-    levels = sorted({cell.q for cell in cells})
-    found: dict[str, Estimates] = {tail.name: dict.fromkeys(cells) for tail in tails}
-    for cell, first in first_stages(task, tails, cells, maximise).items():
+    levels = sorted({candidate.q for candidate in candidates})
+    found: dict[str, Estimates] = {tail.name: dict.fromkeys(candidates) for tail in tails}
+    for candidate, first in first_stages(task, tails, candidates, maximise).items():
         if first is None:
             continue
         stages = SecondStages(first, tails, levels, task.options.loss, task.options.scale)
         stages.solve()
         for name, q in stages.solutions:
-            if cell._replace(q=q) in found[name]:
-                found[name][cell._replace(q=q)] = TwoStageEstimate(stages, name, q)
+            if candidate._replace(q=q) in found[name]:
+                found[name][candidate._replace(q=q)] = TwoStageEstimate(stages, name, q)
     return found
 
 
 def estimate(
-    task: Task, cells: Sequence[Cell], method: str, names: Sequence[str], maximise: Maximiser
+    task: Task,
+    candidates: Sequence[Candidate],
+    method: str,
+    names: Sequence[str],
+    maximise: Maximiser,
 ) -> dict[str, Estimates]:
     """Estimate every model of a grid, for each of the tails that are named."""
     tails = [TAILS[name] for name in names]
     for tail in tails:
-        _check_tail(task, cells, method, tail)
+        _check_tail(task, candidates, method, tail)
     if task.options.scale == "mad":
-        robust_scale.check_levels(task.panel, cells)
+        robust_scale.check_levels(task.panel, candidates)
         maximise = partial(robust_scale.maximise_by_mad, maximise, method != "joint")
     if method == "joint":
-        return {names[0]: maximise(task, cells)}
+        return {names[0]: maximise(task, candidates)}
     found: dict[str, Estimates] = {}
     for group in _sharing_a_first_stage(task.panel, tails):
-        found |= _in_two_stages(task, cells, group, maximise)
+        found |= _in_two_stages(task, candidates, group, maximise)
     return {name: found[name] for name in names}
 
 

@@ -10,17 +10,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from mqbayes.estimation.objective import Objective, Problem
-from mqbayes.estimation.optimisers.newton import last_digits
-from mqbayes.estimation.optimisers.quasi_newton import ascend
-from mqbayes.estimation.options import Cell
-from mqbayes.estimation.searching.workers import one_blas_thread
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.estimators.joint import Estimates, Maximiser, Task
 from mqbayes.exceptions import InputError
 from mqbayes.likelihood.likelihood import Likelihood
 from mqbayes.likelihood.rows import Rows, rows_of
 from mqbayes.likelihood.vectors.tiles import TiledPanel
+from mqbayes.maximisation.objective import Objective, Problem
+from mqbayes.maximisation.optimisers.newton import last_digits
+from mqbayes.maximisation.optimisers.quasi_newton import ascend
+from mqbayes.maximisation.options import Candidate
+from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.panel import robust
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.layout import Layout
@@ -76,10 +76,10 @@ def settle(
     return theta, converged
 
 
-def check_levels(panel: Panel, cells: Sequence[Cell]) -> None:
+def check_levels(panel: Panel, candidates: Sequence[Candidate]) -> None:
     """Refuse a level of q at which so many values are tied that the MAD is zero."""
     for outcome in filter(robust.is_mostly_tied, panel.outcomes):
-        for q in {cell.q for cell in cells}:
+        for q in {candidate.q for candidate in candidates}:
             robust.check_beyond_ties(outcome, q)
 
 
@@ -91,11 +91,11 @@ def _at_mad(task: Task, rows: list[Rows], fit: Estimate, has_ties: bool) -> Esti
         if has_ties and not log_scale > _LEAST_LOG_SCALE:
             raise robust.mad_is_zero(name, fit.q)
     solution = replace(fit.solution, theta=theta, converged=converged, rivals=())
-    return task.estimate(fit.cell, solution)
+    return task.estimate(fit.candidate, solution)
 
 
 def maximise_by_mad(
-    maximise: Maximiser, is_first_stage: bool, task: Task, cells: Sequence[Cell]
+    maximise: Maximiser, is_first_stage: bool, task: Task, candidates: Sequence[Candidate]
 ) -> Estimates:
     """Find the maxima without the gross outliers, and then let the MAD set their scales.
 
@@ -114,9 +114,12 @@ def maximise_by_mad(
         has_ties = any(map(robust.is_mostly_tied, task.panel.outcomes))
         # Only the second stage has a MAD if ties make it zero at q = 0.5, or the first is Gaussian.
         if is_first_stage and (has_ties or task.options.first_c == math.inf):
-            return maximise(task.with_options(scale="ml"), cells)
-        estimates = maximise(task, cells)
-        if not whole.n_normal and all(max(cell.sizes) == 1 for cell in cells):
+            return maximise(task.with_options(scale="ml"), candidates)
+        estimates = maximise(task, candidates)
+        if not whole.n_normal and all(max(candidate.sizes) == 1 for candidate in candidates):
             task = task.on(whole)
         rows = rows_of(task.panel)
-        return {cell: fit and _at_mad(task, rows, fit, has_ties) for cell, fit in estimates.items()}
+        return {
+            candidate: fit and _at_mad(task, rows, fit, has_ties)
+            for candidate, fit in estimates.items()
+        }

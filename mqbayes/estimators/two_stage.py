@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mqbayes.estimation.searching.workers import one_blas_thread, workers
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.likelihood.cells.losses import Loss
+from mqbayes.maximisation.searching.workers import one_blas_thread, workers
 from mqbayes.tails.first_stage import FirstStage
 from mqbayes.tails.posterior.error_shape import Tilt
 from mqbayes.tails.quantities import TailQuantities
@@ -45,7 +45,7 @@ class SecondStages:
 
     def posterior(self) -> FirstStage:
         """The first stage's posterior. It is as large as the data, so it is not kept."""
-        return FirstStage(self.first.problem, self.first.point(), self._tilts)
+        return FirstStage(self.first.problem, self.first.arguments(), self._tilts)
 
     def solve(self) -> None:
         """Find each solution that is not known yet."""
@@ -74,9 +74,9 @@ class TwoStageEstimate(Estimate):
 
     def __init__(self, stages: SecondStages, name: str, q: float) -> None:
         first = stages.first
-        super().__init__(first.panel, first.data, first.cell, first.options, first.solution)
+        super().__init__(first.panel, first.data, first.candidate, first.options, first.solution)
         self.stages, self.tail, self.second = stages, stages.tails[name], stages.solutions[name, q]
-        self.q, self.cell, self.loss = q, first.cell._replace(q=q), stages.losses[q]
+        self.q, self.candidate, self.loss = q, first.candidate._replace(q=q), stages.losses[q]
         self.quantities = TailQuantities(self.panel, self.layout, self.tail)
         self.theta = np.append(first.theta, self.second.theta)
         self.converged = first.converged and self.second.converged

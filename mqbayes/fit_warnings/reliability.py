@@ -5,9 +5,9 @@ from collections.abc import Container
 import numpy as np
 import pandas as pd
 
-from mqbayes.estimation.searching.solve import Solution
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.exceptions import listing
+from mqbayes.maximisation.searching.solve import Solution
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.dropout.learning import effective_size
 from mqbayes.parameters.layout import Layout

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mqbayes.estimation.searching.workers import one_blas_thread
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.exceptions import listing
+from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.block import joined, terms_of
 from mqbayes.standard_errors.undetermined_terms import Determined, find

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mqbayes.estimation.searching.workers import one_blas_thread
 from mqbayes.exceptions import InputError
+from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.standard_errors import rubin
 from mqbayes.standard_errors.result import Result, block_jacobian
 from mqbayes.standard_errors.uncertainty import Function, Replicates

@@ -8,6 +8,7 @@ metric            the curvature that scales the optimisers' first steps
 workspace         scratch arrays
 read_ahead        fetching the next tile
 rows              the cells as plain arrays, for work outside the pass
+arguments         those arrays with the parameters, which is all that a score depends on
 cells/            what one cell contributes
 latent/           how the random effects are summed out
 vectors/          the vector machinery, which holds no statistics

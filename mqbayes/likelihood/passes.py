@@ -12,12 +12,12 @@ from mqbayes.likelihood.vectors.compiled import addressed_kernel, call_at, inlin
 from mqbayes.likelihood.vectors.rotation import rotate
 from mqbayes.likelihood.vectors.simd import LANES, Lanes, add, get, put
 from mqbayes.likelihood.vectors.tiles import Tiles, start_of
-from mqbayes.likelihood.workspace import Classes, Extras, Nodes, Table, Workspace
+from mqbayes.likelihood.workspace import Classes, ClassTable, Extras, Nodes, Workspace
 from mqbayes.parameters.layout import Layout
 
 # The latent structure: it sums or integrates a tile's effects out, and adds the scores.
 _marginalise = seam(
-    {Classes: classes.sum_out, Table: table.sum_out, Nodes: normal_effects.integrate}
+    {Classes: classes.sum_out, ClassTable: table.sum_out, Nodes: normal_effects.integrate}
 )
 
 

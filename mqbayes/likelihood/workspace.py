@@ -35,7 +35,7 @@ class Classes(NamedTuple):
     number: int
 
 
-class Table(NamedTuple):
+class ClassTable(NamedTuple):
     """Discrete effects, where each outcome has its own components."""
 
     labels: np.ndarray  # plain (cells, outcomes)
@@ -119,13 +119,15 @@ class Workspace(NamedTuple):
     chain: np.ndarray  # plain (states + 1, states): initial probabilities, then transitions
     scale: np.ndarray  # plain (outcomes,)
     cursor: np.ndarray  # three whole numbers, for `read_ahead`
-    latent: Any  # `Classes`, `Table` or `Nodes`
+    latent: Any  # `Classes`, `ClassTable` or `Nodes`
     serial: Any  # `Independent` or `Autoregressive`
 
 
-def _latent(layout: Layout, depth: int, quadrature: Quadrature | None) -> Classes | Table | Nodes:
+def _latent(
+    layout: Layout, depth: int, quadrature: Quadrature | None
+) -> Classes | ClassTable | Nodes:
     if layout.apart:
-        return Table(np.array(list(np.ndindex(layout.table))))
+        return ClassTable(np.array(list(np.ndindex(layout.table))))
     if quadrature is None:
         return Classes(layout.k * layout.states)
     d, k = layout.n_normal, layout.k

@@ -19,7 +19,7 @@ from mqbayes.panel.unit_design import UnitDesign
 
 
 @dataclass(frozen=True)
-class Spread:
+class SpreadDesign:
     """The design of an outcome's log scale, on its cells. The first column is the constant."""
 
     design: Design
@@ -47,7 +47,7 @@ class Outcome:
     basis: Basis
     n_missing: int  # rows without the outcome
     n_dropped: int  # rows with the outcome, but without a covariate or with zero weight
-    spread: Spread | None = None
+    spread: SpreadDesign | None = None
     kind: Kind | None = None
     observed: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the values as recorded
     coarsening: Coarsening = Coarsening()

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mqbayes.exceptions import InputError, listing
 from mqbayes.panel import unit_design
-from mqbayes.panel.arrays import Outcome, Panel, Spread
+from mqbayes.panel.arrays import Outcome, Panel, SpreadDesign
 from mqbayes.panel.basis import learn_basis, orthogonaliser
 from mqbayes.panel.columns import frames, units
 from mqbayes.panel.columns.waves import check_shared, find_waves
@@ -229,7 +229,7 @@ def _spread(
     terms: tuple[Term, ...],
     states: dict[str, Any],
     cells: Cells,
-) -> Spread | None:
+) -> SpreadDesign | None:
     if spec.spread is None:
         return None
     # Taken from the formula, the terms may span the intercept, or a random slope, twice over.
@@ -237,7 +237,9 @@ def _spread(
     added = list(terms) if terms[0].factors or terms[0] in added else added
     spare = [term for term in added if term.factors] if spec.spread == EVERY_TERM else []
     design, z = learn_design(spec, spec.spread_of(terms), states, cells, spare, varying=False)
-    return Spread(design, z, orthogonaliser(z, design.names, f"the spread of {outcome.text!r}"))
+    return SpreadDesign(
+        design, z, orthogonaliser(z, design.names, f"the spread of {outcome.text!r}")
+    )
 
 
 def _outcomes(

@@ -9,7 +9,7 @@ import numpy as np
 from mqbayes.exceptions import InputError
 from mqbayes.panel import new_rows
 from mqbayes.parameters.probabilities import softmax
-from mqbayes.prediction.counterfactuals import Encoded, Rows
+from mqbayes.prediction.counterfactuals import Counterfactual, Encoded
 from mqbayes.prediction.forecasts import Forecasts
 from mqbayes.prediction.scales import scale_of
 from mqbayes.tails.next import Next
@@ -18,7 +18,7 @@ from mqbayes.tails.next import Next
 class Averaged(ABC):
     """Predictions from some designs, standardised but for the first, which is the outcome's."""
 
-    def __init__(self, rows: Rows, scale: str) -> None:
+    def __init__(self, rows: Counterfactual, scale: str) -> None:
         self.rows, self.fit, self.h = rows, rows.fit, rows.h
         self.outcome, self.encoded = rows.fit.panel.outcomes[rows.h], rows.encoded()
         self.designs, self.scale = self._designs(self.encoded), None
@@ -74,7 +74,7 @@ class OfCovariates(Averaged):
 class OverEffects(OfCovariates):
     """The occasion's tail, averaged over the distribution of the random effects."""
 
-    def __init__(self, rows: Rows, scale: str) -> None:
+    def __init__(self, rows: Counterfactual, scale: str) -> None:
         super().__init__(rows, scale)
         panel, has_chain = self.fit.panel, self.fit.states > 1
         self.wave = new_rows.waves_of(panel, rows.table) if has_chain else np.zeros(1, int)
@@ -110,7 +110,7 @@ class OverEffects(OfCovariates):
 class GivenHistory(Averaged):
     """The next value's tail. Covariates change in the row itself, and its history stays."""
 
-    def __init__(self, rows: Rows, scale: str) -> None:
+    def __init__(self, rows: Counterfactual, scale: str) -> None:
         if rows.between:
             raise InputError(
                 "between=True would change a unit's history, which a forecast is given."
@@ -132,7 +132,7 @@ class GivenHistory(Averaged):
         return (self.scale.smooth(values) if self.scale else values)[:, 0]
 
 
-def averaged(rows: Rows, scale: str) -> Averaged:
+def averaged(rows: Counterfactual, scale: str) -> Averaged:
     """For the fit's tail."""
     if rows.fit.tail.is_given_effects:
         return OverEffects(rows, scale)

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mqbayes.estimation.searching.workers import one_blas_thread
 from mqbayes.estimators import wording
 from mqbayes.exceptions import InputError, choice, listing, unknown
 from mqbayes.limits import check_memory
+from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.panel.columns import frames
 from mqbayes.prediction.averaged import Averaged, averaged
-from mqbayes.prediction.counterfactuals import Rows
+from mqbayes.prediction.counterfactuals import Counterfactual
 from mqbayes.prediction.scales import SCALES
 from mqbayes.standard_errors.result import Result, wald_table
 
@@ -59,10 +59,12 @@ class Query:
         return [dict(zip(at, values, strict=True)) for values in product(*axes)]
 
 
-def checked_rows(result: Result, query: Query, changed: list[str]) -> list[Rows]:
+def checked_rows(result: Result, query: Query, changed: list[str]) -> list[Counterfactual]:
     """Each outcome's fitted rows, after checking the columns that the query names."""
     panel = result.estimate.panel
-    rows = [Rows.of(result.estimate, h, query.between) for h in range(len(panel.outcomes))]
+    rows = [
+        Counterfactual.of(result.estimate, h, query.between) for h in range(len(panel.outcomes))
+    ]
     covariates = [name for name in panel.data if any(of_outcome.uses(name) for of_outcome in rows)]
     for name in {*changed, *query.points()[0]} - set(covariates):
         raise unknown("covariate", name, covariates)
@@ -77,7 +79,7 @@ def checked_rows(result: Result, query: Query, changed: list[str]) -> list[Rows]
     return rows
 
 
-def averager(rows: Rows, groups: list[str]) -> tuple[list[dict[str, Any]], Any]:
+def averager(rows: Counterfactual, groups: list[str]) -> tuple[list[dict[str, Any]], Any]:
     """The groups, and the matrix that takes weighted means within them."""
     panel, table = rows.fit.panel, rows.table.reset_index(drop=True)
     members = table.groupby(groups, observed=True).indices if groups else {(): table.index}
@@ -101,7 +103,10 @@ def index_of(labels: Sequence[Sequence[tuple[str, Any]]]) -> pd.Index:
 
 
 def _table(
-    result: Result, query: Query, outcomes: list[Rows], of: Callable[[Rows, Rows], Quantities]
+    result: Result,
+    query: Query,
+    outcomes: list[Counterfactual],
+    of: Callable[[Counterfactual, Counterfactual], Quantities],
 ) -> pd.DataFrame:
     fit, labels, values, errors = result.estimate, [], [], []
 
@@ -128,7 +133,7 @@ def _table(
 def prediction(result: Result, query: Query) -> pd.DataFrame:
     """The mean prediction at each point and in each group."""
 
-    def itself(fitted: Rows, rows: Rows) -> Quantities:
+    def itself(fitted: Counterfactual, rows: Counterfactual) -> Quantities:
         yield {}, (terms := [(1.0, averaged(rows, query.scale))]), terms
 
     table = _table(result, query, checked_rows(result, query, [*query.points()[0]]), itself)
@@ -144,7 +149,7 @@ def effect(result: Result, name: str, query: Query) -> pd.DataFrame:
     outcomes = [rows for rows in outcomes if rows.uses(name)]
     is_factor = any(rows.is_factor(name) for rows in outcomes)
 
-    def contrasts(fitted: Rows, rows: Rows) -> Quantities:
+    def contrasts(fitted: Counterfactual, rows: Counterfactual) -> Quantities:
         if name in (query.at or ()):
             raise InputError(f"The effect of {name!r} compares its levels, so at= cannot set it.")
         first, *others = frames.factorize(fitted.table[name])[1]
@@ -153,7 +158,7 @@ def effect(result: Result, name: str, query: Query) -> pd.DataFrame:
             terms = [(1.0, averaged(rows.set({name: level}), query.scale)), (-1.0, base)]
             yield {"contrast": f"{level} vs {first}"} if is_factor else {}, terms, terms
 
-    def slopes(fitted: Rows, rows: Rows) -> Quantities:
+    def slopes(fitted: Counterfactual, rows: Counterfactual) -> Quantities:
         population = averaged(rows, query.scale)
         slope = rows.slope(name, fitted.table[name].astype(float))
         # A bound puts a corner into each row's slope. The wide step lets the error see past it.

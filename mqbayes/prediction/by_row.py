@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mqbayes.estimation.objective import Objective, Problem
-from mqbayes.estimation.optimisers.integration import for_other_units
 from mqbayes.estimators import wording
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.exceptions import InputError, choice, listing, warn, whole
@@ -15,6 +13,8 @@ from mqbayes.likelihood.likelihood import Likelihood
 from mqbayes.likelihood.vectors.tiles import TiledPanel
 from mqbayes.likelihood.vectors.tiling import tile
 from mqbayes.limits import check_memory
+from mqbayes.maximisation.objective import Objective, Problem
+from mqbayes.maximisation.optimisers.integration import for_other_units
 from mqbayes.panel import new_rows
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.build import is_complete

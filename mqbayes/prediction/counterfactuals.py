@@ -21,11 +21,11 @@ def _jumps(text: str) -> bool:
     return bool(re.search(r"[<>%]|[=!]=|//|\b(?:floor|ceil|round|sign)\(", bare))
 
 
-Encoded = list[np.ndarray]  # rows as each of `Rows.encoders` sees them
+Encoded = list[np.ndarray]  # rows as each of `Counterfactual.encoders` sees them
 
 
 @dataclass(frozen=True)
-class Rows:
+class Counterfactual:
     """The rows that outcome h used. If `between`, Mundlak means follow any change to them."""
 
     fit: Estimate
@@ -34,7 +34,7 @@ class Rows:
     between: bool
 
     @classmethod
-    def of(cls, fit: Estimate, h: int, between: bool) -> "Rows":
+    def of(cls, fit: Estimate, h: int, between: bool) -> "Counterfactual":
         panel = fit.panel
         names = panel.membership.encoder.columns + panel.random_spread.encoder.columns
         units = panel.data.groupby(new_rows.find_units(panel.ids, panel.data[panel.spec.unit]))
@@ -58,7 +58,7 @@ class Rows:
     def uses(self, name: str) -> bool:
         return any(name in encoder.columns for encoder in self.encoders)
 
-    def set(self, values: Mapping[str, Any]) -> "Rows":
+    def set(self, values: Mapping[str, Any]) -> "Counterfactual":
         """With each column given one value, or one for each row."""
         table = self.table.copy()
         for name, value in values.items():
@@ -70,7 +70,7 @@ class Rows:
             elif kind.kind in "fiub" and np.asarray(value).dtype.kind not in "fiub":
                 raise InputError(f"{name!r} holds numbers, and cannot be set to {value!r}.")
             table[name] = value
-        return Rows(self.fit, self.h, table, self.between)
+        return Counterfactual(self.fit, self.h, table, self.between)
 
     def encoded(self) -> Encoded:
         return [encoder(self.table) for encoder in self.encoders]

@@ -16,12 +16,12 @@ from mqbayes.exceptions import InputError, probability
 from mqbayes.hypotheses.curves import Curves, curves_of
 from mqbayes.prediction import averages, distributions, risks
 from mqbayes.prediction.averaged import OfCovariates
-from mqbayes.prediction.counterfactuals import Rows
+from mqbayes.prediction.counterfactuals import Counterfactual
 from mqbayes.prediction.distributions import Distribution
 from mqbayes.prediction.scales import scale_of
 from mqbayes.standard_errors import rubin
+from mqbayes.standard_errors.formulas import sandwich
 from mqbayes.standard_errors.result import Result, wald_table
-from mqbayes.variance import sandwich
 
 _DRAWS = 400  # so that a standard error is within about 3.5% of the exact one
 _ROWS_IN_A_DRAW = 500
@@ -39,7 +39,9 @@ class Value(NamedTuple):
 class Mixture:
     """The mean of the distributions of one group's rows, at one point of `at`."""
 
-    def __init__(self, rows: Rows, shares: np.ndarray, law: Distribution, coef: np.ndarray) -> None:
+    def __init__(
+        self, rows: Counterfactual, shares: np.ndarray, law: Distribution, coef: np.ndarray
+    ) -> None:
         """`coef` is (1 + draws, levels, terms), with the estimates first."""
         self.fit, self.outcome = rows.fit, rows.fit.panel.outcomes[rows.h]
         self.cells, self.law, self.coef = np.flatnonzero(shares), law, coef

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from mqbayes.estimation.searching.progress import shows_progress
 from mqbayes.estimators import fitting, wording
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.estimators.joint import maximise_grid
 from mqbayes.exceptions import InputError, warn, whole
+from mqbayes.maximisation.searching.progress import shows_progress
 from mqbayes.panel import new_rows
 from mqbayes.panel.arrays import Outcome, Panel
 from mqbayes.panel.build import build_panel
@@ -121,7 +121,7 @@ def cross_validate(
     results: Sequence[Result], folds: int, seed: int, n_jobs: int | None, horizons: Any = None
 ) -> pd.DataFrame:
     """See `Search.cross_validate`."""
-    fit, cells = results[0].estimate, [result.estimate.cell for result in results]
+    fit, candidates = results[0].estimate, [result.estimate.candidate for result in results]
     panel, occupied = fit.panel, fit.panel.sampling.occupied
     if fit.tail.is_of_effects:
         raise InputError(
@@ -135,15 +135,19 @@ def cross_validate(
     unit = new_rows.find_units(panel.ids, panel.data[panel.spec.unit])
     by_row = np.where(unit >= 0, fold_of[panel.sampling.clusters[unit]], -1)
     steps = _checked_horizons(fit, horizons)
-    latent = np.full((len(steps) or 1, len(cells), len(panel.outcomes), len(panel.data)), np.nan)
+    latent = np.full(
+        (len(steps) or 1, len(candidates), len(panel.outcomes), len(panel.data)), np.nan
+    )
     in_turn: Iterable[int] = range(folds)
     if shows_progress(None):
         in_turn = tqdm(in_turn, "Folds", leave=False, delay=2)
     for fold in in_turn:
         task = fitting.task_of(fit, _without(panel, by_row == fold), n_jobs)
-        [found] = fitting.estimate(task, cells, fit.method, [fit.tail.name], maximise_grid).values()
+        [found] = fitting.estimate(
+            task, candidates, fit.method, [fit.tail.name], maximise_grid
+        ).values()
         fits = [refit for refit in found.values() if refit and refit.converged]
-        if len(fits) < len(cells):
+        if len(fits) < len(candidates):
             raise InputError(
                 f"The fit without fold {fold + 1} failed. Use more folds, or a smaller K."
             )
@@ -151,7 +155,7 @@ def cross_validate(
         rows = panel.data[by_row == fold]
         by_horizon = [_forecasts_ahead(fits, rows, horizon) for horizon in steps]
         latent[..., by_row == fold] = by_horizon or [_forecasts(fits, rows)]
-    levels = np.array([cell.q for cell in cells])
+    levels = np.array([candidate.q for candidate in candidates])
     tables = [_scores(panel, levels, values) for values in latent]
     table = pd.concat(tables, keys=steps, names=["horizon"]) if steps else tables[0]
     table.attrs["tail"] = wording.whose(fit)

@@ -10,7 +10,7 @@ import pyarrow as pa
 from pyarrow import compute
 
 from mqbayes.exceptions import InputError, warn
-from mqbayes.reading.parsing import Cells, Rows, parse
+from mqbayes.reading.parsing import Rows, TextColumns, parse
 
 _DELIMITERS = "\t;|, "  # in order of preference: a comma may also be a decimal mark
 _QUOTED = rb'"[^"]*+(?:""[^"]*+)*+"'
@@ -26,7 +26,7 @@ class Delimited:
     width: int  # of most rows
     lines: np.ndarray | None = None  # where each row starts, if some take several lines
 
-    def cells(self, wanted: Sequence[int] | None) -> Cells:
+    def cells(self, wanted: Sequence[int] | None) -> TextColumns:
         """Some columns, or all."""
         try:
             cells = parse(self.text, self.delimiter, self.width, wanted)
@@ -42,7 +42,7 @@ class Delimited:
         start = _first_lines(self.text, count)
         return self._numbered(parse(start, self.delimiter, self.width, whole=True)).rows()
 
-    def _numbered(self, cells: Cells) -> Cells:
+    def _numbered(self, cells: TextColumns) -> TextColumns:
         return cells if self.lines is None else replace(cells, lines=self.lines[: len(cells.lines)])
 
 

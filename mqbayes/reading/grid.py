@@ -12,10 +12,10 @@ from pyarrow import compute
 
 from mqbayes.exceptions import InputError, listing, whole
 from mqbayes.reading import numerals
-from mqbayes.reading.parsing import Cells, Rows
+from mqbayes.reading.parsing import Rows, TextColumns
 
 Chooser = Callable[[list[str]], list[str]]  # from all the names to those that are wanted
-Reader = Callable[[Sequence[int] | None], Cells]  # from the positions that are wanted, or all
+Reader = Callable[[Sequence[int] | None], TextColumns]  # from the positions that are wanted, or all
 _EMPTY, _RULE = r"^[\s\pZ]*$", r"^[\s\pZ]*-*[\s\pZ]*$"
 
 
@@ -111,7 +111,7 @@ def find_header(rows: Rows, header: int | None, skip: int | None, delimiter: str
     return Header(first, names, body)
 
 
-def _matching(cells: Cells, positions: Sequence[int], pattern: str) -> np.ndarray:
+def _matching(cells: TextColumns, positions: Sequence[int], pattern: str) -> np.ndarray:
     """The rows in which each of some columns is empty, or matches a pattern."""
     rows = np.arange(len(cells.lines))
     for column in (cells.columns[j] for j in positions if j in cells.columns):
@@ -120,7 +120,7 @@ def _matching(cells: Cells, positions: Sequence[int], pattern: str) -> np.ndarra
     return rows
 
 
-def _body(read: Reader, wanted: Sequence[int] | None, header: Header) -> Cells:
+def _body(read: Reader, wanted: Sequence[int] | None, header: Header) -> TextColumns:
     """The rows of data, without those that are blank, or a rule of dashes, in every column."""
     cells = read(wanted)
     blank = _matching(cells, list(cells.columns), _RULE)
@@ -132,7 +132,7 @@ def _body(read: Reader, wanted: Sequence[int] | None, header: Header) -> Cells:
     return cells.take(np.flatnonzero(is_data))
 
 
-def _check_widths(read: Reader, body: Cells, header: Header) -> None:
+def _check_widths(read: Reader, body: TextColumns, header: Header) -> None:
     width = max(j for j, name in enumerate(header.names) if name) + 1
     is_long = np.ones(len(body.lines), dtype=bool)
     is_long[_matching(body, [j for j in body.columns if j >= len(header.names)], _EMPTY)] = False

@@ -13,11 +13,11 @@ from pyarrow import compute
 
 from mqbayes.exceptions import InputError, one_line, whole
 from mqbayes.reading import binary, delimited, grid, r_files, sources
-from mqbayes.reading.parsing import Cells, Rows
+from mqbayes.reading.parsing import Rows, TextColumns
 
 
 @dataclass(frozen=True)
-class Layout:
+class FileLayout:
     """The options of `read_table` that say where the cells are."""
 
     encoding: str | None
@@ -57,13 +57,13 @@ def _as_stored(names: list[str], choose: grid.Chooser) -> list[str]:
     return [name for name in names if grid.clean(name) in wanted]
 
 
-def _header(rows: Rows, layout: Layout, delimiter: str | None) -> grid.Header:
+def _header(rows: Rows, layout: FileLayout, delimiter: str | None) -> grid.Header:
     if layout.names is None:
         return grid.find_header(rows, layout.header, layout.skip, delimiter)
     return grid.given_header(rows, layout.names, layout.header, layout.skip)
 
 
-def _text(file: Path, layout: Layout, choose: grid.Chooser) -> Opened:
+def _text(file: Path, layout: FileLayout, choose: grid.Chooser) -> Opened:
     decoded = sources.decode(file, layout.encoding, layout.is_partial)
     text = delimited.prepare(decoded, layout.delimiter, layout.is_partial)
     above = whole("header", layout.header or 1) + whole("skip", layout.skip or 0, 0)
@@ -76,14 +76,14 @@ def _text(file: Path, layout: Layout, choose: grid.Chooser) -> Opened:
     return Opened(columns, None, text.delimiter, [cells for _, cells in header.body], lines)
 
 
-def _workbook(file: Path, layout: Layout, choose: grid.Chooser) -> Opened:
+def _workbook(file: Path, layout: FileLayout, choose: grid.Chooser) -> Opened:
     rows = binary.excel_rows(file, layout.sheet)
-    header, cells = _header(rows, layout, None), Cells.of_rows(rows)
+    header, cells = _header(rows, layout, None), TextColumns.of_rows(rows)
     columns, lines = grid.to_columns(lambda _: cells, header, choose)
     return Opened(columns, lines=lines)
 
 
-def _by_format(file: Path, layout: Layout, choose: grid.Chooser) -> Opened:
+def _by_format(file: Path, layout: FileLayout, choose: grid.Chooser) -> Opened:
     with file.open("rb") as stream:
         start, suffix = stream.read(4), file.suffix.lower()
     if suffix in binary.STATISTICAL:
@@ -97,7 +97,7 @@ def _by_format(file: Path, layout: Layout, choose: grid.Chooser) -> Opened:
     return _text(file, layout, choose)
 
 
-def open_file(file: Path, layout: Layout, choose: grid.Chooser) -> Opened:
+def open_file(file: Path, layout: FileLayout, choose: grid.Chooser) -> Opened:
     """`choose` is given the names of all the columns, and returns those to read."""
     try:
         with sources.unzipped(file) as plain:

@@ -15,7 +15,7 @@ _BLOCK = 1 << 22  # bytes; a row must fit in one
 
 
 @dataclass(frozen=True)
-class Cells:
+class TextColumns:
     """Some columns of all rows. A cell that is empty, or that a short row lacks, is null."""
 
     columns: dict[int, pa.ChunkedArray]  # by position
@@ -23,21 +23,21 @@ class Cells:
     lines: np.ndarray  # where each row starts, counted from 1
 
     @classmethod
-    def of_rows(cls, rows: Rows) -> "Cells":
+    def of_rows(cls, rows: Rows) -> "TextColumns":
         """From rows of one width, as a workbook has them."""
         columns = zip(*(cells for _, cells in rows), strict=True)
         arrays = [pa.chunked_array([[cell or None for cell in c]], pa.string()) for c in columns]
         lines = np.array([line for line, _ in rows])
         return cls(dict(enumerate(arrays)), np.full(len(rows), len(arrays)), lines)
 
-    def take(self, kept: np.ndarray) -> "Cells":
+    def take(self, kept: np.ndarray) -> "TextColumns":
         """The rows at some ascending positions."""
         is_run = len(kept) and kept[-1] - kept[0] == len(kept) - 1  # which needs no copy
         columns = {
             j: column.slice(kept[0], len(kept)) if is_run else column.take(kept)
             for j, column in self.columns.items()
         }
-        return Cells(columns, self.widths[kept], self.lines[kept])
+        return TextColumns(columns, self.widths[kept], self.lines[kept])
 
     def rows(self) -> Rows:
         """As lists. Every column must have been read."""
@@ -91,7 +91,7 @@ def parse(
     width: int,
     wanted: Sequence[int] | None = None,
     whole: bool = False,
-) -> Cells:
+) -> TextColumns:
     """Split UTF-8 text, taking a row for a line. The result does not depend on `width`.
 
     That is the number of cells that most rows have; Arrow reads one width at a time. The first
@@ -112,4 +112,4 @@ def parse(
         table = pa.concat_tables(tables, promote_options="default")
         table = table.take(np.argsort(np.concatenate(positions)))
     columns = {j: table[str(j)] for j in sorted(map(int, table.column_names))}
-    return Cells(columns, widths, np.arange(1, len(widths) + 1))
+    return TextColumns(columns, widths, np.arange(1, len(widths) + 1))

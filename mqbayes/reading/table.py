@@ -12,7 +12,7 @@ from mqbayes.exceptions import InputError, choice, noted, unknown
 from mqbayes.reading import casting, column_types, labels, spellings
 from mqbayes.reading import wide as reshaping
 from mqbayes.reading.codes import Codes
-from mqbayes.reading.opening import Layout, Opened, open_file
+from mqbayes.reading.opening import FileLayout, Opened, open_file
 
 
 def read_table(
@@ -95,7 +95,9 @@ def read_table(
 
     try:
         with noted() as warnings:
-            layout = Layout(encoding, delimiter, header, skip, sheet, names, columns is not None)
+            layout = FileLayout(
+                encoding, delimiter, header, skip, sheet, names, columns is not None
+            )
             opened = open_file(file, layout, choose)
             conventions = column_types.Conventions(
                 decimal, opened.sample, opened.delimiter, date_format

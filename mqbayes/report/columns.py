@@ -34,7 +34,7 @@ class Column:
     pooled: pd.DataFrame | None = None  # estimates over imputations, of which `result` is the first
 
     def __repr__(self) -> str:
-        return f"<Column of {self.__maketables_depvar__}: {self.result.estimate.cell}>"
+        return f"<Column of {self.__maketables_depvar__}: {self.result.estimate.candidate}>"
 
     @property
     def __maketables_depvar__(self) -> str:
@@ -88,7 +88,9 @@ def of(result: Result) -> list[Column]:
 
 def pooled(results: Sequence[Result], estimates: pd.DataFrame) -> list[Column]:
     """A column for each outcome, from several imputations."""
-    estimates.attrs["K"] = ", ".join(sorted({result.estimate.cell.k_text for result in results}))
+    estimates.attrs["K"] = ", ".join(
+        sorted({result.estimate.candidate.k_text for result in results})
+    )
     return [replace(column, pooled=estimates) for column in of(results[0])]
 
 

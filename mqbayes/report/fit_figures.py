@@ -45,7 +45,7 @@ def residuals(fit: Estimate) -> Figure:
         right.axline((0, 0), slope=1, color=GREY, lw=1)
         right.set(xlabel="quantile of the working density", ylabel="residual / scale")
     drawn = ", drawn within intervals" if fit.data.has_intervals else ""
-    figure.suptitle(f"Residuals{drawn} ({fit.cell})\nfrom {wording.whose(fit)}", fontsize=11)
+    figure.suptitle(f"Residuals{drawn} ({fit.candidate})\nfrom {wording.whose(fit)}", fontsize=11)
     return figure
 
 
@@ -63,7 +63,7 @@ def trace(fit: Estimate) -> Figure:
     for ax in (progress, ends):
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     legend(figure, ends)
-    figure.suptitle(f"The optimiser ({fit.first.cell})", fontsize=11)
+    figure.suptitle(f"The optimiser ({fit.first.candidate})", fontsize=11)
     return figure
 
 

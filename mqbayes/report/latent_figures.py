@@ -41,7 +41,7 @@ def _normal_effects(fit: Estimate) -> Figure:
         axes[0].set(xlabel=names[0], ylabel="density")
     if fit.k > 1:
         legend(figure, axes[0], "component")
-    figure.suptitle(f"Normal effects, and units' means ({fit.first.cell})", fontsize=11)
+    figure.suptitle(f"Normal effects, and units' means ({fit.first.candidate})", fontsize=11)
     return figure
 
 
@@ -68,7 +68,7 @@ def support(fit: Estimate) -> Figure:
             ax.annotate(text, (x, y), (0, lift), textcoords="offset points", ha="center")
         ax.set(xlabel=names[a], ylabel=[*names, "mass"][b])
         ax.margins(0.18)
-    figure.suptitle(f"Support points, sized by mass ({fit.first.cell})", fontsize=11)
+    figure.suptitle(f"Support points, sized by mass ({fit.first.candidate})", fontsize=11)
     return figure
 
 
@@ -108,7 +108,7 @@ def trajectories(fit: Estimate) -> Figure:
         ax.set(xlabel=plain(panel.spec.time or "occasion"), ylabel=plain(outcome.name))
     figure.suptitle("Fitted courses (lines) and unadjusted means (points)", fontsize=11)
     title = "component of each outcome" if fit.layout.apart else "component (mass)"
-    legend(figure, axes[fit.layout.counts.argmax()], f"{title}, {fit.first.cell}")
+    legend(figure, axes[fit.layout.counts.argmax()], f"{title}, {fit.first.candidate}")
     return figure
 
 
@@ -131,7 +131,7 @@ def masses(fit: Estimate) -> Figure:
         matrix = table.groupby(level=[a, b]).sum().unstack().to_numpy()
         _heat(ax, matrix, matrix.max())
         ax.set(ylabel=f"component of {plain(names[a])}", xlabel=f"component of {plain(names[b])}")
-    figure.suptitle(f"Masses ({fit.first.cell})", fontsize=11)
+    figure.suptitle(f"Masses ({fit.first.candidate})", fontsize=11)
     return figure
 
 
@@ -150,5 +150,5 @@ def transitions(fit: Estimate) -> Figure:
     shares.set_xticks(ticks, [plain(label) for label in panel.waves.astype(str)[ticks]])
     shares.set(xlabel=plain(panel.spec.time), ylabel="share of units", ylim=(0, 1))
     shares.margins(x=0)
-    legend(figure, shares, f"state, at q = {fit.first.cell.q:g}")
+    legend(figure, shares, f"state, at q = {fit.first.candidate.q:g}")
     return figure

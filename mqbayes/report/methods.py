@@ -40,7 +40,7 @@ def _effects(answer: Answer) -> Iterator[str]:
     names = [
         f"the slope of {answer.labels.term(t)}" if t.factors else "the intercept" for t in terms
     ]
-    sizes = joined(list(dict.fromkeys(cell.k_text for cell in selection.chosen.values())))
+    sizes = joined(list(dict.fromkeys(candidate.k_text for candidate in selection.chosen.values())))
     shape = f"a discrete distribution with {sizes} points"
     if spec.effects == "normal":
         shape = "a normal distribution" if sizes == "1" else f"a mixture of {sizes} normals"

@@ -25,7 +25,7 @@ def _facts(fits: Sequence[Result], title: str) -> Table:
 
 
 def _sizes(fits: Sequence[Result]) -> str:
-    return ", ".join(sorted({fit.estimate.cell.k_text for fit in fits}))
+    return ", ".join(sorted({fit.estimate.candidate.k_text for fit in fits}))
 
 
 def of_fits(fits: Sequence[Result], estimates: pd.DataFrame) -> Summary:

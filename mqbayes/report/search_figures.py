@@ -136,7 +136,7 @@ def cdf(results: Sequence[Result]) -> Figure:
             gaps = x[:, None] - support
             masses = fit.masses[column[0]] if fit.layout.apart else fit.masses
             heights = (special.ndtr(gaps / sd) if sd else gaps >= 0) @ masses.to_numpy()
-            ax.step(x, heights, where="post", color=colour, label=str(fit.cell))
+            ax.step(x, heights, where="post", color=colour, label=str(fit.candidate))
         ax.set(xlabel=plain(": ".join(column)), ylabel="cumulative mass")
     legend(figure, axes[0])
     return figure

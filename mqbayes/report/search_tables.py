@@ -16,7 +16,7 @@ from mqbayes.standard_errors.result import Result
 
 
 def _heading(fit: Result) -> str:
-    return str(fit.estimate.cell)
+    return str(fit.estimate.candidate)
 
 
 def tables_by_level(fits: Sequence[Result], suffix: str = "") -> list[Table]:
@@ -56,7 +56,8 @@ def side_by_side(analyses: Mapping[str, Sequence[Result]], kind: str, title: str
     header = ["term", kind, *(f"q = {q:g}" for q in levels)]
     names = list(enumerate(analyses))
     sizes = [
-        ["" if j else "K", n, *(fits[n, q].estimate.cell.k_text for q in levels)] for j, n in names
+        ["" if j else "K", n, *(fits[n, q].estimate.candidate.k_text for q in levels)]
+        for j, n in names
     ]
     if all(fit.estimate.k == 1 for fit in fits.values()):
         sizes = []

@@ -169,7 +169,7 @@ def fit_summary(fit: Result) -> Summary:
         ["Fit", f"{criteria}; AIC {fit.estimate.aic:,.1f}, BIC {fit.estimate.bic:,.1f}"],
         ["Starts", f"{len(starts)}, of which {at_best} ran to the best value"],
     ]
-    tables = [Table(f"M-quantile mixture, {fit.estimate.cell}", [], facts, 2)]
+    tables = [Table(f"M-quantile mixture, {fit.estimate.candidate}", [], facts, 2)]
     for name in fit.estimate.panel.outcome_names:
         title = f"Coefficients: {name}, in {wording.whose(fit.estimate)}"
         tables.append(coefficient_table(title, with_marks(estimates.loc[name], fit, name)))

@@ -12,7 +12,6 @@ from typing import Any
 
 import pandas as pd
 
-from mqbayes.estimation.searching.workers import Workers
 from mqbayes.estimators import wording
 from mqbayes.exceptions import InputError, probability, warn
 from mqbayes.findings.account import Account
@@ -20,6 +19,7 @@ from mqbayes.findings.answer import Answer, answer_of
 from mqbayes.hypotheses import wald
 from mqbayes.hypotheses.assumed import leaving_out_assumed
 from mqbayes.hypotheses.pooled import pooled_test
+from mqbayes.maximisation.searching.workers import Workers
 from mqbayes.prediction import by_row, levels
 from mqbayes.report import checks, columns, first_screen, pooled_tables, search_tables, tables
 from mqbayes.report.document import Summary

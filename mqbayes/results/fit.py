@@ -13,7 +13,7 @@ from mqbayes.exceptions import InputError, choice
 from mqbayes.panel.columns.frames import Frame
 from mqbayes.prediction import by_row, classification
 from mqbayes.results.collection import Collection
-from mqbayes.results.posterior import Posterior
+from mqbayes.results.posterior import PosteriorMethods
 from mqbayes.results.verbs import AtOneLevel
 from mqbayes.selection import Selection
 from mqbayes.standard_errors.bootstrap import DEFAULT_REPLICATES, Plan
@@ -35,7 +35,7 @@ def _of_estimate(name: str, doc: str | None = None) -> Any:
     return property(read, doc=doc or getattr(Estimate, name).__doc__)
 
 
-class Fit(AtOneLevel, Posterior):
+class Fit(AtOneLevel, PosteriorMethods):
     """The result of `Model.fit`: estimates, errors, predictions, tests and posteriors."""
 
     q: float = _of_estimate("q", "The level of the M-quantile.")
@@ -81,7 +81,7 @@ class Fit(AtOneLevel, Posterior):
 
     @property
     def _selection(self) -> Selection:
-        return Selection({self._result.estimate.cell: self._result})
+        return Selection({self._result.estimate.candidate: self._result})
 
     @property
     def _collection(self) -> Collection:
@@ -99,7 +99,7 @@ class Fit(AtOneLevel, Posterior):
     def __repr__(self) -> str:
         estimate = self._result.estimate
         outcomes = ", ".join(estimate.panel.outcome_names)
-        return f"<Fit of {outcomes}: {estimate.cell}, log-likelihood {estimate.loglik:,.2f}>"
+        return f"<Fit of {outcomes}: {estimate.candidate}, log-likelihood {estimate.loglik:,.2f}>"
 
     @property
     def first_stage(self) -> "Fit":

@@ -20,8 +20,12 @@ class _Unused:
 _MOVED = {
     "by_tail.ByTail": "results.tails.Tails",
     "errors": "exceptions",
+    "estimation.objective": "maximisation.objective",
+    "estimation.options.Cell": "maximisation.options.Candidate",
+    "estimation.options.Options": "maximisation.options.Options",
+    "estimation.penalty": "maximisation.penalty",
     "estimation.priors": "parameters.priors",
-    "estimation.solve": "estimation.searching.solve",
+    "estimation.solve": "maximisation.searching.solve",
     "fit": "results.fit",
     "inference.hypotheses": "hypotheses.wald",
     "inference.testing.hypotheses": "hypotheses.wald",

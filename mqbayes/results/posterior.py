@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mqbayes.bayes.request import Request
-from mqbayes.estimation.searching.progress import shows_progress
+from mqbayes.bayes.request import SamplingOptions
 from mqbayes.exceptions import InputError
+from mqbayes.maximisation.searching.progress import shows_progress
 from mqbayes.panel.columns.frames import Frame
 from mqbayes.parameters.priors import Priors, checked_priors
 from mqbayes.standard_errors.result import Result
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from mqbayes.bayes.compat import Draws
 
 
-class Posterior:
+class PosteriorMethods:
     """The part of `Fit` whose methods deal with draws."""
 
     _result: Result
@@ -59,7 +59,7 @@ class Posterior:
             Whichever ``pm.sample`` returns. Labels are matched to the estimate's.
         """
         extras = (target_accept, predictive, membership, n_jobs, shows_progress(progress))
-        request = Request(draws, tune, chains, seed, checked_priors(priors), *extras)
+        request = SamplingOptions(draws, tune, chains, seed, checked_priors(priors), *extras)
         from mqbayes.bayes.sampling import sample
 
         return sample(self._result, request)

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from mqbayes.atomic import write_text
-from mqbayes.estimation.options import Cell
 from mqbayes.exceptions import choice
 from mqbayes.findings.account import Account
 from mqbayes.hypotheses.wald import WaldTest
+from mqbayes.maximisation.options import Candidate
 from mqbayes.panel.columns.frames import Frame
 from mqbayes.prediction import classification, risks, row_centiles, validation
 from mqbayes.report.shown import shown
@@ -18,7 +18,7 @@ from mqbayes.results.collection import Collection
 from mqbayes.results.fit import Fit
 from mqbayes.results.over_levels import OverLevels
 from mqbayes.results.tails import TITLE
-from mqbayes.selection import Rule, Selection
+from mqbayes.selection import Criterion, Selection
 from mqbayes.standard_errors.bootstrap import DEFAULT_REPLICATES, Plan
 from mqbayes.storage import records
 
@@ -35,7 +35,7 @@ class Search(OverLevels[WaldTest]):
 
     def __init__(self, selection: Selection) -> None:
         self._selection = selection
-        self._fits: dict[Cell, Fit] = {}
+        self._fits: dict[Candidate, Fit] = {}
 
     @property
     def _collection(self) -> Collection:
@@ -48,8 +48,8 @@ class Search(OverLevels[WaldTest]):
         if "saved" in state:
             selection = records.rebuild(*state["saved"])
         else:  # a pickle from the time of format 1, whose fits have opened already
-            results = {cell: fit and fit._result for cell, fit in state["_fits"].items()}
-            selection = Selection(results, Rule(**state["_rule"]))
+            results = {candidate: fit and fit._result for candidate, fit in state["_fits"].items()}
+            selection = Selection(results, Criterion(**state["_rule"]))
         Search.__init__(self, selection)
 
     @property
@@ -90,10 +90,10 @@ class Search(OverLevels[WaldTest]):
         """
         names = self._selection.panel.outcome_names
         sizes = tuple(map(k.get, names)) if isinstance(k, Mapping) else k
-        return self._fit(Cell(self._selection.level(q), sizes, states))
+        return self._fit(Candidate(self._selection.level(q), sizes, states))
 
-    def _fit(self, cell: Cell) -> Fit:
-        return self._fits.setdefault(cell, Fit(self._selection.result(cell)))
+    def _fit(self, candidate: Candidate) -> Fit:
+        return self._fits.setdefault(candidate, Fit(self._selection.result(candidate)))
 
     def __repr__(self) -> str:
         chosen = "; ".join(map(str, self._selection.chosen.values())) or "nothing"

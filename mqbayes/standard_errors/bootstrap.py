@@ -6,22 +6,23 @@ from functools import partial
 
 import numpy as np
 
-from mqbayes.estimation.labels import align_labels
-from mqbayes.estimation.objective import Objective, Problem
-from mqbayes.estimation.optimisers.integration import maximise
-from mqbayes.estimation.options import Options
-from mqbayes.estimation.searching.race import race
-from mqbayes.estimation.searching.solve import finish
-from mqbayes.estimation.searching.workers import Workers, workers
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.estimators.robust_scale import settle
 from mqbayes.estimators.two_stage import SecondStages, TwoStageEstimate
 from mqbayes.exceptions import whole
+from mqbayes.likelihood.arguments import Arguments
 from mqbayes.likelihood.cells.losses import Loss
 from mqbayes.likelihood.metric import with_metric
 from mqbayes.likelihood.rows import Rows, rows_of
 from mqbayes.likelihood.vectors.tiles import TiledPanel
 from mqbayes.limits import MAX_REPEATS
+from mqbayes.maximisation.labels import align_labels
+from mqbayes.maximisation.objective import Objective, Problem
+from mqbayes.maximisation.optimisers.integration import maximise
+from mqbayes.maximisation.options import Options
+from mqbayes.maximisation.searching.race import race
+from mqbayes.maximisation.searching.solve import finish
+from mqbayes.maximisation.searching.workers import Workers, workers
 from mqbayes.panel.memo import remembered
 from mqbayes.panel.sampling import Sampling
 from mqbayes.parameters.layout import Layout
@@ -30,7 +31,6 @@ from mqbayes.standard_errors.uncertainty import Replicates
 from mqbayes.tails.first_stage import FirstStage
 from mqbayes.tails.regression import Regression, solve_all
 from mqbayes.tails.tail import regressions_of
-from mqbayes.variance.probes import Point
 
 DEFAULT_REPLICATES = 200
 _JITTER = 0.1
@@ -136,7 +136,7 @@ def _replicate(
         return failed
     found = [align_labels(problem.layout, first, theta)]
     if second_stage_of:
-        regressions = second_stage_of(FirstStage(problem, Point(data, rows, first), {}))
+        regressions = second_stage_of(FirstStage(problem, Arguments(data, rows, first), {}))
         solved = (solve_all(regressions, loss, start) for loss, start in seconds)
         found += [point if converged else np.nan * point for point, converged in solved]
     return found

@@ -7,19 +7,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from mqbayes.estimation.optimisers import newton
-from mqbayes.estimation.searching.workers import one_blas_thread
 from mqbayes.estimators import drift
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.estimators.robust_scale import scale_positions, scale_scores
 from mqbayes.likelihood.rows import rows_of
+from mqbayes.maximisation.optimisers import newton
+from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.panel.memo import remembered
 from mqbayes.panel.sampling import Sampling
+from mqbayes.standard_errors.formulas import jackknife, sandwich
+from mqbayes.standard_errors.formulas.information import observed_information
 from mqbayes.standard_errors.uncertainty import Function, jacobian
 from mqbayes.standard_errors.undetermined_variances import flat_directions
 from mqbayes.tails import mad
-from mqbayes.variance import jackknife, sandwich
-from mqbayes.variance.information import observed_information
 
 
 def _equations(fit: Estimate, sampling: Sampling, sharp: bool = False) -> Function:
@@ -78,7 +78,7 @@ def directions(fit: Estimate) -> Directions:
 def _information(fit: Estimate) -> np.ndarray:
     """J. Probes need fewer passes, which pays only where a pass is slow, as with normal effects."""
     if fit.layout.n_normal:
-        return observed_information(fit.problem, fit.point(), fit.n_jobs)
+        return observed_information(fit.problem, fit.arguments(), fit.n_jobs)
     return fit.objective().information(fit.theta)
 
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mqbayes.estimation.searching.workers import one_blas_thread
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.estimators.two_stage import TwoStageEstimate
 from mqbayes.exceptions import probability, warn
+from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.panel.memo import remembered
 from mqbayes.standard_errors import bootstrap, joint, two_stage, undetermined_terms
 from mqbayes.standard_errors.uncertainty import Function, Replicates, Sandwich, jacobian

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mqbayes.estimation.searching.workers import one_blas_thread
 from mqbayes.estimators.two_stage import SecondStages, TwoStageEstimate
+from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.panel.memo import remembered
 from mqbayes.standard_errors import joint
-from mqbayes.tails import stacking
+from mqbayes.standard_errors.formulas import stacking
 from mqbayes.tails.tail import Tail
 
 Influences = dict[tuple[str, float], np.ndarray]  # by tail and q

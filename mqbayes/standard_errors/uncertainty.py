@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mqbayes.estimation.searching.workers import one_blas_thread
+from mqbayes.maximisation.searching.workers import one_blas_thread
 
 Function = Callable[[np.ndarray], np.ndarray]
 _STEP = 1e-4

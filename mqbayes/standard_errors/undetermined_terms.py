@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mqbayes.estimators.estimate import Estimate
-from mqbayes.panel.arrays import Outcome, Panel, Spread
+from mqbayes.panel.arrays import Outcome, Panel, SpreadDesign
 from mqbayes.panel.memo import remembered
 from mqbayes.panel.separation import null_axes, separating_axes
 
@@ -34,7 +34,7 @@ def _axes(panel: Panel, h: int, of_spread: bool) -> list[tuple[object, np.ndarra
     return found
 
 
-def _moved(regression: Outcome | Spread, change: np.ndarray) -> list[str]:
+def _moved(regression: Outcome | SpreadDesign, change: np.ndarray) -> list[str]:
     design = regression.design
     lengths = np.linalg.norm(regression.x @ np.linalg.inv(design.reporting), axis=0)
     sizes = np.abs(design.reporting @ change) * lengths

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from mqbayes.estimation.optimisers.integration import MOST_NODES
-from mqbayes.estimation.options import Cell, Options
-from mqbayes.estimation.searching.solve import Ending, Solution
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.exceptions import whole
 from mqbayes.likelihood.latent.quadrature import Quadrature
 from mqbayes.likelihood.vectors.tiles import TiledPanel
 from mqbayes.likelihood.vectors.tiling import sites_by_cell, tiled_sites
+from mqbayes.maximisation.optimisers.integration import MOST_NODES
+from mqbayes.maximisation.options import Candidate, Options
+from mqbayes.maximisation.searching.solve import Ending, Solution
 from mqbayes.panel.arrays import Panel
 from mqbayes.storage.tables import Arrays
 
@@ -36,11 +36,11 @@ def rebuild(
     arrays: Arrays,
     panel: Panel,
     data: TiledPanel,
-    cell: Cell,
+    candidate: Candidate,
     options: Options,
 ) -> Estimate:
     """The inverse of `describe`. The kernels check no bounds, so every length is checked here."""
-    size, quadrature = options.problem(panel, data, cell).layout.size, None
+    size, quadrature = options.problem(panel, data, candidate).layout.size, None
     if panel.n_normal:
         per_axis = whole("nodes", entry["nodes"], 1, int(MOST_NODES ** (1 / panel.n_normal)))
         sites = [arrays[f"sites_{h}"] for h in range(len(panel.outcomes))]
@@ -50,7 +50,7 @@ def rebuild(
     rivals = tuple(np.reshape(arrays.get("rivals", []), (-1, size)))
     error = entry.get("integration_error", 0.0)
     solution = Solution(theta, trace, entry["converged"], endings, rivals, quadrature, error)
-    fit = Estimate(panel, data, cell, options, solution)
+    fit = Estimate(panel, data, candidate, options, solution)
     if not np.isclose(fit.loglik, entry["loglik"], rtol=1e-7):
         raise ValueError("its data and estimates do not give its log-likelihood")
     return fit

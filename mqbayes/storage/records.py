@@ -11,15 +11,15 @@ from typing import Any
 
 import pandas as pd
 
-from mqbayes.estimation.options import Cell, Options, checked_cell
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.estimators.two_stage import SecondStage, SecondStages, TwoStageEstimate
 from mqbayes.exceptions import InputError, choice, one_line
 from mqbayes.findings.account import Account
 from mqbayes.likelihood.vectors.tiling import tile
+from mqbayes.maximisation.options import Candidate, Options, checked_candidate
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.priors import Priors
-from mqbayes.selection import Rule, Selection
+from mqbayes.selection import Criterion, Selection
 from mqbayes.standard_errors.result import Result
 from mqbayes.standard_errors.uncertainty import Replicates
 from mqbayes.storage import container, maxima, panels, tables
@@ -52,9 +52,9 @@ def describe(selection: Selection) -> Saved:
     header, arrays = panels.describe(selection.panel)
     maxima_at: dict[Estimate, int] = {}
     entries = []
-    for j, (cell, result) in enumerate(selection.fits.items()):
+    for j, (candidate, result) in enumerate(selection.fits.items()):
         entry, of_fit = _describe_fit(result, maxima_at, j) if result else ({}, {})
-        entries.append(cell._asdict() | entry)
+        entries.append(candidate._asdict() | entry)
         arrays |= {f"fit_{j}_{name}": array for name, array in of_fit.items()}
     rule = selection.rule and selection.rule._asdict()
     header |= {"options": asdict(options), "fits": entries, "search": rule}
@@ -66,28 +66,32 @@ def rebuild(header: dict[str, Any], arrays: Arrays, table: pd.DataFrame) -> Sele
     """The inverse of `describe`."""
     panel, priors = panels.rebuild(header, arrays, table), header["options"]["priors"]
     options = Options(**header["options"] | {"priors": priors and Priors(**priors)})
-    cells = [_cell(panel, entry) for entry in header["fits"]]
-    data, levels, stages = tile(panel), sorted({cell.q for cell in cells}), {}
-    results: dict[Cell, Result | None] = dict.fromkeys(cells)
-    for j, (cell, entry) in enumerate(zip(cells, header["fits"], strict=True)):
+    candidates = [_cell(panel, entry) for entry in header["fits"]]
+    data, levels, stages = tile(panel), sorted({candidate.q for candidate in candidates}), {}
+    results: dict[Candidate, Result | None] = dict.fromkeys(candidates)
+    for j, (candidate, entry) in enumerate(zip(candidates, header["fits"], strict=True)):
         of_fit = _under(f"fit_{j}_", arrays)
         if "first_stage" in entry:
             if "loglik" in entry:
-                first = maxima.rebuild(entry, of_fit, panel, data, cell._replace(q=0.5), options)
+                first = maxima.rebuild(
+                    entry, of_fit, panel, data, candidate._replace(q=0.5), options
+                )
                 stages[j] = _second_stages(first, entry, levels)
-            fit: Estimate = _two_stage(stages[entry["first_stage"]], cell.q, entry, of_fit)
+            fit: Estimate = _two_stage(stages[entry["first_stage"]], candidate.q, entry, of_fit)
         elif "loglik" in entry:
-            fit = maxima.rebuild(entry, of_fit, panel, data, cell, options)
+            fit = maxima.rebuild(entry, of_fit, panel, data, candidate, options)
         else:
             continue
-        results[cell] = Result(fit, _replicates(fit, entry, of_fit))
-    return Selection(results, header["search"] and Rule(**header["search"]), header.get("labels"))
+        results[candidate] = Result(fit, _replicates(fit, entry, of_fit))
+    return Selection(
+        results, header["search"] and Criterion(**header["search"]), header.get("labels")
+    )
 
 
-def _cell(panel: Panel, entry: dict[str, Any]) -> Cell:
+def _cell(panel: Panel, entry: dict[str, Any]) -> Candidate:
     if isinstance(k := entry["k"], list | tuple):
         k = dict(zip(panel.outcome_names, k, strict=True))
-    return checked_cell(panel, entry["q"], k, entry["states"])
+    return checked_candidate(panel, entry["q"], k, entry["states"])
 
 
 def _second_stages(first: Estimate, entry: dict[str, Any], levels: list[float]) -> SecondStages:

@@ -12,7 +12,6 @@ regression     M-quantile regression over atoms
 expected_loss  its kernels
 mad            its robust scale
 corner         its cells on the corner of the quantile loss
-stacking       its sandwich
 quantities     its parameters, as a fit reports them
 posterior/     the atoms themselves
 forecast/      the columns that sum up a unit's earlier rows

@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from mqbayes.estimation.objective import Objective, Problem
+from mqbayes.likelihood.arguments import Arguments
 from mqbayes.likelihood.rows import Rows
+from mqbayes.maximisation.objective import Objective, Problem
 from mqbayes.tails.posterior.atoms import Atoms, Posterior, exactly, innovations, over_cells
 from mqbayes.tails.posterior.error_shape import Tilt, tilted
-from mqbayes.variance.probes import Point
 
 _NARROW = 0.5  # the widest interval that shows the errors' shape, in SDs of the outcome's residuals
 
@@ -20,14 +20,21 @@ class FirstStage:
     it is needed, and is added there. With None, the errors keep the working density's shape.
     """
 
-    def __init__(self, problem: Problem, point: Point, tilts: dict[int, Tilt] | None) -> None:
-        self.problem, self.point, self.rows, self.tilts = problem, point, point.rows, tilts
-        self.parts, self.shape = problem.layout.parts(point.theta), problem.loss.shape()
+    def __init__(
+        self, problem: Problem, arguments: Arguments, tilts: dict[int, Tilt] | None
+    ) -> None:
+        self.problem, self.arguments, self.rows, self.tilts = (
+            problem,
+            arguments,
+            arguments.rows,
+            tilts,
+        )
+        self.parts, self.shape = problem.layout.parts(arguments.theta), problem.loss.shape()
         self._kept: dict[int, tuple[Atoms, Tilt | None]] = {}
 
     def with_shapes(self, tilts: dict[int, Tilt]) -> "FirstStage":
         """The same under other shapes, without a new pass."""
-        other = FirstStage(self.problem, self.point, tilts)
+        other = FirstStage(self.problem, self.arguments, tilts)
         other._posterior = self._posterior
         return other
 
@@ -46,8 +53,8 @@ class FirstStage:
 
     @cached_property
     def _posterior(self) -> Posterior:
-        likelihood = Objective(self.point.tiled(), self.problem).likelihood
-        return Posterior(likelihood, self.point.theta)
+        likelihood = Objective(self.arguments.tiled(), self.problem).likelihood
+        return Posterior(likelihood, self.arguments.theta)
 
     def _tilted(self, h: int) -> tuple[Atoms, Tilt | None]:
         if h not in self._kept:
@@ -82,7 +89,7 @@ class FirstStage:
 
     def values(self, h: int, typical: np.ndarray) -> Atoms:
         """The latent outcome, given its typical values. Only intervals need a pass."""
-        rows, data = self.rows[h], self.point.data
+        rows, data = self.rows[h], self.arguments.data
         if rows.margins is None:
             atoms = exactly(typical, data.by_unit(data.tiles.weights), rows.unit)
         else:

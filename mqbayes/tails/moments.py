@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import linalg
 
-from mqbayes.estimation.objective import Problem
 from mqbayes.likelihood.cells.losses import Loss
+from mqbayes.maximisation.objective import Problem
 from mqbayes.parameters.probabilities import softmax
 
 

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mqbayes.estimation.objective import Problem
 from mqbayes.exceptions import InputError, listing
+from mqbayes.likelihood.arguments import Arguments
 from mqbayes.likelihood.cells.losses import Loss
+from mqbayes.maximisation.objective import Problem
 from mqbayes.panel.arrays import Outcome, Panel
 from mqbayes.panel.basis import learn_basis, triangle
 from mqbayes.parameters.layout import Layout
@@ -18,11 +19,10 @@ from mqbayes.tails.forecast.filtering import Filtered
 from mqbayes.tails.forecast.overfitting import adjusted_loss
 from mqbayes.tails.forecast.own_spread import estimated_masses, own_spread
 from mqbayes.tails.forecast.past import Ahead, Past
-from mqbayes.tails.forecast.summary import OWN, PRODUCTS, Summary
+from mqbayes.tails.forecast.summary import OWN, PRODUCTS, HistoryColumns
 from mqbayes.tails.posterior.atoms import Atoms
 from mqbayes.tails.regression import Regression
 from mqbayes.tails.tail import Tail, Terms
-from mqbayes.variance.probes import Point
 
 # What a column must add to those before it. Saved fits depend on these values.
 _LEAST_OF_TERM, _LEAST_OF_FEATURE, _LEAST_OF_PRODUCT = 1e-7, 0.02, 0.15
@@ -37,7 +37,9 @@ class _Candidate(NamedTuple):
     least: float  # what it must add to the columns before it
 
 
-def _features(panel: Panel, outcome: Outcome, summary: Summary, x: np.ndarray) -> list[_Candidate]:
+def _features(
+    panel: Panel, outcome: Outcome, summary: HistoryColumns, x: np.ndarray
+) -> list[_Candidate]:
     """The columns that sum up the past, which are the last of x.
 
     After one earlier row, the residuals are almost multiples of the level, and the SD is almost a
@@ -94,7 +96,7 @@ class Next(Tail):
         self.past, self.terms = Past.of_fitted(panel), []
         self.kept: list[list[int]] = []
         filtered = Filtered(problem, theta, self.past, self.past.rows)
-        self.summaries: list[Summary] = []
+        self.summaries: list[HistoryColumns] = []
         self.masses: list[np.ndarray | None] = [None] * len(panel.outcomes)  # of own spreads
         self.starts = [self.past.place.clock[cells].min() for cells in self.past.cells]
         entrants = [self._enters_late(h, ahead).sum() for h, ahead in enumerate(self.past.aheads)]
@@ -102,7 +104,7 @@ class Next(Tail):
         for h, outcome in enumerate(panel.outcomes):
             if not (self.past.aheads[h].last_cell >= 0).any():
                 raise InputError(f"tail='next' needs units with two values of {outcome.name!r}.")
-            self.summaries.append(summary := Summary(self.past, h, panel.spec.edition))
+            self.summaries.append(summary := HistoryColumns(self.past, h, panel.spec.edition))
             if summary.learns_spread:
                 self.masses[h] = estimated_masses(filtered, h, panel.weights)
             fitted = self._fitted(h, filtered)
@@ -173,15 +175,15 @@ class Next(Tail):
         x = ahead.alone @ np.linalg.inv(self.past.outcomes[h].design.reporting)
         return [x, np.column_stack([x, self._enters_late(h, ahead)])] if self.has_entrants else [x]
 
-    def point(self, point: Point) -> Point:
-        return point._replace(running=self.past.rows)
+    def arguments(self, arguments: Arguments) -> Arguments:
+        return arguments._replace(running=self.past.rows)
 
     def atoms(self, first: FirstStage, h: int) -> Atoms:
         return first.values(h, np.zeros(len(first.rows[h].y)))
 
     def regressions(self, first: FirstStage) -> Iterator[Regression]:
-        running = first.point.running or self.past.rows
-        filtered = Filtered(first.problem, first.point.theta, self.past, running)
+        running = first.arguments.running or self.past.rows
+        filtered = Filtered(first.problem, first.arguments.theta, self.past, running)
         for h, rows in enumerate(running):
             steps = self.atoms(first, h)
             fitted = self._fitted(h, filtered, rows.log_scale_offset)

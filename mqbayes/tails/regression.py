@@ -11,9 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mqbayes.estimation.optimisers.em import MIN_LOG_SCALE
-from mqbayes.estimation.optimisers.linear_program import exact_step
 from mqbayes.likelihood.cells.losses import Loss, Shape
+from mqbayes.maximisation.optimisers.em import MIN_LOG_SCALE
+from mqbayes.maximisation.optimisers.linear_program import exact_step
 from mqbayes.panel.columns.grouping import sum_by_unit
 from mqbayes.tails import mad
 from mqbayes.tails.expected_loss import curvatures, slopes

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mqbayes.estimation.objective import Problem
+from mqbayes.likelihood.arguments import Arguments
 from mqbayes.likelihood.cells.losses import Loss
+from mqbayes.maximisation.objective import Problem
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.basis import Basis
 from mqbayes.parameters.layout import Layout
 from mqbayes.tails.first_stage import FirstStage
 from mqbayes.tails.posterior.atoms import Atoms
 from mqbayes.tails.regression import Regression, as_asked
-from mqbayes.variance.probes import Point
 
 ALLOWED_FOR = "This tail does not assume otherwise, and its errors allow for it."
 
@@ -109,9 +109,9 @@ class Tail(ABC):
         """The terms of outcome h whose slope the model takes to be the same at every q."""
         return []
 
-    def point(self, point: Point) -> Point:
+    def arguments(self, arguments: Arguments) -> Arguments:
         """With whatever else its scores depend on, for the probes to nudge."""
-        return point
+        return arguments
 
     @abstractmethod
     def atoms(self, first: FirstStage, h: int) -> Atoms:

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mqbayes.estimation.objective import Problem
 from mqbayes.likelihood.cells.losses import Loss
+from mqbayes.maximisation.objective import Problem
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.every_wave import every_wave
 from mqbayes.panel.within import within_unit_terms

@@ -11,7 +11,7 @@ from pymc.initial_point import make_initial_point_fn
 import mqbayes as mq
 from mqbayes.bayes.fused import LogPosterior
 from mqbayes.bayes.graph import free_values
-from mqbayes.estimation.penalty import penalty_of
+from mqbayes.maximisation.penalty import penalty_of
 from tests import tail_panels
 from tests.helpers import chain_data, coarse_data, model, structured
 

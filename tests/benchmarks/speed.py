@@ -11,9 +11,9 @@ import numpy as np
 from scipy import stats
 
 import mqbayes as mq
-from mqbayes.estimation.options import MAX_ITER, Cell, Options
-from mqbayes.estimation.searching import race, starts
-from mqbayes.estimation.searching.workers import one_blas_thread, workers
+from mqbayes.maximisation.options import MAX_ITER, Candidate, Options
+from mqbayes.maximisation.searching import race, starts
+from mqbayes.maximisation.searching.workers import one_blas_thread, workers
 from tests import oracle
 from tests.benchmarks import common
 from tests.benchmarks.common import COMPONENTS, LEVELS, paper_model, say, timed
@@ -80,7 +80,7 @@ def _every_start_to_convergence():
     model, best = paper_model(), []
     profiles, options = starts.unit_profiles(model._data), Options(1.345, "huber")
     with workers(model._data, None, False) as pool:
-        for cell in (Cell(q, k, 1) for q in LEVELS for k in COMPONENTS):
+        for cell in (Candidate(q, k, 1) for q in LEVELS for k in COMPONENTS):
             problem = options.problem(model._panel, model._data, cell)
             points = starts.own_starts(problem.layout, profiles, 1 + 3 * (cell.k - 1), 0)
             jobs = [

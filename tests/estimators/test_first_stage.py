@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import mqbayes as mq
-from mqbayes.estimation.penalty import log_prior
 from mqbayes.likelihood.vectors.references import Reference
+from mqbayes.maximisation.penalty import log_prior
 from tests import oracle, tail_panels
 
 WAVES = 4

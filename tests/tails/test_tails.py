@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import mqbayes as mq
+from mqbayes.likelihood.arguments import Arguments
 from mqbayes.likelihood.rows import rows_of
-from mqbayes.variance.information import observed_information
-from mqbayes.variance.probes import Point
+from mqbayes.standard_errors.formulas.information import observed_information
 from tests import oracle, short_panels, tail_panels
 from tests.helpers import chain_data, model
 from tests.short_panels import LOSSES
@@ -106,7 +106,7 @@ def test_the_pass_and_its_probes_under_random_spread():
         oracle.derivative(lambda t: np.array([objective(t)[0]]), theta + 0.1).ravel(),
         atol=1e-5,
     )
-    point = Point(specified._data, rows_of(specified._panel), theta)
+    point = Arguments(specified._data, rows_of(specified._panel), theta)
     assert_allclose(
         observed_information(result.estimate.problem, point, 1),
         objective.information(theta),

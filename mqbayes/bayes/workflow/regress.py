@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from mqbayes.bayes import compat
-from mqbayes.estimation.options import Options, checked_cells
-from mqbayes.estimation.searching.workers import one_blas_thread, workers
 from mqbayes.exceptions import InputError, listing, warn
 from mqbayes.likelihood.cells.losses import DEFAULT_C, Loss
+from mqbayes.maximisation.options import Options, checked_candidates
+from mqbayes.maximisation.searching.workers import one_blas_thread, workers
 from mqbayes.panel.basis import Basis
 from mqbayes.panel.build import build_panel
 from mqbayes.panel.columns import frames
@@ -154,7 +154,7 @@ def regress_draws(
         shared = _Shared(
             array, outcome.rows, outcome.unit, x, origin, basis, panel.weights, panel.sampling
         )
-        losses = [Loss(cell.q, options.c, loss) for cell in checked_cells(panel, q, 1, None)]
+        losses = [Loss(cell.q, options.c, loss) for cell in checked_candidates(panel, q, 1, None)]
         starts = [solve(shared.regression(0, 1.0), each)[0] for each in losses]
     numbers = range(array.shape[0] * array.shape[1])
     jobs = [

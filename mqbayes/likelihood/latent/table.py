@@ -14,14 +14,16 @@ from mqbayes.likelihood.vectors.compiled import inline
 from mqbayes.likelihood.vectors.functions import exp, log
 from mqbayes.likelihood.vectors.simd import Lanes, add, get, maximum, put, splat
 from mqbayes.likelihood.vectors.tiles import Tiles
-from mqbayes.likelihood.workspace import Extras, Table, Workspace
+from mqbayes.likelihood.workspace import ClassTable, Extras, Workspace
 from mqbayes.parameters.layout import Layout
 
 _LEAST = -300.0  # of a product of densities, in logs: well clear of slow subnormal numbers
 
 
 @inline
-def _mix(table: Table, n_outcomes: int, weight: Lanes, layout: Layout, work: Workspace) -> Lanes:
+def _mix(
+    table: ClassTable, n_outcomes: int, weight: Lanes, layout: Layout, work: Workspace
+) -> Lanes:
     """Sum the table out, and add the scores of its masses."""
     tops, total = splat(0.0), splat(0.0)
     for h in range(n_outcomes):
@@ -52,7 +54,7 @@ def _mix(table: Table, n_outcomes: int, weight: Lanes, layout: Layout, work: Wor
 
 @inline
 def _tile(
-    table: Table,
+    table: ClassTable,
     n_outcomes: int,
     tiles: Tiles,
     tile: int,
@@ -69,7 +71,7 @@ def _tile(
 
 @inline
 def sum_out(
-    table: Table,
+    table: ClassTable,
     tiles: Tiles,
     tile: int,
     layout: Layout,

@@ -12,7 +12,7 @@ from mqbayes.panel.formulas.expressions import Expression
 Function = Callable[[np.ndarray], np.ndarray]
 
 
-class Step(NamedTuple):
+class Invertible(NamedTuple):
     forward: Function
     inverse: Function
 
@@ -23,28 +23,32 @@ def _of_positive(function: Function, least: float = 0.0) -> Function:
 
 
 _FUNCTIONS = {
-    "I": Step(np.asarray, np.asarray),
-    "log": Step(_of_positive(np.log), np.exp),
-    "log2": Step(_of_positive(np.log2), np.exp2),
-    "log10": Step(_of_positive(np.log10), lambda values: 10.0**values),
-    "log1p": Step(_of_positive(np.log1p, -1.0), np.expm1),
-    "sqrt": Step(_of_positive(np.sqrt), _of_positive(np.square)),
-    "exp": Step(np.exp, _of_positive(np.log)),
-    "expm1": Step(np.expm1, _of_positive(np.log1p, -1.0)),
-    "arcsinh": Step(np.arcsinh, np.sinh),
+    "I": Invertible(np.asarray, np.asarray),
+    "log": Invertible(_of_positive(np.log), np.exp),
+    "log2": Invertible(_of_positive(np.log2), np.exp2),
+    "log10": Invertible(_of_positive(np.log10), lambda values: 10.0**values),
+    "log1p": Invertible(_of_positive(np.log1p, -1.0), np.expm1),
+    "sqrt": Invertible(_of_positive(np.sqrt), _of_positive(np.square)),
+    "exp": Invertible(np.exp, _of_positive(np.log)),
+    "expm1": Invertible(np.expm1, _of_positive(np.log1p, -1.0)),
+    "arcsinh": Invertible(np.arcsinh, np.sinh),
 }
 
 
-def _linear(slope: float, shift: float) -> Step:
-    return Step(lambda values: slope * values + shift, lambda values: (values - shift) / slope)
+def _linear(slope: float, shift: float) -> Invertible:
+    return Invertible(
+        lambda values: slope * values + shift, lambda values: (values - shift) / slope
+    )
 
 
-def _power(exponent: float) -> Step:
+def _power(exponent: float) -> Invertible:
     """Of values that are not negative."""
-    return Step(_of_positive(lambda v: v**exponent), _of_positive(lambda v: v ** (1 / exponent)))
+    return Invertible(
+        _of_positive(lambda v: v**exponent), _of_positive(lambda v: v ** (1 / exponent))
+    )
 
 
-def _steps(node: ast.expr) -> Iterator[Step]:
+def _steps(node: ast.expr) -> Iterator[Invertible]:
     """From the column outward. Raises LookupError at anything else."""
     match node:
         case ast.Name():

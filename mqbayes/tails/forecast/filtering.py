@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mqbayes.estimation.objective import Problem
 from mqbayes.likelihood.rows import Rows
+from mqbayes.maximisation.objective import Problem
 from mqbayes.panel.columns.grouping import rank_in_unit
 from mqbayes.panel.serial import filter_slopes, filtered
 from mqbayes.tails.forecast.past import Ahead, Past

@@ -43,7 +43,7 @@ def _last_residual(filtered: Filtered, g: int, ahead: Ahead) -> np.ndarray:
     return past.outcomes[g].basis.scale * np.where(is_own, residual, 0.0)
 
 
-class Summary:
+class HistoryColumns:
     """For one outcome. Fits that were saved before edition 5 have the filter's columns alone."""
 
     def __init__(self, past: Past, h: int, edition: int) -> None:

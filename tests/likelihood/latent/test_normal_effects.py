@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import mqbayes as mq
-from mqbayes.estimation.optimisers import integration
-from mqbayes.estimation.searching import race
+from mqbayes.maximisation.optimisers import integration
+from mqbayes.maximisation.searching import race
 from tests import oracle, short_panels
 from tests.helpers import chain_data, model
 

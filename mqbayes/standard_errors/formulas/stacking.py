@@ -1,0 +1,302 @@
+"""The stacked sandwich: a second stage's errors, with the share of all that comes before it.
+
+Three sets of equations are solved in turn: the first stage's, in theta; those of the errors'
+shapes, in gamma; and the second stage's. Write s for a cluster's scores in each, and A and D for
+minus the derivative of their sum in their own parameters, and for the derivative in earlier ones.
+A cluster's influence on the three is then
+
+    on theta            I1 = J^-1 s1
+    on gamma            Ig = Ag^-1 (sg + Dg1 I1)
+    on the second       I2 = A^-1 (s2 + D21 I1 + D2g Ig).
+
+The jackknife takes A and each D without the cluster. Under weights for dropout, each s also holds
+what the cluster does to those scores through the weights' own equations.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from mqbayes.likelihood.arguments import Arguments
+from mqbayes.likelihood.cells.losses import Loss, Shape
+from mqbayes.maximisation.objective import STEP, Problem
+from mqbayes.maximisation.searching.workers import workers
+from mqbayes.panel.dropout.attrition import inflation
+from mqbayes.panel.robust import NORMAL_MAD
+from mqbayes.panel.sampling import Sampling
+from mqbayes.standard_errors.formulas import jackknife, sandwich
+from mqbayes.standard_errors.formulas.probes import Probe, probes_of
+from mqbayes.tails.corner import either_side, location_scores
+from mqbayes.tails.first_stage import FirstStage
+from mqbayes.tails.posterior.error_shape import Tilt
+from mqbayes.tails.posterior.tilting import SIZE
+from mqbayes.tails.regression import Regression
+from mqbayes.tails.tail import Tail, Terms
+
+_SINGULAR = 1e-9
+
+
+class Level(NamedTuple):
+    """One regression's solution at one q."""
+
+    theta: np.ndarray
+    loss: Loss
+    smooth: Shape  # one with the derivatives that the sandwich needs
+
+
+def differentiable(loss: Loss, n_cells: int, is_robust: bool) -> Shape:
+    """The check function's corner is rounded by the bandwidth of Hall and Sheather (1988)."""
+    if loss.smooth:
+        return loss.shape()
+    z = special.ndtri(loss.q)
+    density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    share = (1.5 * 1.96**2 * density**2 / (2 * z**2 + 1) / n_cells) ** (1 / 3)
+    # The scale in SDs of normal errors: their MAD about that quantile, or their mean check loss.
+    scale = max(1.0, abs(z) / NORMAL_MAD) if is_robust else density
+    return loss.shape(min(share, 0.9 * min(loss.q, 1 - loss.q)) / density / scale)
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The equations that follow a first stage, at their solution."""
+
+    problem: Problem
+    tails: Sequence[Tail]  # that share the probes' passes
+    is_robust: bool
+    levels: list[list[Level]]  # by regression, tail after tail, and then by q
+    sampling: Sampling
+    is_jackknife: bool
+    settles_corners: bool  # False for fits that were saved before format 5
+
+    @property
+    def terms(self) -> list[Terms]:
+        """Of each regression."""
+        return [terms for tail in self.tails for terms in tail.terms]
+
+    def regressions(self, first: FirstStage) -> Iterator[Regression]:
+        """One at a time, since their atoms are as large as the data."""
+        for tail in self.tails:
+            yield from map(partial(replace, is_robust=self.is_robust), tail.regressions(first))
+
+    def tilts(self, first: FirstStage) -> dict[int, Tilt]:
+        """The shapes of the errors that the tails use, by outcome."""
+        used = np.flatnonzero(np.any([tail.uses_pass for tail in self.tails], axis=0)).tolist()
+        return {h: tilt for h in used if (tilt := first.tilt(h))}
+
+    def scores(self, first: FirstStage) -> Iterator[np.ndarray]:
+        """Each unit's scores, in blocks: s2 for each regression and q, and then each sg.
+
+        Regressions that stand apart from the first stage have no D, and so no blocks.
+        """
+        n_units, regressions = len(self.sampling.clusters), self.regressions(first)
+        for terms, levels in zip(self.terms, self.levels, strict=True):
+            regression = next(regressions)
+            for level in () if terms.is_apart else levels:
+                yield regression.scores(level.smooth, level.theta, n_units)
+            del regression  # its atoms go before the next one's are made
+        yield from (tilt.scores for tilt in self.tilts(first).values())
+
+
+class Derivative(NamedTuple):
+    """Of one block of summed scores, in some earlier parameters."""
+
+    total: np.ndarray  # D', (those parameters, scores)
+    lost: np.ndarray | float  # D_g I_g, (clusters, scores): the jackknife's cluster takes it away
+
+
+def _derivative(
+    stack: Stack, slopes: np.ndarray, loadings: np.ndarray, influence: np.ndarray
+) -> Derivative:
+    """From each unit's `slopes` along a probe, and the `influence` on the probe's parameters."""
+    sampling, lost = stack.sampling, 0.0
+    if stack.is_jackknife:
+        for loading, moved in zip(loadings.T, influence.T, strict=True):
+            by_cluster = sampling.sum(slopes * loading[:, None])
+            lost = lost + sampling.left_out(by_cluster) * moved[:, None]
+    return Derivative(loadings.T @ slopes, lost)
+
+
+def _along_probe(
+    stack: Stack,
+    tilts: dict[int, Tilt],
+    probe: Probe,
+    shared: tuple[Arguments, list[np.ndarray], np.ndarray],
+) -> list[Derivative]:
+    arguments, base, influence = shared
+    nudged = stack.scores(FirstStage(stack.problem, probe.nudged(arguments), tilts))
+    loadings, influence = probe.loadings(arguments), influence[:, probe.positions]
+    slopes = ((moved - block) / STEP for moved, block in zip(nudged, base, strict=True))
+    return [_derivative(stack, of_block, loadings, influence) for of_block in slopes]
+
+
+def _through_first_stage(
+    stack: Stack,
+    first: FirstStage,
+    base: list[np.ndarray],
+    influence: np.ndarray,
+    n_jobs: int | None,
+) -> list[np.ndarray]:
+    """D21 I1 and Dg1 I1, for each block of scores."""
+    totals = [np.zeros((influence.shape[1], block.shape[1])) for block in base]
+    lost: list[np.ndarray | float] = [0.0] * len(base)
+    arguments, tilts = stack.tails[0].arguments(first.arguments), stack.tilts(first)
+    probes = probes_of(stack.problem.layout, arguments, any(stack.tails[0].uses_pass))
+    with workers((arguments, base, influence), n_jobs, False) as pool:
+        found = pool.map([partial(_along_probe, stack, tilts, probe) for probe in probes])
+        for probe, derivatives in zip(probes, found, strict=True):
+            for block, derivative in enumerate(derivatives):
+                totals[block][probe.positions] += derivative.total
+                lost[block] += derivative.lost
+    return [influence @ total - part for total, part in zip(totals, lost, strict=True)]
+
+
+def _along_shapes(
+    stack: Stack,
+    tilts: dict[int, Tilt],
+    j: int,
+    shared: tuple[FirstStage, list[np.ndarray], list[np.ndarray | None]],
+) -> list[Derivative | None]:
+    """Column j of D2g. A regression depends on one shape, so all shapes are nudged at once."""
+    first, base, influences = shared
+    step = STEP * np.eye(SIZE)[j]
+    tilts = {h: tilt._replace(gamma=tilt.gamma + step) for h, tilt in tilts.items()}
+    nudged = stack.scores(first.with_shapes(tilts))
+    ones = np.ones((len(stack.sampling.clusters), 1))
+    return [
+        None
+        if on_shape is None
+        else _derivative(stack, (moved - block) / STEP, ones, on_shape[:, [j]])
+        for on_shape, block, moved in zip(influences, base, nudged, strict=False)
+    ]
+
+
+def _add_through_shapes(
+    stack: Stack,
+    first: FirstStage,
+    base: list[np.ndarray],
+    carried: list[np.ndarray],
+    n_jobs: int | None,
+) -> None:
+    """Add D2g Ig to each regression's block of `carried`, whose last blocks are Dg1 I1."""
+    if not (tilts := stack.tilts(first)):
+        return
+    pairs = zip(tilts.items(), carried[-len(tilts) :], strict=True)
+    by_outcome = {h: _on_shape(tilt, through, stack.sampling) for (h, tilt), through in pairs}
+    outcomes = [terms.h for terms in stack.terms if not terms.is_apart]
+    on_shapes = [by_outcome.get(h) for h in outcomes for _ in stack.levels[0]]
+    with workers((first, base, on_shapes), n_jobs, False) as pool:
+        columns = pool.map([partial(_along_shapes, stack, tilts, j) for j in range(SIZE)])
+        for j, derivatives in enumerate(columns):
+            for block, on_shape, derivative in zip(carried, on_shapes, derivatives, strict=False):
+                if on_shape is not None and derivative is not None:
+                    block += on_shape[:, [j]] @ derivative.total - derivative.lost
+
+
+def _on_shape(tilt: Tilt, carried: np.ndarray, sampling: Sampling) -> np.ndarray:
+    """Ig = Ag^-1 (sg + Dg1 I1)."""
+    assert tilt.information is not None
+    direct = sampling.sum(tilt.scores) + sampling.through_weights(tilt.scores)
+    total_scores = sandwich.meat_rows(direct, sampling) + carried
+    return total_scores @ np.linalg.inv(tilt.information).T
+
+
+def _cell_scores(stack: Stack, regression: Regression, level: Level) -> np.ndarray:
+    """Those whose variance the sandwich takes, with no corner rounded: (2, cells)."""
+    scores = regression.cell_scores(level.loss.shape(), level.theta, sharp=True)
+    if stack.settles_corners and not level.loss.smooth:
+        scores[0] = location_scores(regression, level.loss, level.theta)
+    return scores
+
+
+def _curvature(stack: Stack, regression: Regression, level: Level) -> np.ndarray:
+    """A, under the likelihood's scale."""
+    sides = [regression]
+    if stack.settles_corners:
+        sides = either_side(regression, level.loss, level.theta)
+    return np.mean([side.expansion(level.smooth, level.theta)[2] for side in sides], axis=0)
+
+
+def _through_weights(
+    regression: Regression, cell_scores: np.ndarray, sampling: Sampling
+) -> np.ndarray | float:
+    if sampling.attrition is None:
+        return 0.0
+    of_location, of_scale = cell_scores
+    by_cell = np.column_stack([regression.x * of_location[:, None], of_scale])
+    return sampling.through_weights(by_cell, regression.unit, regression.wave)
+
+
+def _for_leverage(
+    regression: Regression, level: Level, of_location: np.ndarray, sampling: Sampling
+) -> np.ndarray | float:
+    """What the clusters' scores gain if each cell's residual is from a fit without that cell.
+
+    Weights for dropout can give a few late rows much of the say, and their residuals are then too
+    small. This is the HC3 correction of MacKinnon and White (1985). The quantile loss does without
+    it, since the errors that its rounded corner gives are on the large side already.
+    """
+    attrition = sampling.attrition
+    if not (attrition and attrition.risks and attrition.by_row and attrition.corrects_leverage):
+        return 0.0
+    if not level.loss.smooth:
+        return 0.0
+    gains = of_location * inflation(regression.leverages(level.smooth, level.theta))
+    of_coefficients = sampling.sum(regression.x * gains[:, None], regression.unit)
+    return np.column_stack([of_coefficients, np.zeros(sampling.n_clusters)])
+
+
+def _on_second_stage(
+    stack: Stack, regression: Regression, level: Level, carried: np.ndarray | float
+) -> np.ndarray | None:
+    """I2 = A^-1 (s2 + `carried`), or None if A is singular."""
+    sampling, n_units = stack.sampling, len(stack.sampling.clusters)
+
+    def scores(theta: np.ndarray) -> np.ndarray:
+        return regression.scores(level.smooth, theta, n_units)
+
+    curvature = _curvature(stack, regression, level)
+    sizes = np.linalg.eigvalsh(curvature[:-1, :-1])
+    if not sizes[0] > _SINGULAR * sizes[-1]:
+        return None
+    by_cell = _cell_scores(stack, regression, level)
+    direct = sampling.sum(regression.by_unit(by_cell, n_units))
+    weighted = direct - direct.mean(axis=0) + _through_weights(regression, by_cell, sampling)
+    if not stack.is_jackknife:  # which allows for leverage itself
+        weighted += _for_leverage(regression, level, by_cell[0], sampling)
+    total_scores = sandwich.meat_rows(weighted, sampling) + carried
+    if stack.is_jackknife:
+        by_cluster = jackknife.information(lambda theta: sampling.sum(scores(theta)), level.theta)
+        total = by_cluster.sum(axis=0)
+        jackknife.free_of_scale(by_cluster, direct, slice(-1), -1)
+        lost = sampling.left_out(by_cluster)
+        return jackknife.changes(total, lost, total_scores, np.eye(len(total)))
+    if stack.is_robust:  # the MAD's equation is no derivative of the loss
+        [curvature] = jackknife.information(lambda t: scores(t).sum(axis=0)[None], level.theta)
+    return total_scores @ np.linalg.inv(curvature).T
+
+
+def influences(
+    stack: Stack, first: FirstStage, on_first: np.ndarray | None, n_jobs: int | None
+) -> list[list[np.ndarray | None]]:
+    """For each regression and q, the clusters' influence I2; None where A is singular.
+
+    `on_first` is I1, or None for tails that do not use the first stage.
+    """
+    blocks: list[np.ndarray] = []  # D21 I1 + D2g Ig
+    if on_first is not None:
+        base = list(stack.scores(first))
+        blocks = _through_first_stage(stack, first, base, on_first, n_jobs)
+        _add_through_shapes(stack, first, base, blocks, n_jobs)
+
+    def carried(terms: Terms) -> np.ndarray | float:
+        return 0.0 if on_first is None or terms.is_apart else blocks.pop(0)
+
+    each = zip(stack.regressions(first), stack.terms, stack.levels, strict=True)
+    return [
+        [_on_second_stage(stack, regression, level, carried(terms)) for level in levels]
+        for regression, terms, levels in each
+    ]
