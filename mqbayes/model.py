@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from types import EllipsisType
 from typing import TYPE_CHECKING, Any, overload
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from mqbayes.estimators import fitting
-from mqbayes.estimators.joint import Estimates, Task, maximise_grid, maximise_one
+from mqbayes.estimators.joint import Maximiser, Task, maximise_grid, maximise_one
 from mqbayes.exceptions import InputError, choice, warn
 from mqbayes.likelihood.cells.losses import DEFAULT_C
 from mqbayes.likelihood.vectors.tiling import tile
@@ -27,15 +27,17 @@ from mqbayes.panel.build import build_panel
 from mqbayes.panel.columns.frames import Frame
 from mqbayes.panel.dropout.declared import Dropout
 from mqbayes.panel.outcomes.kinds import Kind
-from mqbayes.panel.specification import EDITION, Specification
+from mqbayes.panel.specification import Specification
 from mqbayes.parameters.priors import Priors, checked_priors
 from mqbayes.report.facts import panel_facts
 from mqbayes.report.table import Table
 from mqbayes.results.fit import Fit
 from mqbayes.results.search import Search
 from mqbayes.results.tails import Tails
+from mqbayes.rules import TODAY
 from mqbayes.selection import Selection, checked_criterion
 from mqbayes.standard_errors.result import Result
+from mqbayes.storage import old_formats
 from mqbayes.tails.kinds import TAILS
 from mqbayes.tails.occasion import Occasion
 
@@ -43,7 +45,7 @@ if TYPE_CHECKING:
     from mqbayes.bayes.compat import Draws, Graph
 
 
-def _results(estimates: Estimates) -> dict[Candidate, Result | None]:
+def _results(estimates: fitting.Estimates) -> dict[Candidate, Result | None]:
     return {candidate: None if fit is None else Result(fit) for candidate, fit in estimates.items()}
 
 
@@ -153,15 +155,15 @@ class Model:
         )
         for name in spec.dropout and spec.dropout["tails"] or ():
             choice("tail", name, list(TAILS))
-        self._build(spec.for_tail(Occasion.name, False), data)  # the joint estimator's
-        said = self._panel.data.attrs.get("warnings", ())  # by `read_table`
+        self._build(spec.for_tail(Occasion.name, False), data)  # That is the joint estimator's.
+        said = self._panel.data.attrs.get("warnings", ())  # `read_table` has raised these.
         for message in data_warnings.of_specification(self._panel):
             if message not in said:
                 warn(message)
 
     def _build(self, spec: Specification, data: Frame) -> None:
         with one_blas_thread():
-            self._panel = build_panel(replace(spec, edition=EDITION), data)
+            self._panel = build_panel(replace(spec, rules=TODAY), data)
             self._data = tile(self._panel)
 
     def _variant(self, data: Frame, **changes: Any) -> "Model":
@@ -173,10 +175,10 @@ class Model:
         return {"specification": asdict(self._panel.spec), "data": self._panel.data}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_panel" in state:  # a pickle from the time of format 1
+        if "_panel" in state:  # This pickle is from the time of format 1.
             self._build(state["_panel"].spec, state["_panel"].data)
         else:
-            self._build(Specification(**state["specification"]), state["data"])
+            self._build(old_formats.specification(state["specification"]), state["data"])
 
     def __repr__(self) -> str:
         return Table("M-quantile mixture model", [], panel_facts(self._panel), 2).as_text()
@@ -304,12 +306,11 @@ class Model:
         >>> fit.method, fit.converged
         ('two-stage', True)
         """
-        options = Options(c, loss, starts, seed, checked_priors(priors), max_iter, scale, errors)
+        task = self._task(locals())
         for name, value in {"q": q, "k": k, "states": states}.items():
             if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
                 raise InputError(f"fit takes one value of {name}. For several, use Model.search.")
         candidate = checked_candidate(self._panel, q, k, states)
-        task = Task(self._panel, self._data, options, n_jobs, progress)
         tails, method = fitting.checked_tails(tail, method)
         found = fitting.estimate(task, [candidate], method, tails, maximise_one)
         fits = {name: Fit(*Selection(_results(each)).at()) for name, each in found.items()}
@@ -413,22 +414,29 @@ class Model:
         >>> model.search(q=0.5, k=range(1, 6)).best().k
         3
         """
-        rule = checked_criterion(criterion, min_mass)
-        options = Options(c, loss, starts, seed, checked_priors(priors), max_iter, scale, errors)
-        panel, folder = self._panel, None if checkpoint is None else Path(checkpoint)
-        if k is None:
-            k = range(1, min(6, panel.n_units) + 1) if panel.n_random > panel.n_normal else 1
-        candidates = checked_candidates(panel, q, k, states)
-        task = Task(panel, self._data, options, n_jobs, progress, folder)
-        tails, method = fitting.checked_tails(tail, method)
-        found = fitting.estimate(task, candidates, method, tails, self._maximise_grid)
-        searches = {name: Search(Selection(_results(each), rule)) for name, each in found.items()}
-        result = searches[tail] if isinstance(tail, str) else Tails(searches)
+        result = self._search(locals(), maximise_grid)
         self._warn(result)
         return result
 
-    def _maximise_grid(self, task: Task, candidates: Sequence[Candidate]) -> Estimates:
-        return maximise_grid(task, candidates)
+    def _search(self, given: Mapping[str, Any], maximise: Maximiser) -> Any:
+        """Do the work of `search`, given all its arguments, but raise no warnings."""
+        criterion = checked_criterion(given["criterion"], given["min_mass"])
+        panel, k, tail, folder = self._panel, given["k"], given["tail"], given["checkpoint"]
+        task = self._task(given, None if folder is None else Path(folder))
+        if k is None:
+            k = range(1, min(6, panel.n_units) + 1) if panel.n_random > panel.n_normal else 1
+        candidates = checked_candidates(panel, given["q"], k, given["states"])
+        tails, method = fitting.checked_tails(tail, given["method"])
+        found = fitting.estimate(task, candidates, method, tails, maximise)
+        searches = {name: Search(Selection(_results(found[name]), criterion)) for name in found}
+        return searches[tail] if isinstance(tail, str) else Tails(searches)
+
+    def _task(self, given: Mapping[str, Any], checkpoint: Path | None = None) -> Task:
+        """From the arguments of `fit` or `search`."""
+        chosen = {field.name: given[field.name] for field in fields(Options) if field.name in given}
+        chosen["priors"] = checked_priors(chosen["priors"])
+        n_jobs, progress = given["n_jobs"], given["progress"]
+        return Task(self._panel, self._data, Options(**chosen), n_jobs, progress, checkpoint)
 
     def _warn(self, result: Fit | Search | Tails[Fit] | Tails[Search]) -> None:
         """Issue a result's warnings, except those that the model gave when it was made."""

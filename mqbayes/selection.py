@@ -19,8 +19,10 @@ from mqbayes.standard_errors.bootstrap import Plan
 from mqbayes.standard_errors.result import Result
 
 CRITERIA = ("bic", "aic", "icl")
-_CLEARLY_WORSE = 0.1  # of log-likelihood for each unit: such a K has merged real classes
-_ENOUGH_NORMALS = 3  # a first stage needs only the shape of the effects, and not their classes
+_CLEARLY_WORSE = (
+    0.1  # A K whose log-likelihood is this much lower for each unit has merged classes.
+)
+_ENOUGH_NORMALS = 3  # A first stage needs only the shape of the effects, and not their classes.
 
 
 class Criterion(NamedTuple):
@@ -43,12 +45,12 @@ class Selection:
         labels: Mapping[str, str] | None = None,
     ) -> None:
         self.fits, self.rule = dict(fits), rule
-        self.labels = dict(labels or {})  # the user's names for columns, in sentences and figures
+        self.labels = dict(labels or {})  # These are the user's names for columns.
         self.criterion, self.min_mass = rule or Criterion("bic", 0.0)
         fit = next(filter(None, fits.values())).estimate
         self.panel, self.method, self.tail = fit.panel, fit.method, fit.tail.name
         sizes = [f"k_{name}" for name in fit.panel.outcome_names] if fit.layout.apart else ["k"]
-        self.axes = [*sizes, "states"]  # the table's columns for a model's sizes
+        self.axes = [*sizes, "states"]  # These columns of the table have a model's sizes.
         self.levels = sorted({candidate.q for candidate in fits})
         candidates = compress(fits, self.table["selected"]) if rule else fits
         self.chosen = {candidate.q: candidate for candidate in candidates}
@@ -66,6 +68,12 @@ class Selection:
         if self.method == "joint":
             return self.table
         return self.table[self.table["q"] == self.levels[0]].assign(q=0.5)
+
+    @property
+    def corrections(self) -> tuple[str, ...]:
+        """The warnings about rules that its fits were saved without."""
+        estimates = (fit.estimate for fit in self.fits.values() if fit)
+        return tuple(dict.fromkeys(text for fit in estimates for text in fit.corrections))
 
     @property
     def has_choice(self) -> bool:
@@ -170,7 +178,7 @@ class Selection:
 
     def _of_neighbours(self, fit: Result) -> list[str]:
         """Whether the coefficients survive a component or two more or fewer."""
-        if not fit.estimate.tail.is_given_effects:  # the others do not report those coefficients
+        if not fit.estimate.tail.is_given_effects:  # The others do not report those coefficients.
             return []
         candidate, maximum = fit.estimate.candidate, fit.estimate.first
         prefix = "" if self.method == "joint" else FIRST_STAGE
@@ -179,7 +187,7 @@ class Selection:
             if other is None or (rival := other.estimate.first).degenerate:
                 continue
             if prefix and self.panel.n_normal and 1 in (maximum.k, rival.k):
-                continue  # coefficients within classes mean another thing than those without
+                continue  # Coefficients within classes mean another thing than those without.
             found = of_instability(
                 fit.first, rival.coef.to_numpy(), f"K = {rival.candidate.k_text}"
             )

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import mqbayes as mq
-from mqbayes.estimators.estimate import Estimate
+from mqbayes.estimators.estimate import JointEstimate
 from mqbayes.standard_errors.result import Result
 
 FORMULA = "y1 + y2 ~ x + z"
@@ -57,7 +57,7 @@ def structured(name, q=0.7, **options):
 def moved_to(fit, theta):
     """The fit that an estimate would give if its maximum lay at theta."""
     solution = replace(fit.solution, theta=theta)
-    return mq.Fit(Result(Estimate(fit.panel, fit.data, fit.candidate, fit.options, solution)))
+    return mq.Fit(Result(JointEstimate(fit.panel, fit.data, fit.candidate, fit.options, solution)))
 
 
 def assert_same_fit(a, b, rtol=1e-6):

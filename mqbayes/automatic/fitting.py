@@ -5,15 +5,13 @@ A model is given up only if it cannot be fitted. Its checks and its estimates pl
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from functools import cached_property
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from mqbayes.automatic import call, rules
 from mqbayes.automatic.rules import Choice
 from mqbayes.automatic.study import Study
-from mqbayes.estimators.joint import Estimates, Task
+from mqbayes.estimators.joint import Maxima, Maximiser, Task, maximise_grid
 from mqbayes.exceptions import FitWarning, InputError
 from mqbayes.maximisation.options import Candidate
 from mqbayes.model import Model
@@ -44,58 +42,36 @@ class Fitted(NamedTuple):
     choices: dict[str, Choice]
 
 
-class _Remembering(Model):
-    """A model that keeps its maxima, so that a look at the first stage is not paid for twice."""
-
-    is_looking = False  # then it skips the warnings, which need the standard errors
-
-    def _warn(self, result: Any) -> None:
-        if not self.is_looking:
-            super()._warn(result)
-
-    @cached_property
-    def _maxima(self) -> list[tuple[object, Estimates]]:
-        return []
-
-    def _maximise_grid(self, task: Task, candidates: Sequence[Candidate]) -> Estimates:
-        problem = task.panel.spec, task.options, candidates
-        for known, estimates in self._maxima:
-            if known == problem:
-                return estimates
-        self._maxima.append((problem, super()._maximise_grid(task, candidates)))
-        return self._maxima[-1][1]
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """Only the warnings of the final result are issued."""
+def quiet_model(data: Frame, arguments: Mapping[str, Any]) -> Model:
+    """From those of the arguments that `Model` takes. Only the final result issues warnings."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
-        yield
+        return Model(data=data, **{n: v for n, v in arguments.items() if n in call.OF_MODEL})
 
 
-def quiet_model(data: Frame, arguments: Mapping[str, Any]) -> _Remembering:
-    """From those of the arguments that `Model` takes."""
-    with _quietly():
-        return _Remembering(data=data, **{n: v for n, v in arguments.items() if n in call.OF_MODEL})
+def _maximising_once() -> Maximiser:
+    """A maximiser that keeps its maxima, so that a look at a first stage is not paid for twice."""
+    known: dict[str, Maxima] = {}
 
+    def maximise(task: Task, candidates: Sequence[Candidate]) -> Maxima:
+        problem = repr((task.panel.spec, task.options, candidates))
+        if problem not in known:
+            known[problem] = maximise_grid(task, candidates)
+        return known[problem]
 
-def _two_classes_win(model: _Remembering, options: Mapping[str, Any]) -> bool:
-    """The first stage alone decides that, so one tail at one level is enough to see it."""
-    model.is_looking = True
-    [search] = model.search(**{**options, "q": 0.5, "tail": options["tail"][:1]}).values()
-    model.is_looking = False
-    return any(candidate.k == 2 for candidate in search._selection.chosen.values())
+    return maximise
 
 
 def _search(data: Frame, choices: dict[str, Choice], common: Mapping[str, Any]) -> Fitted:
     arguments = {name: choice.value for name, choice in choices.items()} | dict(common)
-    options = {name: value for name, value in arguments.items() if name in call.OF_SEARCH}
-    model = quiet_model(data, arguments)
-    with _quietly():
-        if choices["k"] == rules.ONE_OR_TWO and _two_classes_win(model, options):
+    options = {name: arguments.get(name, one.default) for name, one in call.OF_SEARCH.items()}
+    model, maximise = quiet_model(data, arguments), _maximising_once()
+    if choices["k"] == rules.ONE_OR_TWO:
+        # The first stage alone decides K, so one tail at one level is enough to see it.
+        look = options | {"q": 0.5, "tail": options["tail"][0]}
+        if any(one.k == 2 for one in model._search(look, maximise)._selection.chosen.values()):
             choices, options["k"] = choices | {"k": rules.UP_TO_THREE}, rules.UP_TO_THREE.value
-        return Fitted(model.search(**options), choices)
+    return Fitted(model._search(options, maximise), choices)
 
 
 def _has_errors(search: Search) -> bool:
@@ -143,12 +119,11 @@ def fit(
     for choices in chain([chosen], _simpler(study, given, chosen)):
         try:
             fitted = _search(data, choices, common)
+            if all(map(_has_errors, fitted.tails.values())):
+                return fitted
+            flawed.append(fitted)
         except InputError as error:
             failure = error
-            continue
-        if all(map(_has_errors, fitted.tails.values())):
-            return fitted
-        flawed.append(fitted)
     if flawed:
         return flawed[0]
     raise failure

@@ -4,7 +4,6 @@ import numpy as np
 
 from mqbayes.likelihood.cells.losses import Loss
 from mqbayes.panel.arrays import Panel
-from mqbayes.panel.serial import autoregression
 from mqbayes.parameters.parts import Parts
 from mqbayes.parameters.probabilities import draw_categories, softmax
 
@@ -38,7 +37,7 @@ def draw_outcomes(
         by_class = outcome.x @ outcome.basis.coefficients(parts.by_class(h)).T
         errors = loss.quantiles(rng.random(len(cell_class)))
         if (gaps := outcome.gaps()) is not None:
-            errors = autoregression(errors, parts.persistence(h, gaps), outcome.rank())
+            errors = parts.process(h).draw(errors, gaps)
         errors *= np.exp(parts.log_scales(h, outcome))
         if n := panel.n_normal // len(panel.outcomes):
             w = outcome.x @ outcome.basis.transform[:, :n]

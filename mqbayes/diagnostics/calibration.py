@@ -21,6 +21,7 @@ from mqbayes.standard_errors.formulas.stacking import differentiable
 from mqbayes.tails.corner import either_side, location_scores
 from mqbayes.tails.first_stage import FirstStage
 from mqbayes.tails.occasion import Occasion
+from mqbayes.tails.record import MAIN
 from mqbayes.tails.regression import Regression
 from mqbayes.tails.tail import regressions_of
 
@@ -43,9 +44,9 @@ class Solved(NamedTuple):
 def _of_joint(fit: Estimate) -> Iterator[Solved]:
     """A joint fit is its own second stage, with no shift."""
     first, coef = FirstStage(fit.problem, fit.arguments(), None), fit.coef
-    regressions = Occasion(fit.panel, fit.problem, fit.theta, fit.loss.c).regressions(first)
+    regressions = Occasion(fit.panel, fit.problem, fit.theta, fit.loss.c, None).regressions(first)
     for regression, outcome in zip(regressions, fit.panel.outcomes, strict=True):
-        scales, atoms = first.scales(regression.h)[:, None], regression.atoms
+        scales, atoms = first.scales(regression.record.key.h)[:, None], regression.atoms
         atoms = atoms._replace(factors=atoms.factors / scales)
         scaled = replace(regression, atoms=atoms, x=regression.x / scales)
         fitted = outcome.x @ np.linalg.solve(outcome.design.reporting, coef[outcome.name])
@@ -54,11 +55,12 @@ def _of_joint(fit: Estimate) -> Iterator[Solved]:
 
 def _of_second_stage(fit: TwoStageEstimate, regressions: list[Regression]) -> Iterator[Solved]:
     coef = fit.coef
-    for regression, at, terms in zip(regressions, fit.tail.places, fit.tail.terms, strict=True):
-        if not terms.prefix:
-            reported = coef[fit.panel.outcome_names[terms.h]]
-            slopes = np.linalg.solve(terms.reporting @ terms.basis.transform, reported)
-            yield Solved(regression, fit.second.theta[at], np.ones((1, 1)), regression.x @ slopes)
+    for regression in regressions:
+        if (record := regression.record).key.role == MAIN:
+            reported = coef[fit.panel.outcome_names[record.key.h]]
+            slopes = np.linalg.solve(record.reporting @ record.basis.transform, reported)
+            theta = fit.theta[record.places]
+            yield Solved(regression, theta, np.ones((1, 1)), regression.x @ slopes)
 
 
 def solved(fits: Sequence[Estimate]) -> Iterator[list[Solved]]:
@@ -76,7 +78,7 @@ def solved(fits: Sequence[Estimate]) -> Iterator[list[Solved]]:
 
 def _covariates(fit: Estimate, solution: Solved) -> tuple[list[str], np.ndarray]:
     """The fitted values and the numeric covariates, with their names. Each is standardised."""
-    outcome = fit.panel.outcomes[solution.regression.h]
+    outcome = fit.panel.outcomes[solution.regression.record.key.h]
     names = [n for n in outcome.design.encoder.columns if fit.panel.data[n].dtype.kind in "fiu"]
     numeric = fit.panel.data[names].to_numpy(float)[outcome.rows[solution.regression.cells]]
     values = np.vstack([solution.fitted, numeric.T])
@@ -104,8 +106,8 @@ def _added_curves(values: np.ndarray, solution: Solved, weights: np.ndarray) -> 
 def _of_outcome(fit: Estimate, solution: Solved) -> Iterator[Departure]:
     """The estimate is the signed SD of what one Newton step adds to the fitted M-quantiles."""
     regression, theta = solution.regression, solution.theta
-    outcome = fit.panel.outcomes[regression.h]
-    loss = regression.loss_for(fit.loss)
+    outcome = fit.panel.outcomes[regression.record.key.h]
+    loss = regression.record.loss_for(fit.loss)
     smooth = differentiable(loss, len(regression.x), regression.is_robust)
     sides = either_side(regression, loss, theta)
     weights = np.mean([side.cell_curvatures(smooth, theta) for side in sides], axis=0)

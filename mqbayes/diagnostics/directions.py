@@ -7,9 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mqbayes.diagnostics.residuals import Batch
-
-_LEAST_RHO = 0.05  # at zero the derivative is infinite for short lags
+from mqbayes.diagnostics.residuals import Batch, serial_correlation
 
 
 class Products(NamedTuple):
@@ -111,17 +109,16 @@ def same_occasion(batch: Batch, h: int, g: int) -> Multiples:
     """
     pattern = _between(batch, h, g) & np.equal(*_pairs(batch.rank))
     if batch.lags is not None:
-        a = np.linalg.cholesky(batch.rho[..., None] ** batch.lags)
+        a = np.linalg.cholesky(serial_correlation(batch.processes, batch.h, batch.lags))
         pattern = a @ pattern @ a.mT
     return Correlations(*_alone(batch.sigmas * pattern))
 
 
-def autoregressive(batch: Batch, h: int) -> Multiples:
-    """The derivative in rho of sigma_t sigma_s rho ** lag, at the first stage's rho."""
+def of_process(batch: Batch, h: int) -> list[Multiples]:
+    """The derivative of outcome h's errors' covariance in each parameter of their process."""
     assert batch.lags is not None
-    lags = np.where(_between(batch, h, h), batch.lags, 0.0)
-    rho = np.maximum(batch.rho[..., None], _LEAST_RHO)
-    return Correlations(*_alone(batch.sigmas * lags * rho ** (lags - 1)))
+    derivatives = batch.processes[h].derivatives(np.where(_between(batch, h, h), batch.lags, 0.0))
+    return [Correlations(*_alone(batch.sigmas * derivative)) for derivative in derivatives]
 
 
 def serial(batch: Batch, h: int) -> Multiples:

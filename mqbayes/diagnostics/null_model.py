@@ -70,7 +70,8 @@ class NullModel:
         for pair in self.pairs:
             named["same_occasion", *pair] = directions.same_occasion(batch, *pair)
         for h in self._serial:
-            named["autoregressive", h] = directions.autoregressive(batch, h)
+            for j, direction in enumerate(directions.of_process(batch, h)):
+                named["process", h, j] = direction
         named["effects"] = directions.of_effects(batch)
         for pair in self.chain_pairs:
             named["chain", *pair] = directions.of_chain(batch, *pair)

@@ -12,6 +12,7 @@ from mqbayes.panel.build import build_panel
 from mqbayes.panel.dropout.declared import Dropout, described
 from mqbayes.panel.memo import remembered
 from mqbayes.panel.term_groups import term_groups
+from mqbayes.rules import TODAY
 
 _SPLINE_DF = 4
 
@@ -21,7 +22,7 @@ def _refusal(panel: Panel, argument: str, value: object) -> str | None:
     """Why the model cannot be built with one argument changed, if it cannot."""
     value = described(value) if isinstance(value, Dropout) else value
     try:
-        build_panel(replace(panel.spec, **{argument: value}), panel.data)  # type: ignore[arg-type]
+        build_panel(replace(panel.spec, rules=TODAY, **{argument: value}), panel.data)  # type: ignore[arg-type]
     except InputError as error:
         return str(error)
     return None

@@ -7,13 +7,13 @@ independent in the scores but not in their variance, so memory grows only with t
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.likelihood.rows import Rows
 from mqbayes.panel.arrays import Outcome, Panel
 from mqbayes.parameters.parts import Parts
 from mqbayes.parameters.probabilities import draw_categories, softmax
+from mqbayes.parameters.process import ErrorProcess
 from mqbayes.tails.first_stage import FirstStage
 from mqbayes.tails.moments import Moments
 from mqbayes.tails.posterior.atoms import Atoms
@@ -38,7 +38,7 @@ class Batch:
     rank: np.ndarray  # of its row, within the unit
     wave: np.ndarray
     lags: np.ndarray | None  # (units, cells, cells): typical gaps between an outcome's cells
-    rho: np.ndarray  # the first stage's correlation one typical gap apart, in the cell's outcome
+    processes: list[ErrorProcess]  # The first stage fitted these, one for each outcome.
 
     @property
     def sigmas(self) -> np.ndarray:
@@ -124,6 +124,16 @@ def _lags(times: np.ndarray, h: np.ndarray) -> np.ndarray:
     return np.where(np.eye(h.shape[1], dtype=bool), 0.0, lags)
 
 
+def serial_correlation(
+    processes: list[ErrorProcess], h: np.ndarray, lags: np.ndarray | None
+) -> np.ndarray:
+    """The errors' correlation matrices, for cells that belong to the outcomes h."""
+    if lags is None:
+        return np.eye(h.shape[1])[None]
+    each = (process.correlation(lags) * (h == g)[..., None] for g, process in enumerate(processes))
+    return sum(each, np.zeros(lags.shape))
+
+
 def _times(outcome: Outcome) -> np.ndarray:
     """In typical gaps; NaN without serial correlation."""
     if outcome.time is None:
@@ -148,7 +158,7 @@ def batches(fit: Estimate) -> tuple[list[Batch], list[Rows]]:
         columns.append([field[panel.outcomes[h].counted] for field in fields])
     joined = map(np.concatenate, zip(*columns, strict=True))
     unit, outcome, cell, rank, wave, residual, noise, loadings, time = joined
-    rho = np.array([special.expit(logit).sum() for logit in moments.parts.serial])[outcome]
+    processes = [moments.parts.process(h) for h in range(len(panel.outcomes))]
     order = np.lexsort((outcome, rank, unit))
     segment = rank[order] // _SEGMENT
     starts = np.flatnonzero(np.diff(unit[order], prepend=-1) | np.diff(segment, prepend=0))
@@ -163,7 +173,7 @@ def batches(fit: Estimate) -> tuple[list[Batch], list[Rows]]:
                 Batch(
                     residual=residual[at],
                     noise=noise[at],
-                    correlation=np.eye(size)[None] if lags is None else rho[at, None] ** lags,
+                    correlation=serial_correlation(processes, outcome[at], lags),
                     latent=w @ covariances[units] @ w.mT + of_chain,
                     of_chain=of_chain,
                     effects=w * widening[units[:, None], outcome[at]][..., None],
@@ -173,7 +183,7 @@ def batches(fit: Estimate) -> tuple[list[Batch], list[Rows]]:
                     rank=rank[at],
                     wave=wave[at],
                     lags=lags,
-                    rho=rho[at],
+                    processes=processes,
                 )
             )
     return found, first.rows

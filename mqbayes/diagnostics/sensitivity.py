@@ -12,8 +12,6 @@ from mqbayes.estimators import fitting, wording
 from mqbayes.estimators.joint import Maximiser, maximise_from, maximise_one
 from mqbayes.exceptions import InputError, warn
 from mqbayes.fit_warnings.collect import warnings_of
-from mqbayes.maximisation.searching.workers import one_blas_thread
-from mqbayes.panel.build import build_panel
 from mqbayes.panel.dropout.declared import Dropout, described
 from mqbayes.standard_errors.result import Result
 
@@ -26,10 +24,9 @@ def _refit(result: Result, dropout: Dropout, n_jobs: int | None) -> Result:
     fit = result.estimate
     spec = replace(fit.panel.spec, dropout=described(dropout))
     spec = spec.for_tail(fit.tail.name, fit.tail.is_of_values)
-    with one_blas_thread():
-        task = fitting.task_of(fit, build_panel(spec, fit.panel.data), n_jobs)
+    task = fitting.task_of(fit, spec, fit.panel.data, n_jobs)
     maximise: Maximiser = maximise_one
-    if fit.panel.spec.has_dropout_weights and fit.converged:
+    if fit.panel.spec.has_dropout_weights and fit.converged and not fit.first.corrections:
         maximise = partial(maximise_from, fit.first.theta)
     [found] = fitting.estimate(
         task, [fit.candidate], fit.method, [fit.tail.name], maximise
@@ -43,7 +40,7 @@ def _tables(
     result: Result, dropouts: dict[float, Dropout], level: float, n_jobs: int | None
 ) -> Iterator[tuple[float, pd.DataFrame]]:
     said = set(warnings_of(result))
-    doubts: dict[str, tuple[str, list[str]]] = {}  # by their first words
+    doubts: dict[str, tuple[str, list[str]]] = {}  # The key is a doubt's first words.
     for delta, dropout in dropouts.items():
         result = _refit(result, dropout, n_jobs)
         for message in (message for message in warnings_of(result) if message not in said):
@@ -91,6 +88,7 @@ def sensitivity(
     dropouts = [Dropout(declared.terms, dict.fromkeys(names, value), among) for value in values]
     pairs = zip(map(float, values), dropouts, strict=True)
     by_delta = dict(sorted(pairs, key=lambda pair: pair[0]))
+    wording.warn_of_new_rules(fit)
     table = pd.concat(dict(_tables(result, by_delta, level, n_jobs)), names=["delta"])
     curves = table.groupby(level=["outcome", "term"], sort=False)
     tipping = {label: tipping_point(curve.droplevel([1, 2])) for label, curve in curves}

@@ -30,7 +30,7 @@ def persistence_over_follow_up(fit: Estimate) -> np.ndarray:
             continue
         times = pd.Series(outcome.time / outcome.time_step).groupby(outcome.unit)
         spans = times.max() - times.min()
-        correlations.append(float(parts.persistence(h, spans[spans > 0].median())))
+        correlations.append(float(parts.process(h).correlation(spans[spans > 0].median())))
     return np.array(correlations)
 
 

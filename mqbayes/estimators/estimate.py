@@ -1,6 +1,6 @@
 """A solution with labels, in the user's units: the values that a fit reports."""
 
-from copy import copy
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
 
@@ -12,10 +12,11 @@ from mqbayes.estimators.degeneracy import Flaw, flaws_of
 from mqbayes.estimators.viterbi import most_likely_paths
 from mqbayes.exceptions import InputError
 from mqbayes.likelihood.arguments import Arguments
+from mqbayes.likelihood.cells.losses import Loss
 from mqbayes.likelihood.rows import rows_of
 from mqbayes.likelihood.vectors.tiles import TiledPanel
 from mqbayes.likelihood.vectors.tiling import tile
-from mqbayes.maximisation.objective import Objective
+from mqbayes.maximisation.objective import Objective, Problem
 from mqbayes.maximisation.optimisers.integration import for_other_units
 from mqbayes.maximisation.options import Candidate, Options
 from mqbayes.maximisation.searching.solve import Solution
@@ -27,59 +28,51 @@ from mqbayes.tails.occasion import Occasion
 from mqbayes.tails.tail import Tail
 
 
-class Estimate:
-    """A maximum of the working likelihood, with its criteria and posterior classifications."""
+class Estimate(ABC):
+    """What either estimator gives. It rests on a maximum of the working likelihood.
 
-    method = "joint"
-    tail: Tail | type[Tail] = Occasion
+    Its parameter vector `theta` begins with that maximum's, which also gives it its criteria and
+    its posterior classifications.
+    """
+
+    method: str
+    tail: Tail | type[Tail]
+    candidate: Candidate
+    loss: Loss
+    quantities: Quantities
+    theta: np.ndarray
+    converged: bool
+    has_sandwich: bool
+    has_posterior: bool  # True if it is the mode of one likelihood, which NUTS can sample.
+    corrections: tuple[
+        str, ...
+    ] = ()  # A saved fit was made without these corrections to the rules.
 
     def __init__(
-        self,
-        panel: Panel,
-        data: TiledPanel,
-        candidate: Candidate,
-        options: Options,
-        solution: Solution,
-        n_jobs: int | None = None,
+        self, panel: Panel, data: TiledPanel, options: Options, problem: Problem, solution: Solution
     ) -> None:
-        self.panel, self.data, self.candidate = panel, data, candidate
-        self.options, self.solution, self.n_jobs = options, solution, n_jobs
-        self.problem = replace(
-            options.problem(panel, data, candidate), quadrature=solution.quadrature
-        )
-        self.layout, self.loss = self.problem.layout, self.problem.loss
-        self.theta, self.converged = solution.theta, solution.converged
-        self.quantities = Quantities(panel, self.layout)
-        self.q, self.k, self.states = candidate.q, self.layout.k, candidate.states
+        self.panel, self.data, self.options, self.solution = panel, data, options, solution
+        self.problem, self.layout = problem, problem.layout
+        self.k, self.states = self.layout.k, self.layout.states
         self.n_units, self.n_params = panel.n_units, self.layout.size
-        self.has_sandwich = self.loss.smooth
 
     @property
-    def first(self) -> "Estimate":
+    @abstractmethod
+    def first(self) -> "JointEstimate":
         """The maximum of the likelihood on which the estimate rests: itself, or its first stage."""
-        return self
-
-    @cached_property
-    def flaws(self) -> list[Flaw]:
-        """What is evidently wrong with that maximum."""
-        return flaws_of(self.panel, self.layout, self.solution, self.posterior())
 
     @property
+    @abstractmethod
     def degenerate(self) -> bool:
         """Whether something is so wrong that no standard errors are given."""
-        return any(flaw.is_fatal for flaw in self.flaws)
+
+    @abstractmethod
+    def cell_scales(self, h: int) -> np.ndarray:
+        """The scale of the loss in each cell of outcome h."""
 
     @property
-    def has_posterior(self) -> bool:
-        """Whether the estimate is the mode of one likelihood, which NUTS can sample."""
-        return self.method == "joint" and self.options.scale == "ml"
-
-    def on(self, panel: Panel) -> "Estimate":
-        """These parameters applied to other units, for their posterior classifications."""
-        other = copy(self)
-        other.panel, other.data, other.n_units = panel, tile(panel), panel.n_units
-        other.problem = for_other_units(other.data, self.problem, self.theta)
-        return other
+    def q(self) -> float:
+        return self.candidate.q
 
     def arguments(self) -> Arguments:
         """The data, and the likelihood's parameters at its maximum."""
@@ -103,13 +96,6 @@ class Estimate:
         """Probabilities of the classes, (units, blocks, components, states)."""
         return self.objective().likelihood.posterior(self.theta)
 
-    def cell_scales(self, h: int) -> np.ndarray:
-        """The scale of the loss in each cell of outcome h. A second stage has one for them all."""
-        outcome = self.panel.outcomes[h]
-        if self.method != "joint":
-            return np.full(len(outcome.y), self.scale.iloc[h])
-        return outcome.basis.scale * np.exp(self.layout.parts(self.theta).log_scales(h, outcome))
-
     def departures(self) -> np.ndarray:
         """Posterior means of normal effects about their centres: (units, outcomes, terms)."""
         shape = self.n_units, self.layout.n_outcomes, self.layout.n_random
@@ -119,14 +105,10 @@ class Estimate:
         means = np.einsum("uk,ukd->ud", self.posterior()[:, 0, :, 0], given)
         return (means @ effect_units(self.panel).T).reshape(shape)
 
-    @cached_property
-    def jacobian(self) -> float:
-        return float(self.panel.log_jacobians().sum())
-
-    @cached_property
+    @property
     def loglik(self) -> float:
         """The working log-likelihood, with weights scaled to a mean of one and without priors."""
-        return self.objective().likelihood(self.theta)[0] + self.jacobian
+        return self.first.standardised_loglik + self.first.jacobian
 
     @property
     def named_k(self) -> int | dict[str, int]:
@@ -298,10 +280,69 @@ class Estimate:
     @property
     def trace(self) -> np.ndarray:
         """The objective after each step of the winning start, log prior included."""
-        return np.array(self.solution.trace) + self.jacobian
+        return np.array(self.solution.trace) + self.first.jacobian
 
     @property
     def starts(self) -> pd.DataFrame:
         """How every start ended: its origin, log-likelihood, steps and status."""
         table = pd.DataFrame(self.solution.endings).rename(columns={"value": "loglik"})
-        return table.assign(loglik=table["loglik"] + self.jacobian).rename_axis("start")
+        return table.assign(loglik=table["loglik"] + self.first.jacobian).rename_axis("start")
+
+
+class JointEstimate(Estimate):
+    """A maximum of the working likelihood. `problem` is needed only if its nodes are new."""
+
+    method = "joint"
+    tail = Occasion
+
+    def __init__(
+        self,
+        panel: Panel,
+        data: TiledPanel,
+        candidate: Candidate,
+        options: Options,
+        solution: Solution,
+        n_jobs: int | None = None,
+        problem: Problem | None = None,
+    ) -> None:
+        if problem is None:
+            problem = options.problem(panel, data, candidate)
+            problem = replace(problem, quadrature=solution.quadrature)
+        super().__init__(panel, data, options, problem, solution)
+        self.candidate, self.loss, self.n_jobs = candidate, problem.loss, n_jobs
+        self.theta, self.converged = solution.theta, solution.converged
+        self.quantities = Quantities(panel, self.layout)
+        self.has_sandwich, self.has_posterior = self.loss.smooth, options.scale == "ml"
+
+    @property
+    def first(self) -> "JointEstimate":
+        return self
+
+    @cached_property
+    def flaws(self) -> list[Flaw]:
+        """What is evidently wrong with the maximum."""
+        return flaws_of(self.panel, self.layout, self.solution, self.posterior())
+
+    @property
+    def degenerate(self) -> bool:
+        return any(flaw.is_fatal for flaw in self.flaws)
+
+    @cached_property
+    def standardised_loglik(self) -> float:
+        return self.objective().likelihood(self.theta)[0]
+
+    @cached_property
+    def jacobian(self) -> float:
+        """What the log-likelihood gains on the way back to the user's units."""
+        return float(self.panel.log_jacobians().sum())
+
+    def cell_scales(self, h: int) -> np.ndarray:
+        outcome = self.panel.outcomes[h]
+        return outcome.basis.scale * np.exp(self.layout.parts(self.theta).log_scales(h, outcome))
+
+    def on(self, panel: Panel) -> "JointEstimate":
+        """These parameters applied to other units, for their posterior classifications."""
+        data = tile(panel)
+        problem = for_other_units(data, self.problem, self.theta)
+        candidate, options = self.candidate, self.options
+        return JointEstimate(panel, data, candidate, options, self.solution, problem=problem)

@@ -8,8 +8,8 @@ import numpy as np
 
 from mqbayes.estimators import drift
 from mqbayes.estimators.degeneracy import vanishing_scale
-from mqbayes.estimators.estimate import Estimate
-from mqbayes.estimators.joint import Estimates, Maximiser, Task
+from mqbayes.estimators.estimate import JointEstimate
+from mqbayes.estimators.joint import Maxima, Maximiser, Task
 from mqbayes.exceptions import InputError
 from mqbayes.maximisation.optimisers import integration
 from mqbayes.maximisation.options import Candidate
@@ -19,8 +19,8 @@ from mqbayes.panel.specification import EVERY_TERM, Specification
 from mqbayes.parameters.priors import Priors
 from mqbayes.tails.tail import Tail
 
-_LARGEST_LOG_SD = 4.0  # of a unit's effects, measured from the mean of all units
-_PRIORS_ON_SCALES = replace(Priors.flat(), scale=1.0)
+_LARGEST_LOG_SD = 4.0  # |log SD of a unit's effects - the mean of that over units| <= 4
+PRIORS_ON_SCALES = replace(Priors.flat(), scale=1.0)
 
 
 def _specification(
@@ -53,27 +53,27 @@ def _needs_squared_loss(task: Task) -> bool:
     return any(outcome.time_step for outcome in task.panel.outcomes)
 
 
-def _has_diverged(fit: Estimate) -> bool:
+def _has_diverged(fit: JointEstimate) -> bool:
     """Whether a scale, or the SD of the effects, is on its way to zero for some units."""
     parts = fit.layout.parts(fit.theta)
     if vanishing_scale(fit.panel, parts):
         return True
-    if fit.layout.n_random_spread and drift.without_levels(fit):  # then its slopes are arbitrary
+    if fit.layout.n_random_spread and drift.without_levels(fit):  # Its slopes are arbitrary.
         return True
     return np.abs(np.log(parts.widening(fit.panel))).max() > _LARGEST_LOG_SD
 
 
-def _takes_penalty(fit: Estimate) -> bool:
+def takes_penalty(fit: JointEstimate) -> bool:
     """Whether its levels' variance competes with serial errors, and is clearly above zero.
 
     A penalty must not make up levels that the likelihood cannot tell from drift.
     """
-    if fit.panel.spec.edition < 6 or not (fit.layout.n_serial and fit.layout.n_random_spread):
+    if not (fit.layout.n_serial and fit.layout.n_random_spread):
         return False
     return not fit.options.penalises_variances and not drift.without_levels(fit, se=np.inf)
 
 
-def _penalised(fit: Estimate) -> Estimate:
+def _penalised(fit: JointEstimate) -> JointEstimate:
     """Move a maximum of the likelihood to that with a penalty on small variances."""
     options = replace(fit.options, penalises_variances=True)
     task, solution = Task(fit.panel, fit.data, options, fit.n_jobs, False), fit.solution
@@ -90,7 +90,7 @@ def _penalised(fit: Estimate) -> Estimate:
 
 def first_stages(
     task: Task, tails: Sequence[type[Tail]], candidates: Sequence[Candidate], maximise: Maximiser
-) -> Estimates:
+) -> Maxima:
     """The first stage that some tails share, for each K and each number of states."""
     priors = task.options.priors
     if priors is not None and priors.terms:
@@ -112,8 +112,8 @@ def first_stages(
         return estimates
     # The user did not ask for the added terms, so a rare level among them must not spoil the fit.
     if has_added_terms and any(_has_diverged(fit) for fit in estimates.values() if fit):
-        estimates = maximise(task.with_options(priors=_PRIORS_ON_SCALES), candidates)
-    needs_levels = any(tail.is_of_effects for tail in tails)
-    if needs_levels and all(_takes_penalty(fit) for fit in estimates.values() if fit):
+        estimates = maximise(task.with_options(priors=PRIORS_ON_SCALES), candidates)
+    needs_levels = spec.rules.penalises_variances and any(tail.is_of_effects for tail in tails)
+    if needs_levels and all(takes_penalty(fit) for fit in estimates.values() if fit):
         return {candidate: fit and _penalised(fit) for candidate, fit in estimates.items()}
     return estimates

@@ -5,19 +5,26 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+import pandas as pd
+
 from mqbayes.estimators import robust_scale
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.estimators.first_stage import first_stages
-from mqbayes.estimators.joint import Estimates, Maximiser, Task
+from mqbayes.estimators.joint import Maximiser, Task
 from mqbayes.estimators.two_stage import SecondStages, TwoStageEstimate
 from mqbayes.exceptions import InputError, choice, listing
 from mqbayes.likelihood.vectors.tiling import tile
 from mqbayes.maximisation.options import Candidate
+from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.panel.arrays import Panel
+from mqbayes.panel.build import build_panel
+from mqbayes.panel.specification import Specification
+from mqbayes.rules import TODAY
 from mqbayes.tails.kinds import TAILS
 from mqbayes.tails.tail import Tail
 
 METHODS = ("joint", "two-stage")
+Estimates = dict[Candidate, Estimate | None]  # The value is None where every start failed.
 
 
 def checked_tails(tail: object, method: str | None) -> tuple[list[str], str]:
@@ -107,16 +114,18 @@ def estimate(
         robust_scale.check_levels(task.panel, candidates)
         maximise = partial(robust_scale.maximise_by_mad, maximise, method != "joint")
     if method == "joint":
-        return {names[0]: maximise(task, candidates)}
+        return {names[0]: dict(maximise(task, candidates))}
     found: dict[str, Estimates] = {}
     for group in _sharing_a_first_stage(task.panel, tails):
         found |= _in_two_stages(task, candidates, group, maximise)
     return {name: found[name] for name in names}
 
 
-def task_of(fit: Estimate, panel: Panel, n_jobs: int | None) -> Task:
-    """The task that gave an estimate, applied to another panel."""
+def task_of(fit: Estimate, spec: Specification, data: pd.DataFrame, n_jobs: int | None) -> Task:
+    """The task that gave an estimate, for another panel and under today's rules."""
     options = fit.options
     if isinstance(fit, TwoStageEstimate):
         options = replace(options, loss=fit.stages.loss, scale=fit.stages.scale)
-    return Task(panel, tile(panel), options, n_jobs, False)
+    with one_blas_thread():
+        panel = build_panel(replace(spec, rules=TODAY), data)
+        return Task(panel, tile(panel), options, n_jobs, False)

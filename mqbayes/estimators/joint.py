@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mqbayes.estimators.estimate import Estimate
+from mqbayes.estimators.estimate import JointEstimate
 from mqbayes.exceptions import InputError
 from mqbayes.likelihood.vectors.tiles import TiledPanel
 from mqbayes.likelihood.vectors.tiling import tile
@@ -22,7 +22,7 @@ from mqbayes.maximisation.searching.starts import unit_profiles
 from mqbayes.maximisation.searching.workers import Workers, one_blas_thread, workers
 from mqbayes.panel.arrays import Panel
 
-Estimates = dict[Candidate, Estimate | None]  # None where every start failed
+Maxima = dict[Candidate, JointEstimate | None]  # The value is None where every start failed.
 
 
 @dataclass(frozen=True)
@@ -45,19 +45,19 @@ class Task:
         """The same task with some of its options changed."""
         return replace(self, options=replace(self.options, **changes))  # type: ignore[arg-type]
 
-    def estimate(self, candidate: Candidate, solution: Solution) -> Estimate:
+    def estimate(self, candidate: Candidate, solution: Solution) -> JointEstimate:
         """Label a solution, with its components and states in ascending order."""
         theta = sort_labels(
             self.panel, self.data.layout(candidate.k, candidate.states), solution.theta
         )
         solution = replace(solution, theta=theta)
-        return Estimate(self.panel, self.data, candidate, self.options, solution, self.n_jobs)
+        return JointEstimate(self.panel, self.data, candidate, self.options, solution, self.n_jobs)
 
 
-Maximiser = Callable[[Task, Sequence[Candidate]], Estimates]
+Maximiser = Callable[[Task, Sequence[Candidate]], Maxima]
 
 
-def _labelled(task: Task, solutions: dict[Candidate, Solution | None]) -> Estimates:
+def _labelled(task: Task, solutions: dict[Candidate, Solution | None]) -> Maxima:
     if not any(solutions.values()):
         raise InputError("Every start failed numerically. Look for extreme values in the outcomes.")
     return {
@@ -66,7 +66,7 @@ def _labelled(task: Task, solutions: dict[Candidate, Solution | None]) -> Estima
     }
 
 
-def maximise_one(task: Task, candidates: Sequence[Candidate]) -> Estimates:
+def maximise_one(task: Task, candidates: Sequence[Candidate]) -> Maxima:
     """Maximise a single model, running its starts in parallel."""
     [candidate] = candidates
     problem = task.options.problem(task.panel, task.data, candidate)
@@ -75,7 +75,7 @@ def maximise_one(task: Task, candidates: Sequence[Candidate]) -> Estimates:
         return _labelled(task, {candidate: finish(problem, runs, task.options.max_iter, task.data)})
 
 
-def maximise_grid(task: Task, candidates: Sequence[Candidate]) -> Estimates:
+def maximise_grid(task: Task, candidates: Sequence[Candidate]) -> Maxima:
     """Maximise a grid of models. Each also starts from its neighbours' solutions."""
     largest = max(candidates, key=lambda candidate: math.prod(candidate.sizes))
     task.options.problem(task.panel, task.data, largest)  # refused, if at all, before any work
@@ -90,7 +90,7 @@ def maximise_grid(task: Task, candidates: Sequence[Candidate]) -> Estimates:
         return _labelled(task, solve_grid(pool, problems, task.options, checkpoints))
 
 
-def maximise_from(theta: np.ndarray, task: Task, candidates: Sequence[Candidate]) -> Estimates:
+def maximise_from(theta: np.ndarray, task: Task, candidates: Sequence[Candidate]) -> Maxima:
     """Maximise a single model from a point near its maximum."""
     [candidate] = candidates
     max_iter = task.options.max_iter

@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mqbayes.estimators.estimate import Estimate
-from mqbayes.estimators.joint import Estimates, Maximiser, Task
+from mqbayes.estimators.estimate import JointEstimate
+from mqbayes.estimators.joint import Maxima, Maximiser, Task
 from mqbayes.exceptions import InputError
 from mqbayes.likelihood.likelihood import Likelihood
 from mqbayes.likelihood.rows import Rows, rows_of
@@ -83,7 +83,7 @@ def check_levels(panel: Panel, candidates: Sequence[Candidate]) -> None:
             robust.check_beyond_ties(outcome, q)
 
 
-def _at_mad(task: Task, rows: list[Rows], fit: Estimate, has_ties: bool) -> Estimate:
+def _at_mad(task: Task, rows: list[Rows], fit: JointEstimate, has_ties: bool) -> JointEstimate:
     """Move a maximum of the likelihood to the point where the scales are the MAD."""
     theta, converged = settle(task.data, rows, fit.problem, fit.theta, task.options.max_iter)
     log_scales = fit.layout.parts(theta).log_scale
@@ -96,7 +96,7 @@ def _at_mad(task: Task, rows: list[Rows], fit: Estimate, has_ties: bool) -> Esti
 
 def maximise_by_mad(
     maximise: Maximiser, is_first_stage: bool, task: Task, candidates: Sequence[Candidate]
-) -> Estimates:
+) -> Maxima:
     """Find the maxima without the gross outliers, and then let the MAD set their scales.
 
     Huber's loss bounds an outlier's influence on fixed coefficients, so without random effects the

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mqbayes.estimators.estimate import Estimate
+from mqbayes.estimators.estimate import Estimate, JointEstimate
 from mqbayes.likelihood.cells.losses import Loss
 from mqbayes.maximisation.searching.workers import one_blas_thread, workers
 from mqbayes.tails.first_stage import FirstStage
 from mqbayes.tails.posterior.error_shape import Tilt
 from mqbayes.tails.quantities import TailQuantities
 from mqbayes.tails.regression import solve_all
-from mqbayes.tails.tail import Tail, regressions_of
+from mqbayes.tails.tail import Learned, Tail, regressions_of
 
 
 class SecondStage(NamedTuple):
@@ -28,24 +28,27 @@ class SecondStages:
 
     def __init__(
         self,
-        first: Estimate,
+        first: JointEstimate,
         tails: Sequence[type[Tail]],
         levels: Sequence[float],
         loss: str,
         scale: str,
+        learned: Learned | None = None,
     ) -> None:
+        """`learned` comes from a saved fit, and is that of its one tail."""
         self.first, self.loss, self.scale = first, loss, scale
         self.is_robust = scale == "mad"
         c = first.options.c
         self.losses = {q: Loss(q, c, loss) for q in levels}
         with one_blas_thread():
-            self.tails = {t.name: t(first.panel, first.problem, first.theta, c) for t in tails}
-        self.solutions: dict[tuple[str, float], SecondStage] = {}  # by tail and q
-        self._tilts: dict[int, Tilt] = {}
+            fitted = first.panel, first.problem, first.theta
+            self.tails = {tail.name: tail(*fitted, c, learned) for tail in tails}
+        self.solutions: dict[tuple[str, float], SecondStage] = {}  # The key is the tail and q.
+        self.tilts: dict[int, Tilt] = {}
 
     def posterior(self) -> FirstStage:
         """The first stage's posterior. It is as large as the data, so it is not kept."""
-        return FirstStage(self.first.problem, self.first.arguments(), self._tilts)
+        return FirstStage(self.first.problem, self.first.arguments(), self.tilts)
 
     def solve(self) -> None:
         """Find each solution that is not known yet."""
@@ -69,23 +72,27 @@ class TwoStageEstimate(Estimate):
     """
 
     method = "two-stage"
+    has_posterior = False
     tail: Tail
     quantities: TailQuantities
 
     def __init__(self, stages: SecondStages, name: str, q: float) -> None:
         first = stages.first
-        super().__init__(first.panel, first.data, first.candidate, first.options, first.solution)
+        super().__init__(first.panel, first.data, first.options, first.problem, first.solution)
         self.stages, self.tail, self.second = stages, stages.tails[name], stages.solutions[name, q]
-        self.q, self.candidate, self.loss = q, first.candidate._replace(q=q), stages.losses[q]
+        self.candidate, self.loss = first.candidate._replace(q=q), stages.losses[q]
         self.quantities = TailQuantities(self.panel, self.layout, self.tail)
         self.theta = np.append(first.theta, self.second.theta)
         self.converged = first.converged and self.second.converged
         self.has_sandwich = self.loss.smooth or self.tail.has_density(self.panel)
 
     @property
-    def first(self) -> Estimate:
+    def first(self) -> JointEstimate:
         return self.stages.first
 
     @property
     def degenerate(self) -> bool:
         return not self.converged or (self.tail.uses_first_stage and self.first.degenerate)
+
+    def cell_scales(self, h: int) -> np.ndarray:
+        return np.full(len(self.panel.outcomes[h].y), self.scale.iloc[h])

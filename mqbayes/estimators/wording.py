@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from mqbayes.estimators.estimate import Estimate
+from mqbayes.exceptions import warn
 from mqbayes.tails.population import Population
 from mqbayes.tails.tail import Tail
 
@@ -47,3 +48,12 @@ def assumed(fit: Estimate) -> list[tuple[str, str]]:
 def marked(text: str, fit: Estimate, outcome: str, term: str) -> str:
     """The label of a coefficient's row, with a mark if its slope is assumed."""
     return f"{text} (assumed)" if (outcome, term) in assumed(fit) else text
+
+
+def warn_of_new_rules(fit: Estimate) -> None:
+    """Before a saved fit is fitted again."""
+    if fit.corrections:
+        warn(
+            "This fit was saved under rules that have since been corrected: see its warnings. The "
+            "refits follow today's rules, so they describe the fit that you would get now."
+        )

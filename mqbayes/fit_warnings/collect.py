@@ -34,16 +34,15 @@ def _wild_values(fit: Estimate) -> dict[str, str]:
 
 
 def of_data(fit: Estimate) -> list[str]:
-    """About the formula and the data, whatever is fitted to them."""
-    return followable(
-        fit, [*data_warnings.of_specification(fit.panel), *_wild_values(fit).values()]
-    )
+    """About the rules, the formula and the data, whatever the level of q."""
+    found = [*data_warnings.of_specification(fit.panel), *_wild_values(fit).values()]
+    return [*fit.corrections, *followable(fit, found)]
 
 
 def of_instability(result: Result, other: np.ndarray, where: str) -> list[str]:
     """A warning if some of the `other` coefficients lie over two errors from this fit's."""
     if result.replicates is None and not result.estimate.has_sandwich:
-        return []  # a warning is no reason to start a bootstrap
+        return []  # A warning is no reason to start a bootstrap.
     return reliability.of_rival(result.table(), other, where)
 
 
@@ -53,7 +52,7 @@ def _of_joint_errors(result: Result) -> list[str]:
         return bootstrap.warnings(fit.layout, result.replicates)
     if not fit.has_sandwich:
         return []
-    if joint.influence(fit) is None:
+    if joint.root(fit.first) is None:
         return [_SINGULAR]
     if fit.layout.n_normal or fit.data.has_intervals:
         return []
@@ -62,16 +61,16 @@ def _of_joint_errors(result: Result) -> list[str]:
 
 def _of_joint(result: Result) -> list[str]:
     """About a maximum of the likelihood. A second stage inherits these from its first."""
-    fit = result.estimate
+    fit = result.estimate.first
     found = [flaw.message for flaw in fit.flaws]
-    found += ties.of_locking(fit)  # also the usual cause of duplicates, and of a collapse
+    found += ties.of_locking(fit)  # That is also the usual cause of duplicates, and of a collapse.
     if not fit.degenerate:
         if fit.options.scale == "ml":
             found += reliability.of_extremes(fit, _wild_values(fit))
         found += reliability.of_boundary(fit.layout, joint.directions(fit).on_boundary)
         found += reliability.of_integration(fit.solution)
         found += _of_joint_errors(result)
-    elif not fit.converged and fit.layout.n_membership > 1:  # separation may be the cause
+    elif not fit.converged and fit.layout.n_membership > 1:  # Separation may be the cause.
         found += reliability.of_boundary(fit.layout, joint.directions(fit).on_boundary)
     found += reliability.of_design(fit.panel, fit.n_params, result.error_kind == "jackknife")
     for theta in fit.solution.rivals:
@@ -84,9 +83,9 @@ def _of_joint(result: Result) -> list[str]:
 def _of_two_stage_errors(result: Result, fit: TwoStageEstimate) -> list[str]:
     if result.replicates is not None:
         return bootstrap.warnings(fit.layout, result.replicates)
-    if not fit.has_sandwich or (fit.tail.uses_first_stage and joint.influence(fit.first) is None):
+    if not fit.has_sandwich or (fit.tail.uses_first_stage and joint.root(fit.first) is None):
         return []
-    if (fit.tail.name, fit.q) not in two_stage.second_stage_influences(fit.stages):
+    if two_stage.root(fit) is None:
         return [_SINGULAR]
     has_point_masses = fit.tail.is_of_values or not fit.layout.n_normal
     if fit.loss.smooth and has_point_masses and not fit.data.has_intervals:

@@ -8,9 +8,10 @@ import pandas as pd
 
 from mqbayes.exceptions import InputError
 from mqbayes.maximisation.searching.workers import one_blas_thread
+from mqbayes.panel.memo import remembered
 from mqbayes.standard_errors import rubin
 from mqbayes.standard_errors.result import Result, block_jacobian
-from mqbayes.standard_errors.uncertainty import Function, Replicates
+from mqbayes.standard_errors.uncertainty import Function, Replicates, triangular
 
 
 def contrast_of(fit: Result, matrix: np.ndarray, block: str) -> Function:
@@ -55,7 +56,7 @@ class Curves(NamedTuple):
 def _fewer_rows(deviations: np.ndarray) -> np.ndarray:
     """A triangular matrix with the same cross-product. A column that has a NaN stays NaN."""
     is_known = np.isfinite(deviations).all(axis=0)
-    root = np.asarray(np.linalg.qr(np.where(is_known, deviations, 0.0), mode="r"))
+    root = triangular(np.where(is_known, deviations, 0.0))
     return np.where(is_known, root, np.nan)
 
 
@@ -65,6 +66,12 @@ def _satterthwaite(deviations: np.ndarray) -> np.ndarray:
     variance = len(squares) * squares.var(axis=0)
     unlimited = np.full(len(variance), np.inf)
     return np.divide(2 * squares.sum(axis=0) ** 2, variance, unlimited, where=variance > 0)
+
+
+@remembered
+def effective_df(fit: Result) -> np.ndarray:
+    """The degrees of freedom of each coefficient's variance. They need the clusters' own rows."""
+    return _satterthwaite(*joint_deviations([fit], np.eye(len(fit.estimate.coef)), "coef"))
 
 
 def curves_of(by_level: Sequence[Sequence[Result]]) -> Curves | None:
@@ -83,7 +90,9 @@ def curves_of(by_level: Sequence[Sequence[Result]]) -> Curves | None:
             np.hstack(joint_deviations(fits, np.eye(len(labels)), "coef")) / np.sqrt(m)
             for fits in zip(*by_level, strict=True)
         ]
-        effective = _satterthwaite(rows[0]).reshape(estimates.shape)
+        effective = np.array([effective_df(fits[0]) for fits in by_level])
+        if by_level[0][0].replicates is not None:  # Only the resamples that all levels have count.
+            effective = _satterthwaite(rows[0]).reshape(estimates.shape)
         df = np.full(estimates.shape, min(fit.df for fit in by_level[0]), dtype=float)
         if m > 1:
             rows.append((values - estimates).reshape(m, -1) * np.sqrt((1 + 1 / m) / (m - 1)))

@@ -49,7 +49,7 @@ def response(
     if kind is None:
         return {"observed": y, "y": y, "coarsening": Coarsening()}
     coarsening = recorded.checked_coarsening(name, kind, rows)
-    if spec.edition > 2:
+    if spec.rules.snaps_to_bounds:
         y = recorded.snapped(y, coarsening, states)
     recorded.check_values(name, kind, coarsening, y, rows.index)
     return {"observed": y, "y": coarsening.typical(y), "coarsening": coarsening}
@@ -76,7 +76,7 @@ def build_panel(spec: Specification, table: Any) -> Panel:
     unit, ids = units.identify(data[spec.unit])
     wave, waves = np.full(len(data), -1), pd.Index([])
     if spec.time is not None:
-        wave, waves = find_waves(data[spec.time], bool(spec.markov_terms), spec.edition)
+        wave, waves = find_waves(data[spec.time], bool(spec.markov_terms), spec.rules)
     order = np.lexsort((wave, unit))
     units.check_unique(unit[order], wave[order], ids, waves, (table, order))
 
@@ -147,7 +147,7 @@ def _baseline_rows(
     observed: list[np.ndarray],
 ) -> np.ndarray:
     """Mask of the rows with covariates of units that left before they showed any outcome."""
-    if spec.edition < 4:
+    if not spec.rules.counts_unseen_leavers:
         return np.zeros(len(data), dtype=bool)
     has_outcome = np.bincount(unit, np.logical_or.reduce(observed)) > 0
     covariates = columns_of((spec.dropout_terms or spec.every_term) + spec.among_terms)
@@ -167,7 +167,7 @@ def _present(
     for mask, (outcome, _) in zip(masks, spec.equations, strict=True):
         y[outcome.text] = np.full(len(rows), np.nan)
         y[outcome.text][mask[rows]] = response(spec, outcome, data.iloc[rows[mask[rows]]], {})["y"]
-    weight = weight[rows] if spec.edition > 4 else np.ones(len(rows))
+    weight = weight[rows] if spec.rules.weights_delta else np.ones(len(rows))
     return learning.Present(data.iloc[rows], pd.DataFrame(y), unit[rows], wave[rows], weight)
 
 
@@ -188,7 +188,7 @@ def _unit_designs(
         random_spread = unit_design.of_means(terms, averaged, data[of_kept], unit[of_kept])
     if EVERY_TERM in (spec.membership, spec.random_spread):
         terms = spec.every_term
-        if spec.edition > 4 and spec.time is not None:
+        if spec.rules.omits_length_of_stay and spec.time is not None:
             terms = without_length_of_stay(terms, data[used], spec.time, unit[used])
         every = unit_design.of_every_term(terms, data[used], unit[used])
         membership = every if spec.membership == EVERY_TERM else membership
@@ -214,7 +214,7 @@ def _with_baselines(outcomes: list[Outcome]) -> list[Outcome]:
         return design.renamed(lambda names: relabelled(design.encoder, names, encoders))
 
     designs = [o.design for o in outcomes]
-    spreads = {id(o.spread): o.spread for o in outcomes if o.spread}  # twins go on sharing theirs
+    spreads = {id(o.spread): o.spread for o in outcomes if o.spread}  # Twins go on sharing theirs.
     of_spreads = [spread.design for spread in spreads.values()]
     spreads = {key: replace(s, design=renamed(s.design, of_spreads)) for key, s in spreads.items()}
     return [
@@ -302,7 +302,7 @@ def _outcomes(
         if spec.effects == "normal":
             _check_repeats(outcomes[-1])
 
-    outcomes = outcomes if spec.edition == 1 else _with_baselines(outcomes)
+    outcomes = _with_baselines(outcomes) if spec.rules.names_baselines else outcomes
     varying = {tuple(o.design.names[: o.design.n_random + o.design.n_markov]) for o in outcomes}
     if len(varying) > 1:
         raise InputError(

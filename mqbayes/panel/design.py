@@ -33,13 +33,13 @@ class Design:
 
     encoder: Encoder
     mundlak: Mundlak
-    order: list[int]  # of the expanded columns
+    order: list[int]  # This is an order of the expanded columns.
     names: list[str]
-    display: list[int]  # the order in which a reader expects the columns: the formula's
+    display: list[int]  # A reader expects the columns in this order, which is the formula's.
     n_random: int
     n_markov: int
-    summaries: np.ndarray  # the fitted units' Mundlak summaries
-    recoding: Recoding | None = None  # if the columns are not simply the formula's, reordered
+    summaries: np.ndarray  # These are the fitted units' Mundlak summaries.
+    recoding: Recoding | None = None  # It is None if the columns are the formula's, reordered.
 
     @property
     def expanded_names(self) -> list[str]:
@@ -120,7 +120,7 @@ def learn_design(
     endogenous = _columns(encoder, (t for n in spec.mundlak for t in spec.endogenous(terms, n)))
     slopes = [j for j in random + markov if encoder.owners[j].factors]
     mundlak = Mundlak(spec.mundlak_form, endogenous, slopes, cells.waves)
-    if spec.mundlak_form == "intercept":  # the units' means predict no random slope
+    if spec.mundlak_form == "intercept":  # The units' means predict no random slope.
         mundlak = Mundlak("mean", endogenous, [], cells.waves)
     mundlak.check(encoded, encoder.names, cells.unit)
     names, beside = mundlak.names(encoder.names)
@@ -134,7 +134,7 @@ def learn_design(
     summaries = mundlak.summarise(encoded, cells.unit, cells.wave, cells.n_units)
     ordered = [names[j] for j in order]
     design = Design(encoder, mundlak, order, ordered, display, len(random), len(markov), summaries)
-    if spec.edition > 2 and (spare or slopes):
+    if spec.rules.recodes_random_terms and (spare or slopes):
         design = _recoded(spec, design, encoded, cells, _columns(encoder, spare))
     return design, design.assemble(encoded, summaries[cells.unit])
 
@@ -155,7 +155,7 @@ def _recoded(
     if found is None or (is_as_coded and len(found[0].reported) == len(shown)):
         return design
     recoding, fixed = found
-    split = dict(zip(encoder.names, expanded_names, strict=False))  # x may now be within(x)
+    split = dict(zip(encoder.names, expanded_names, strict=False))  # An x may now be within(x).
     names = [split.get(name, name) for name in names]
     n_markov = len(names) - n_random
     names += [expanded_names[j] for j in fixed]

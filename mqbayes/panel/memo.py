@@ -19,3 +19,8 @@ def remembered(function: Function) -> Function:
         return results[key]
 
     return cast(Function, once)
+
+
+def remember(function: Callable[[Any], Any], owner: object, value: object) -> None:
+    """Give a `remembered` function of one argument its result, as when a file holds that."""
+    vars(owner).setdefault("_results", {})[function.__module__, function.__name__] = value

@@ -1,4 +1,4 @@
-"""Serially correlated errors: the cells' times, and the filter that removes the correlation."""
+"""The times of the cells whose errors are serially correlated."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ from mqbayes.panel.arrays import Outcome
 from mqbayes.panel.columns.clocks import elapsed
 from mqbayes.panel.specification import Specification
 
-_FEWEST = 10  # cells with enough earlier ones in their unit
+_FEWEST = 10  # So many cells must have enough earlier ones in their unit.
 
 
 def with_times(spec: Specification, data: pd.DataFrame, outcome: Outcome) -> Outcome:
@@ -29,21 +29,3 @@ def with_times(spec: Specification, data: pd.DataFrame, outcome: Outcome) -> Out
         )
     gaps = np.diff(time)[np.diff(outcome.unit) == 0]
     return replace(outcome, time=time, time_step=float(np.median(gaps)))
-
-
-def filter_slopes(phi: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """a_t = phi_t sigma_t / sigma_(t-1): the regression of each cell's error on the one before."""
-    return phi * scales / np.roll(scales, 1)
-
-
-def filtered(values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """v_t - a_t v_(t-1), along the first axis. A unit's first cell has a slope of zero."""
-    return values - (slopes * np.roll(values, 1, axis=0).T).T
-
-
-def autoregression(innovations: np.ndarray, phi: np.ndarray, rank: np.ndarray) -> np.ndarray:
-    """u_t = phi_t u_(t-1) + sqrt(1 - phi_t^2) v_t, given each cell's position in its unit."""
-    errors = np.sqrt(1 - phi**2) * innovations
-    for cells in pd.Series(rank).groupby(rank).indices.values():
-        errors[cells] += phi[cells] * errors[cells - 1]
-    return errors

@@ -14,9 +14,9 @@ from mqbayes.panel.formulas.encoding import columns_of
 from mqbayes.panel.formulas.expressions import Expression
 from mqbayes.panel.formulas.terms import Term
 from mqbayes.panel.outcomes.kinds import Kind, checked_kind, described
+from mqbayes.rules import TODAY, Rules
 
-EDITION = 6
-EVERY_TERM = "."  # as `spread`, `membership` or `random_spread`: the terms of the formula
+EVERY_TERM = "."  # In `spread`, `membership` or `random_spread`, this means the formula's terms.
 
 
 def _texts(value: Any, option: str) -> tuple[str, ...]:
@@ -43,22 +43,21 @@ class Specification:
     markov: str | None = None
     effects: str = "discrete"
     spread: str | None = None
-    outcomes: Mapping[str, Any] | None = None  # held as plain values; `kinds` has the objects
+    outcomes: Mapping[str, Any] | None = None  # These are plain values. `kinds` has the objects.
     strata: str | None = None
     random_spread: str | None = None
-    dropout: Mapping[str, Any] | None = None  # a `Dropout`, as plain values
-    dropout_by_row: bool = False  # for the tails that keep the units who left
-    # Of the rules that turn these into a design. Saved fits keep theirs, and so their numbers.
-    edition: int = 1
+    dropout: Mapping[str, Any] | None = None  # This is a `Dropout` as plain values.
+    dropout_by_row: bool = False  # True for the tails that keep the units who left.
     serial: bool = False
-    dropout_is_off: bool = False  # for the tails that `dropout` does not name
+    dropout_is_off: bool = False  # True for the tails that `dropout` does not name.
+    rules: Rules = TODAY
 
     @classmethod
     def of(cls, **arguments: Any) -> "Specification":
         """From `Model`'s arguments. Left out, `random` is an intercept unless there is a chain."""
         if arguments.get("random", ...) is ...:
             arguments["random"] = None if arguments.get("markov") else "1"
-        return cls(**arguments, edition=EDITION)
+        return cls(**arguments)
 
     def __post_init__(self) -> None:
         for option in ("formula", "mundlak"):
@@ -156,7 +155,7 @@ class Specification:
 
     @cached_property
     def reader(self) -> formulas.Reader:
-        return formulas.Reader(self.edition)
+        return formulas.Reader(self.rules)
 
     @cached_property
     def kinds(self) -> dict[str, Kind]:

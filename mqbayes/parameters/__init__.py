@@ -5,6 +5,7 @@ The vector
     block          what a block declares
     layout         where each block lies
     parts          the vector taken apart
+    process        the errors' process, as one vector gives it
     view           one vector, with what several quantities share
     quantities     all that the blocks report
     priors         as stated, and as distributions on the vector
@@ -18,6 +19,6 @@ The blocks
     mass_table     what they report where each outcome has its own components
     chain          initial and transition probabilities
     covariance     of the random coefficients
+    random_spread  the slopes of their log SD
     serial         the errors' serial correlation
-random_spread  the slopes of their log SD
 """

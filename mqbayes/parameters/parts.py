@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from mqbayes.panel.arrays import Outcome, Panel
+from mqbayes.parameters.process import ErrorProcess
 
 
 @dataclass(frozen=True)
@@ -75,9 +76,9 @@ class Parts:
             return np.full(len(outcome.y), self.log_scale[h])
         return self.log_scale[h] + outcome.spread.standardised @ self.spread[h]
 
-    def persistence(self, h: int, gaps: np.ndarray) -> np.ndarray:
-        """phi = rho ** gap: the correlation of outcome h's errors so many typical gaps apart."""
-        return np.exp(gaps * special.log_expit(self.serial[h][0]))
+    def process(self, h: int) -> ErrorProcess:
+        """The process of outcome h's errors."""
+        return ErrorProcess(*special.log_expit(self.serial[h]))
 
     def widening(self, panel: Panel) -> np.ndarray:
         """The factor exp(v'lambda) on each unit's normal effects, (units, outcomes)."""

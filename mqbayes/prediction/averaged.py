@@ -10,7 +10,6 @@ from mqbayes.exceptions import InputError
 from mqbayes.panel import new_rows
 from mqbayes.parameters.probabilities import softmax
 from mqbayes.prediction.counterfactuals import Counterfactual, Encoded
-from mqbayes.prediction.forecasts import Forecasts
 from mqbayes.prediction.scales import scale_of
 from mqbayes.tails.next import Next
 
@@ -118,7 +117,7 @@ class GivenHistory(Averaged):
         assert isinstance(rows.fit.tail, Next)
         self.past = rows.fit.tail.past
         super().__init__(rows, scale)
-        self.forecasts = Forecasts(self.fit, self.past, 0)
+        self.forecasts = rows.fit.tail.forecasts(self.past, 0)
 
     def _designs(self, encoded: Encoded) -> list[np.ndarray]:
         ahead = self.past.ahead(self.h, encoded, self.past.place.take(self.past.cells[self.h]))

@@ -242,7 +242,7 @@ def _wide_table(
     return wide if "se" in latent else wide.droplevel(1, axis=1)
 
 
-def _fitted_values(fit: Estimate) -> list[np.ndarray]:
+def fitted_values(fit: Estimate) -> list[np.ndarray]:
     """In each outcome's cells."""
     panel = fit.panel
     if fit.tail.uses_history:
@@ -264,7 +264,7 @@ def fitted_and_residuals(fit: Estimate) -> tuple[pd.DataFrame, pd.DataFrame]:
     """On the user's rows, with NaN in the cells that the fit did not use."""
     panel = fit.panel
     fitted, observed = np.full((2, len(panel.data), len(panel.outcomes)), np.nan)
-    for h, (outcome, values) in enumerate(zip(panel.outcomes, _fitted_values(fit), strict=True)):
+    for h, (outcome, values) in enumerate(zip(panel.outcomes, fitted_values(fit), strict=True)):
         fitted[outcome.rows, h], observed[outcome.rows, h] = values, outcome.y
     labels = panel.data.index, fit.scale.index
     return pd.DataFrame(fitted, *labels), pd.DataFrame(observed - fitted, *labels)

@@ -22,7 +22,7 @@ def classify(fit: Estimate, table: Any, what: str) -> pd.DataFrame:
         if len(absent) == len(other.outcomes):
             raise InputError(f"Units are classified by {listing(absent)}, which the data lack.")
         warn(f"The data have no value of {listing(absent)}, so the other outcomes decide alone.")
-    return getattr(fit.on(other), _TABLES[what])
+    return getattr(fit.first.on(other), _TABLES[what])
 
 
 def levels_met(fits: list[Estimate], by: str) -> pd.DataFrame:

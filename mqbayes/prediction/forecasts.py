@@ -1,6 +1,5 @@
 """Forecasts from the tail of the next value. A row's forecast uses only its unit's earlier rows."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,34 +13,11 @@ from mqbayes.panel.build import is_complete, response
 from mqbayes.panel.columns import frames, units
 from mqbayes.panel.columns.grouping import rank_in_unit
 from mqbayes.panel.formulas.encoding import columns_of
-from mqbayes.tails.forecast.filtering import Filtered
-from mqbayes.tails.forecast.own_spread import OwnSpread, own_spread
-from mqbayes.tails.forecast.past import Ahead, Past, Place, clock_of_rows, encode, time_ranks
+from mqbayes.tails.forecast.past import Past, Place, clock_of_rows, encode, time_ranks
 from mqbayes.tails.next import Next
-from mqbayes.tails.quantities import TailQuantities
 
-_ALMOST = 1.05  # times the longest gap, which allows for months and years of unequal length
-_MUCH_LONGER = 1.25  # times the number of values of the longest fitted unit
-
-
-class Forecasts:
-    """Of rows ahead of one past, as a function of the parameter vector."""
-
-    def __init__(self, fit: Estimate, past: Past, last_wave: int) -> None:
-        assert isinstance(fit.tail, Next) and isinstance(fit.quantities, TailQuantities)
-        self.tail, self.quantities, self.n_first = fit.tail, fit.quantities, fit.layout.size
-
-        @lru_cache(maxsize=1)  # most derivatives are in the second stage
-        def known(theta: bytes) -> tuple[Filtered, list[OwnSpread]]:
-            filtered = Filtered(fit.problem, np.frombuffer(theta), past, past.rows, last_wave)
-            return filtered, [own_spread(filtered, h, m) for h, m in enumerate(self.tail.masses)]
-
-        self._known = known
-
-    def __call__(self, h: int, ahead: Ahead, theta: np.ndarray) -> np.ndarray:
-        filtered, spreads = self._known(theta[: self.n_first].tobytes())
-        features = self.tail.summaries[h](filtered, spreads[h], ahead)
-        return self.tail.forecast(h, ahead, features, self.quantities.standardised(theta))
+_ALMOST = 1.05  # A gap may be so many times the longest, since months and years differ in length.
+_MUCH_LONGER = 1.25  # A history may be so many times as long as the longest fitted unit.
 
 
 def _table(panel: Panel, table: Any, required: list[str], optional: list[str]) -> pd.DataFrame:
@@ -117,14 +93,13 @@ class Forecaster:
             # A stranger with no history= may have earlier rows of which we were not told.
             entry = np.where(is_on_record[rows], ahead.entry, np.nan)
             self.aheads.append(ahead._replace(entry=entry))
-        self.forecasts = Forecasts(fit, past, wanted.wave.max(initial=0))
+        assert isinstance(fit.tail, Next)
+        self.tail, self.forecasts = fit.tail, fit.tail.forecasts(past, wanted.wave.max(initial=0))
 
     def warn_of_long_gaps(self) -> None:
         """Forecasts are calibrated only over the gaps that the fitted data have."""
-        tail = self.forecasts.tail
-        for outcome, ahead, summary in zip(
-            tail.past.outcomes, self.aheads, tail.summaries, strict=True
-        ):
+        each = zip(self.past.outcomes, self.aheads, self.tail.history, strict=True)
+        for outcome, ahead, summary in each:
             if count := int(np.sum(ahead.elapsed > _ALMOST * summary.longest_gap)):
                 warn(
                     f"{count:,} forecast(s) of {outcome.name!r} lie up to "

@@ -11,27 +11,27 @@ from tqdm import tqdm
 
 from mqbayes.estimators import fitting, wording
 from mqbayes.estimators.estimate import Estimate
-from mqbayes.estimators.joint import maximise_grid
+from mqbayes.estimators.joint import Task, maximise_grid
 from mqbayes.exceptions import InputError, warn, whole
 from mqbayes.maximisation.searching.progress import shows_progress
 from mqbayes.panel import new_rows
 from mqbayes.panel.arrays import Outcome, Panel
-from mqbayes.panel.build import build_panel
 from mqbayes.prediction.by_row import predictions
 from mqbayes.prediction.forecasts import Forecaster
 from mqbayes.standard_errors.result import Result
 from mqbayes.tails.forecast.past import time_ranks
 
 _WEIGHT = "weight in the fold"
-_LONG = 60  # rows of a unit, up to which each is predicted from all the earlier ones
-_AT_A_BOUND = 0.05  # the share of predictions from which ties matter
+_LONG = 60  # Up to so many rows of a unit, each is predicted from all the earlier ones.
+_AT_A_BOUND = 0.05  # Ties matter once this share of the predictions lies at a bound.
 
 
-def _without(panel: Panel, held_out: np.ndarray) -> Panel:
+def _without(fit: Estimate, held_out: np.ndarray, n_jobs: int | None) -> Task:
     """With a weight of zero for some rows, so that the table still shows what values can occur."""
+    panel = fit.panel
     weights = 1.0 if panel.spec.weights is None else panel.data[panel.spec.weights]
     data = panel.data.assign(**{_WEIGHT: weights * ~held_out})
-    return build_panel(replace(panel.spec, weights=_WEIGHT), data)
+    return fitting.task_of(fit, replace(panel.spec, weights=_WEIGHT), data, n_jobs)
 
 
 def _forecasts(fits: Sequence[Estimate], rows: pd.DataFrame) -> np.ndarray:
@@ -138,11 +138,12 @@ def cross_validate(
     latent = np.full(
         (len(steps) or 1, len(candidates), len(panel.outcomes), len(panel.data)), np.nan
     )
+    wording.warn_of_new_rules(fit)
     in_turn: Iterable[int] = range(folds)
     if shows_progress(None):
         in_turn = tqdm(in_turn, "Folds", leave=False, delay=2)
     for fold in in_turn:
-        task = fitting.task_of(fit, _without(panel, by_row == fold), n_jobs)
+        task = _without(fit, by_row == fold, n_jobs)
         [found] = fitting.estimate(
             task, candidates, fit.method, [fit.tail.name], maximise_grid
         ).values()

@@ -64,7 +64,7 @@ def _dropout(spec: Specification) -> str:
     assert spec.dropout is not None
     kept = "all rows" if spec.dropout_by_row else "the units that stayed"
     terms = spec.dropout["terms"] or "the formula's terms"
-    if spec.edition > 3 and not spec.dropout["terms"]:
+    if spec.rules.dropout_by_group and not spec.dropout["terms"]:
         terms += ", separately for any groups"
     fact = f"{kept}, weighted by the last values and {terms}; delta = {spec.dropout['delta']}"
     if among := spec.dropout.get("among"):
@@ -154,7 +154,8 @@ def method_facts(fit: Result) -> list[list[str]]:
 
 def _describes_stayers(panel: Panel) -> bool:
     """Whether units have unequal numbers of rows, and the absent ones cannot be filled in."""
-    is_filled = panel.spec.edition >= 4 and all(can_be_filled(panel, o) for o in panel.outcomes)
+    can_be = all(can_be_filled(panel, outcome) for outcome in panel.outcomes)
+    is_filled = can_be and panel.spec.rules.fills_units_tail
     return not is_filled and bool(np.ptp(panel.cell_counts(), axis=1).any())
 
 

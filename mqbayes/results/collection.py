@@ -4,7 +4,6 @@ A table is made for the fits of one tail at one level, pooled if there are sever
 tables are then stacked, with a label for the tail and the level wherever the result has several.
 """
 
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -29,7 +28,7 @@ from mqbayes.standard_errors import rubin
 from mqbayes.standard_errors.result import Result
 from mqbayes.storage import records
 
-Imputations = Sequence[Result]  # one fit for each data set; there is one unless fits were pooled
+Imputations = Sequence[Result]  # Each data set has a fit. There is one unless fits were pooled.
 
 
 def _coef(fits: Imputations) -> pd.DataFrame:
@@ -53,8 +52,8 @@ def _as_column(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
 class Collection:
     """The fits behind a result."""
 
-    selections: dict[str, list[Selection]]  # by tail, with one for each imputation
-    by_tail: bool = False  # whether tables are labelled by tail
+    selections: dict[str, list[Selection]]  # Each tail has one for each imputation.
+    by_tail: bool = False  # True if tables are labelled by tail.
     account: Account = field(default_factory=Account)
 
     @classmethod
@@ -185,7 +184,13 @@ class Collection:
 
     def pooling_warnings(self) -> list[str]:
         """What is doubtful in pooling these imputations."""
-        return rubin.warnings([selection.panel for selection in self.selections[self.first.tail]])
+        found = rubin.warnings([selection.panel for selection in self.selections[self.first.tail]])
+        if any(len({one.corrections for one in each}) > 1 for each in self.selections.values()):
+            found.append(
+                "Some of these fits were saved under rules that have since been corrected, and "
+                "others were not, so the pooled result mixes two methods. Fit them all again."
+            )
+        return found
 
     def warnings(self) -> list[str]:
         by_tail = {}
@@ -215,8 +220,6 @@ class Collection:
             return search_tables.search_summary(self.first)
         return tables.fit_summary(*self.first.at())
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        kind = "tails" if self.by_tail else "imputations"
-        records.save(
-            path, kind, [part for parts in self.selections.values() for part in parts], self.account
-        )
+    def saved(self) -> dict[str, Any]:
+        """As plain values, for a file or a pickle."""
+        return records.describe(self.selections, self.account if self.by_tail else None)

@@ -1,6 +1,7 @@
 """One fitted model."""
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
@@ -79,7 +80,7 @@ class Fit(AtOneLevel, PosteriorMethods):
     def __init__(self, result: Result) -> None:
         self._result = result
 
-    @property
+    @cached_property
     def _selection(self) -> Selection:
         return Selection({self._result.estimate.candidate: self._result})
 
@@ -88,11 +89,12 @@ class Fit(AtOneLevel, PosteriorMethods):
         return Collection.of(self._selection)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"saved": records.describe(self._selection)}
+        return {"saved": self._collection.saved()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "saved" in state:
-            [self._result] = records.rebuild(*state["saved"]).at()
+            [[self._selection]] = records.rebuild(state["saved"]).values()
+            [self._result] = self._selection.at()
         else:
             self._result = result_of(state["_record"])
 

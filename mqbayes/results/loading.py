@@ -1,12 +1,40 @@
 """Opening saved results."""
 
+import copyreg
 import os
+from typing import Any
 
+from mqbayes.findings.account import Account
 from mqbayes.results.fit import Fit
 from mqbayes.results.pooled import PooledFit, PooledSearch, pooled
 from mqbayes.results.search import Search
 from mqbayes.results.tails import Tails
+from mqbayes.selection import Selection
 from mqbayes.storage import records
+
+
+def _fit_or_search(selection: Selection) -> Fit | Search:
+    if selection.rule:
+        return Search(selection)
+    fit = Fit(*selection.at())
+    fit._selection = selection  # It holds the checks that were saved.
+    return fit
+
+
+def _result(by_tail: records.ByTail, account: dict[str, Any] | None) -> Any:
+    members: dict[str, Any] = {}
+    for tail, selections in by_tail.items():
+        each = list(map(_fit_or_search, selections))
+        members[tail] = pooled(each) if len(each) > 1 else each[0]
+    return members[tail] if account is None else Tails(members)._with(Account.of(account))
+
+
+def unpickle(saved: dict[str, Any]) -> Any:
+    """Pickles of `Tails` name this function. They are made whole, to keep the tails' covariance."""
+    return _result(records.rebuild(saved), saved["account"])
+
+
+copyreg.pickle(Tails, lambda tails: (unpickle, (tails._collection.saved(),)))
 
 
 def load(path: str | os.PathLike[str]) -> Fit | Search | Tails | PooledFit | PooledSearch:
@@ -22,12 +50,4 @@ def load(path: str | os.PathLike[str]) -> Fit | Search | Tails | PooledFit | Poo
     Fit, Search, Tails, PooledFit or PooledSearch
         Whichever was saved.
     """
-    kind, selections, account = records.load(path)
-    imputations: dict[str, list[Fit | Search]] = {}
-    for selection in selections:
-        result = Search(selection) if selection.rule else Fit(*selection.at())
-        imputations.setdefault(selection.tail, []).append(result)
-    by_tail: dict = {
-        tail: pooled(each) if len(each) > 1 else each[0] for tail, each in imputations.items()
-    }
-    return Tails(by_tail)._with(account) if kind == "tails" else by_tail[selections[0].tail]
+    return _result(*records.load(path))

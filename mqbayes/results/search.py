@@ -42,12 +42,12 @@ class Search(OverLevels[WaldTest]):
         return Collection.of(self._selection)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"saved": records.describe(self._selection)}
+        return {"saved": self._collection.saved()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "saved" in state:
-            selection = records.rebuild(*state["saved"])
-        else:  # a pickle from the time of format 1, whose fits have opened already
+            [[selection]] = records.rebuild(state["saved"]).values()
+        else:  # This pickle is from the time of format 1, and its fits have opened already.
             results = {candidate: fit and fit._result for candidate, fit in state["_fits"].items()}
             selection = Selection(results, Criterion(**state["_rule"]))
         Search.__init__(self, selection)

@@ -18,6 +18,7 @@ from mqbayes.report import columns
 from mqbayes.report.document import Summary
 from mqbayes.results.collection import Collection
 from mqbayes.standard_errors import rubin
+from mqbayes.storage import records
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -361,7 +362,7 @@ class Results(ABC, Generic[Tested]):
         path : str or path
             A file that exists is replaced, once the new one is complete.
         """
-        self._collection.save(path)
+        records.save(path, self._collection.saved())
 
 
 class AtOneLevel(Results[WaldTest]):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from mqbayes.estimators import drift
-from mqbayes.estimators.estimate import Estimate
+from mqbayes.estimators.estimate import JointEstimate
 from mqbayes.estimators.robust_scale import scale_positions, scale_scores
 from mqbayes.likelihood.rows import rows_of
 from mqbayes.maximisation.optimisers import newton
@@ -22,7 +22,7 @@ from mqbayes.standard_errors.undetermined_variances import flat_directions
 from mqbayes.tails import mad
 
 
-def _equations(fit: Estimate, sampling: Sampling, sharp: bool = False) -> Function:
+def _equations(fit: JointEstimate, sampling: Sampling, sharp: bool = False) -> Function:
     """From the vector to each cluster's scores s_g, with the MAD's where it sets the scales.
 
     Unless `sharp`, the MAD's are rounded enough to be differentiated.
@@ -42,12 +42,12 @@ def _equations(fit: Estimate, sampling: Sampling, sharp: bool = False) -> Functi
     return equations
 
 
-def _scores(fit: Estimate) -> np.ndarray:
+def _scores(fit: JointEstimate) -> np.ndarray:
     sampling = fit.panel.sampling
     return sandwich.centred(_equations(fit, sampling, sharp=True)(fit.theta), sampling)
 
 
-def _through_weights(fit: Estimate) -> np.ndarray | float:
+def _through_weights(fit: JointEstimate) -> np.ndarray | float:
     """What each cluster does to the summed scores through the weights for dropout."""
     if fit.panel.sampling.attrition is None:
         return 0.0
@@ -58,12 +58,12 @@ def _through_weights(fit: Estimate) -> np.ndarray | float:
 class Directions(NamedTuple):
     """Two sets of columns in the parameter space."""
 
-    free: np.ndarray  # along which the data determine the parameters
-    on_boundary: np.ndarray  # along which a probability is zero
+    free: np.ndarray  # The data determine the parameters along these.
+    on_boundary: np.ndarray  # A probability is zero along these.
 
 
 @remembered
-def directions(fit: Estimate) -> Directions:
+def directions(fit: JointEstimate) -> Directions:
     """Those of a maximum. Directions in which the likelihood is flat belong to neither set."""
     objective = fit.objective(1.0)
     with one_blas_thread():
@@ -75,7 +75,7 @@ def directions(fit: Estimate) -> Directions:
     return Directions(free, on_boundary)
 
 
-def _information(fit: Estimate) -> np.ndarray:
+def _information(fit: JointEstimate) -> np.ndarray:
     """J. Probes need fewer passes, which pays only where a pass is slow, as with normal effects."""
     if fit.layout.n_normal:
         return observed_information(fit.problem, fit.arguments(), fit.n_jobs)
@@ -83,23 +83,23 @@ def _information(fit: Estimate) -> np.ndarray:
 
 
 @remembered
-def confounded_with_drift(fit: Estimate) -> list[str]:
+def confounded_with_drift(fit: JointEstimate) -> list[str]:
     """The outcomes whose lasting variance, under serial correlation, may be zero."""
-    if not fit.layout.n_serial or not fit.has_effects or (rows := influence(fit)) is None:
+    if not fit.layout.n_serial or not fit.has_effects or (rows := root(fit)) is None:
         return drift.without_levels(fit)
     with one_blas_thread():
         slopes = jacobian(partial(drift.lasting_variances, fit), fit.theta)
         return drift.without_levels(fit, np.linalg.norm(rows @ slopes, axis=0))
 
 
-def by_sandwich(fit: Estimate, free: np.ndarray) -> np.ndarray | None:
+def by_sandwich(fit: JointEstimate, free: np.ndarray) -> np.ndarray | None:
     """The paper's: J^-1 s_g."""
     if (inverse := sandwich.bread_of_maximum(_information(fit), free)) is None:
         return None
     return sandwich.meat_rows(_scores(fit) + _through_weights(fit), fit.panel.sampling) @ inverse
 
 
-def by_robust_sandwich(fit: Estimate, free: np.ndarray) -> np.ndarray | None:
+def by_robust_sandwich(fit: JointEstimate, free: np.ndarray) -> np.ndarray | None:
     """J^-1 s_g where the MAD's equations replace the scales' scores, so that J is not symmetric."""
     equations = _equations(fit, fit.panel.sampling)
     [jacobian] = jackknife.information(lambda t: equations(t).sum(axis=0)[None], fit.theta)
@@ -109,7 +109,7 @@ def by_robust_sandwich(fit: Estimate, free: np.ndarray) -> np.ndarray | None:
     return sandwich.meat_rows(_scores(fit) + _through_weights(fit), fit.panel.sampling) @ inverse.T
 
 
-def by_jackknife(fit: Estimate, free: np.ndarray) -> np.ndarray | None:
+def by_jackknife(fit: JointEstimate, free: np.ndarray) -> np.ndarray | None:
     """(J - J_g)^-1 s_g, where J_g is the cluster's own part of J."""
     sampling, scores = fit.panel.sampling, _scores(fit)
     by_cluster = jackknife.information(_equations(fit, sampling), fit.theta)
@@ -125,7 +125,7 @@ def by_jackknife(fit: Estimate, free: np.ndarray) -> np.ndarray | None:
 
 
 @remembered
-def influence(fit: Estimate) -> np.ndarray | None:
+def influence(fit: JointEstimate) -> np.ndarray | None:
     """(clusters, parameters), whose cross-product is the covariance; None if there is none."""
     if fit.degenerate or not fit.has_sandwich:
         return None
@@ -136,3 +136,9 @@ def influence(fit: Estimate) -> np.ndarray | None:
         if fit.options.scale == "mad":
             return by_robust_sandwich(fit, free)
         return by_sandwich(fit, free)
+
+
+@remembered
+def root(fit: JointEstimate) -> np.ndarray | None:
+    """A square root of the covariance. It is `influence`, unless a file gave it fewer rows."""
+    return influence(fit)

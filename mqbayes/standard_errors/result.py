@@ -12,7 +12,7 @@ from mqbayes.exceptions import probability, warn
 from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.panel.memo import remembered
 from mqbayes.standard_errors import bootstrap, joint, two_stage, undetermined_terms
-from mqbayes.standard_errors.uncertainty import Function, Replicates, Sandwich, jacobian
+from mqbayes.standard_errors.uncertainty import Function, Replicates, Sandwich, jacobian, triangular
 from mqbayes.standard_errors.undetermined_variances import without_errors
 
 
@@ -46,10 +46,10 @@ def block_jacobian(fit: Estimate, name: str) -> np.ndarray:
         by_first[:] = block_jacobian(fit.first, name)
         return derivatives
     by_second[:] = jacobian(lambda moved: block(np.append(first, moved)), second)
-    regressions = [terms for terms in fit.tail.terms if name == f"{terms.prefix}coef"]
-    if any(terms.is_shift for terms in regressions):
+    records = [record for record in fit.tail.records.values() if name == record.block("coef")]
+    if any(record.is_shift for record in records):
         by_first[:] = block_jacobian(fit.first, "coef")
-    elif any(terms.added for terms in regressions):
+    elif any(record.added for record in records):
         by_first[:] = jacobian(lambda moved: block(np.append(moved, second)), first)
     return derivatives
 
@@ -77,10 +77,19 @@ class Result:
         return Result(self.estimate, replicates)
 
     def influence(self) -> np.ndarray | None:
-        """(clusters, parameters), whose cross-product is the sandwich; None if it is singular."""
-        if isinstance(self.estimate, TwoStageEstimate):
-            return two_stage.influence(self.estimate)
-        return joint.influence(self.estimate)
+        """Rows whose cross-product is the sandwich; None if it is singular.
+
+        They are the clusters' influence on the parameters or, in a fit from a file, a rotation of
+        that. Either way all the levels and tails of one result have the same rows.
+        """
+        fit, on_first = self.estimate, joint.root(self.estimate.first)
+        if not isinstance(fit, TwoStageEstimate):
+            return on_first
+        if (on_second := two_stage.root(fit)) is None:
+            return None
+        if on_first is None:  # The tail does without it, and its parts get no errors.
+            on_first = np.zeros((len(on_second), fit.n_params))
+        return np.hstack([on_first, on_second])
 
     @cached_property
     def uncertainty(self) -> Sandwich | Replicates | None:
@@ -95,7 +104,7 @@ class Result:
             return self.replicates if self.replicates.usable.sum() > 1 else None
         with one_blas_thread():
             rows = self.influence()
-            return None if rows is None else Sandwich(fit.theta, rows.T @ rows)
+            return None if rows is None else Sandwich(fit.theta, triangular(rows))
 
     @property
     def error_kind(self) -> str:
@@ -131,7 +140,7 @@ class Result:
         fit, first = self.estimate, self.estimate.first
         of_second = fit.quantities.of_second_stage if isinstance(fit, TwoStageEstimate) else [name]
         is_of_first = name not in of_second
-        if is_of_first and self.replicates is None and joint.influence(first) is None:
+        if is_of_first and self.replicates is None and joint.root(first) is None:
             return True
         if fit.layout.n_normal and name in ("random_sd", "random_corr", "normal_cov"):
             return without_errors(fit.panel, name)

@@ -47,7 +47,7 @@ def check_alike(fits: Sequence[Result]) -> None:
     first = _described(fits[0])
     for number, fit in enumerate(fits, start=1):
         for name, value in _described(fit).items():
-            if value != first[name] and name != "edition":
+            if value != first[name] and name != "rules":
                 shown = "" if name == "terms" else f" ({first[name]!r} and {value!r})"
                 raise InputError(
                     f"Fits 1 and {number} cannot be pooled: they differ in {name}{shown}."

@@ -1,6 +1,7 @@
 """The errors of a two-stage estimate, as each cluster's influence on it."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -9,24 +10,24 @@ from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.panel.memo import remembered
 from mqbayes.standard_errors import joint
 from mqbayes.standard_errors.formulas import stacking
+from mqbayes.tails.record import Key
 from mqbayes.tails.tail import Tail
 
-Influences = dict[tuple[str, float], np.ndarray]  # by tail and q
+Influences = dict[tuple[str, float], np.ndarray]  # The key is the tail and q.
 
 
 def _stack(stages: SecondStages, tails: Sequence[Tail]) -> stacking.Stack:
     """The second stages' equations at their solutions."""
     first = stages.first
     n_cells = min(len(outcome.y) for outcome in first.panel.outcomes)
-    levels: list[list[stacking.Level]] = []
-    for tail in tails:
-        for at, terms in zip(tail.places, tail.terms, strict=True):
-            levels.append([])
-            for q in stages.losses:
-                loss = terms.loss_for(stages.losses[q])
-                theta = stages.solutions[tail.name, q].theta[at]
-                smooth = stacking.differentiable(loss, n_cells, stages.is_robust)
-                levels[-1].append(stacking.Level(theta, loss, smooth))
+    levels: dict[Key, dict[float, stacking.Level]] = {}
+    for tail, q in product(tails, stages.losses):
+        theta = np.append(first.theta, stages.solutions[tail.name, q].theta)
+        for record in tail.records.values():
+            loss = record.loss_for(stages.losses[q])
+            smooth = stacking.differentiable(loss, n_cells, stages.is_robust)
+            level = stacking.Level(theta[record.places], loss, smooth)
+            levels.setdefault(record.key, {})[q] = level
     return stacking.Stack(
         problem=first.problem,
         tails=tails,
@@ -34,7 +35,7 @@ def _stack(stages: SecondStages, tails: Sequence[Tail]) -> stacking.Stack:
         levels=levels,
         sampling=first.panel.sampling,
         is_jackknife=first.options.errors == "jackknife",
-        settles_corners=first.panel.spec.edition > 5,
+        settles_corners=first.panel.spec.rules.settles_corners,
     )
 
 
@@ -47,16 +48,12 @@ def _of_group(stages: SecondStages, tails: Sequence[Tail]) -> Influences:
     tails = [tail for tail in tails if tail.has_error_shapes(posterior)]
     if not tails:
         return {}
-    stack = _stack(stages, tails)
-    by_regression = iter(stacking.influences(stack, posterior, on_first, stages.first.n_jobs))
+    blocks = stacking.influences(_stack(stages, tails), posterior, on_first, stages.first.n_jobs)
     found = {}
-    for tail in tails:
-        of_tail = [next(by_regression) for _ in tail.terms]
-        for q in stages.losses:
-            blocks = [by_level.pop(0) for by_level in of_tail]  # so that none is held twice
-            regular = [block for block in blocks if block is not None]
-            if len(regular) == len(blocks):
-                found[tail.name, q] = np.hstack(regular)
+    for tail, q in product(tails, stages.losses):
+        keys = [(record.key, q) for record in tail.records.values()]
+        if all(key in blocks for key in keys):
+            found[tail.name, q] = np.hstack([blocks.pop(key) for key in keys])
     return found
 
 
@@ -74,12 +71,10 @@ def second_stage_influences(stages: SecondStages) -> Influences:
     return found
 
 
-def influence(fit: TwoStageEstimate) -> np.ndarray | None:
-    """Each cluster's influence on both stages, (clusters, parameters); None if it is singular."""
-    on_second = second_stage_influences(fit.stages).get((fit.tail.name, fit.q))
-    if on_second is None:
-        return None
-    on_first = joint.influence(fit.first)
-    if on_first is None:  # the tail does without it, and `Result` gives its parts no errors
-        on_first = np.zeros((len(on_second), fit.n_params))
-    return np.hstack([on_first, on_second])
+@remembered
+def root(fit: TwoStageEstimate) -> np.ndarray | None:
+    """The second stage's columns of a square root of the covariance; None if that is singular.
+
+    Its rows are those of the first stage's `joint.root`.
+    """
+    return second_stage_influences(fit.stages).get((fit.tail.name, fit.q))

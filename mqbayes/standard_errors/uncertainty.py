@@ -6,11 +6,8 @@ deviations such that R'R is the function's covariance.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-
-from mqbayes.maximisation.searching.workers import one_blas_thread
 
 Function = Callable[[np.ndarray], np.ndarray]
 _STEP = 1e-4
@@ -23,19 +20,21 @@ def jacobian(function: Function, theta: np.ndarray) -> np.ndarray:
     return np.array(differences) / (2 * _STEP)
 
 
+def triangular(rows: np.ndarray) -> np.ndarray:
+    """An upper triangular matrix with the same cross-product: R of the QR decomposition."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
 @dataclass(frozen=True)
 class Sandwich:
     """A covariance of the parameter vector, carried to other quantities by the delta method."""
 
     theta: np.ndarray
-    covariance: np.ndarray
+    root: np.ndarray  # covariance = root' root
 
-    @cached_property
-    def root(self) -> np.ndarray:
-        """A matrix R such that R'R is the covariance."""
-        with one_blas_thread():
-            variances, axes = np.linalg.eigh(self.covariance)
-        return (axes * np.sqrt(np.maximum(variances, 0))).T
+    @property
+    def covariance(self) -> np.ndarray:
+        return self.root.T @ self.root
 
     def deviations(self, function: Function) -> np.ndarray:
         return self.root @ jacobian(function, self.theta)

@@ -50,22 +50,22 @@ def from_json(value: Any) -> Any:
     return _TYPES[tag][2](content)
 
 
-def encode(column: pd.Series | pd.Index) -> tuple[np.ndarray, dict[str, Any]]:
+def encode(column: pd.Series | pd.Index) -> dict[str, Any]:
     """Numbers as they are; anything else as codes into a list of values."""
     dtype, description = column.dtype, {"name": to_json(column.name), "dtype": str(column.dtype)}
     if isinstance(dtype, np.dtype) and dtype.kind in "fiu":
-        return column.to_numpy(), description
+        return description | {"data": column.to_numpy()}
     if isinstance(dtype, pd.CategoricalDtype):
         codes, values = pd.Categorical(column).codes, dtype.categories
         description["ordered"] = bool(dtype.ordered)
     else:
         codes, values = pd.factorize(column)
-    return codes, description | {"values": [to_json(value) for value in values]}
+    return description | {"data": codes, "values": [to_json(value) for value in values]}
 
 
-def decode(array: np.ndarray, description: dict[str, Any]) -> pd.Series:
+def decode(description: dict[str, Any]) -> pd.Series:
     """The inverse of `encode`."""
-    name = from_json(description["name"])
+    array, name = description["data"], from_json(description["name"])
     if "values" not in description:
         return pd.Series(array, name=name)
     values = pd.Series([*map(from_json, description["values"]), None], dtype=object, name=name)
@@ -76,5 +76,5 @@ def decode(array: np.ndarray, description: dict[str, Any]) -> pd.Series:
     column = values.iloc[array].reset_index(drop=True)
     try:
         return column.astype(description["dtype"])
-    except (TypeError, ImportError):  # a dtype that this pandas lacks
+    except (TypeError, ImportError):  # This version of pandas lacks the dtype.
         return column

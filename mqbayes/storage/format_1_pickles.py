@@ -5,23 +5,29 @@ Of these, only the values that a saved file has are used, and the rest is built 
 
 from typing import Any
 
-from mqbayes.estimators.estimate import Estimate
+from mqbayes.estimators.estimate import JointEstimate
+from mqbayes.exceptions import warn
 from mqbayes.likelihood.vectors.tiles import TiledPanel
 from mqbayes.likelihood.vectors.tiling import tile
 from mqbayes.panel.arrays import Panel
+from mqbayes.panel.memo import remembered
 from mqbayes.standard_errors.result import Result
-from mqbayes.storage import panels
+from mqbayes.storage import corrections, panels
 
 
+@remembered
 def _panel_of(old: Any) -> tuple[Panel, TiledPanel]:
     """The panel, rebuilt once for all the objects that share it."""
-    if "rebuilt" not in (state := vars(old)):
-        panel = panels.rebuild(*panels.describe(old), old.data)
-        state["rebuilt"] = panel, tile(panel)
-    return state["rebuilt"]
+    entry = panels.describe(old)
+    del entry["specification"]["rules"]  # It has today's only by its class's default.
+    panel = panels.rebuild(entry, old.data)
+    return panel, tile(panel)
 
 
 def result_of(old: Any) -> Result:
     """The fit that a pickled record describes."""
-    fit = Estimate(*_panel_of(old.panel), old.cell, old.options, old.solution)
+    fit = JointEstimate(*_panel_of(old.panel), old.cell, old.options, old.solution)
+    fit.corrections = corrections.lacking(fit)
+    for message in fit.corrections:
+        warn(message)
     return Result(fit, old.replicates)

@@ -1,155 +1,146 @@
-"""Fits to and from plain values, which files and pickles both hold.
+"""Results to and from a tree of plain values, which files and pickles both hold.
 
-These are the columns that the model uses, the specification, and each fit's parameter vector
-together with its standardisation. Everything else is rebuilt from them, and so is free to change.
+The tree has a list for each kind of thing that fits may share: tables, panels, maxima, second
+stages and roots of covariances. An entry names what it rests on by a position in such a list.
 """
 
 import os
-from collections.abc import Sequence
-from dataclasses import asdict, replace
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from mqbayes.estimators.estimate import Estimate
-from mqbayes.estimators.two_stage import SecondStage, SecondStages, TwoStageEstimate
-from mqbayes.exceptions import InputError, choice, one_line
+from mqbayes.estimators.two_stage import SecondStages, TwoStageEstimate
+from mqbayes.exceptions import InputError, one_line, warn
 from mqbayes.findings.account import Account
+from mqbayes.findings.answer import answer_of
 from mqbayes.likelihood.vectors.tiling import tile
-from mqbayes.maximisation.options import Candidate, Options, checked_candidate
-from mqbayes.panel.arrays import Panel
-from mqbayes.parameters.priors import Priors
+from mqbayes.maximisation.options import Candidate
+from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.selection import Criterion, Selection
 from mqbayes.standard_errors.result import Result
-from mqbayes.standard_errors.uncertainty import Replicates
-from mqbayes.storage import container, maxima, panels, tables
-from mqbayes.storage.tables import Arrays
-from mqbayes.tails.kinds import TAILS
+from mqbayes.storage import container, covariances, fits, maxima, old_formats, panels, tables
+from mqbayes.storage.container import Entry
 
-Saved = tuple[dict[str, Any], Arrays, pd.DataFrame]
+ByTail = Mapping[str, Sequence[Selection]]  # Each tail has a selection for each imputation.
 
 
-def _describe_fit(
-    result: Result, maxima_at: dict[Estimate, int], j: int
-) -> tuple[dict[str, Any], Arrays]:
-    """Fit j. A first stage that several levels share is kept with the first of them."""
-    fit = result.estimate
-    owner = maxima_at.setdefault(fit.first, j)
-    entry, arrays = maxima.describe(fit.first) if owner == j else ({}, {})
-    if isinstance(fit, TwoStageEstimate):
-        entry |= {"tail": fit.tail.name, "loss": fit.stages.loss, "scale": fit.stages.scale}
-        entry |= {"first_stage": owner, "second_converged": fit.second.converged}
-        arrays["second"] = fit.second.theta
-    if result.replicates is not None:
-        arrays["replicates"] = result.replicates.thetas
-        entry["bootstrap_seed"] = result.replicates.seed
-    return entry, arrays
+class _Writer:
+    """Builds the tree, with one entry for whatever several fits share."""
+
+    def __init__(self) -> None:
+        self.tree: Entry = {name: [] for name in old_formats.LISTS}
+        self._places: dict[tuple[str, int], int] = {}
+        self.blocks: dict[int, dict[Estimate, Entry]] = defaultdict(dict)  # These are by root.
+
+    def _place(self, name: str, owner: object, describe: Callable[[], Any]) -> int:
+        if (name, id(owner)) not in self._places:
+            self.tree[name].append(describe())
+            self._places[name, id(owner)] = len(self.tree[name]) - 1
+        return self._places[name, id(owner)]
+
+    def _table(self, data: pd.DataFrame) -> int:
+        same = next((table for table in self.tree["tables"] if table.equals(data)), data)
+        return self._place("tables", same, lambda: data)
+
+    def _source(self, fit: Estimate) -> Entry:
+        """Name the maximum, and any second stages, on which an estimate rests."""
+        table = self._table(fit.panel.data)
+        panel = self._place("panels", fit.panel, lambda: panels.describe(fit.panel))
+        maximum = self._place("maxima", fit.first, lambda: maxima.describe(fit.first))
+        self.tree["panels"][panel]["table"], self.tree["maxima"][maximum]["panel"] = table, panel
+        if not isinstance(fit, TwoStageEstimate):
+            return {"maximum": maximum}
+        stages = self._place("stages", fit.tail, lambda: fits.describe_stages(fit))
+        return {"maximum": maximum, "stages": stages}
+
+    def add(self, selection: Selection, imputation: int) -> Entry:
+        """Add a selection's entry, and return it."""
+        entries = []
+        for candidate, result in selection.fits.items():
+            entries.append(entry := candidate._asdict())
+            if result is None:
+                continue
+            fit, is_chosen = result.estimate, candidate in selection.chosen.values()
+            entry |= fits.describe(result, is_chosen) | self._source(fit)
+            if is_chosen:
+                maximum = self.tree["maxima"][entry["maximum"]]
+                blocks = self.blocks[maximum.setdefault("root", imputation)]
+                blocks[fit.first] = maximum
+                if fit.has_sandwich and not fit.degenerate:
+                    blocks.setdefault(fit, entry)
+        criterion = selection.rule and selection.rule._asdict()
+        entry = {"fits": entries, "search": criterion, "labels": selection.labels}
+        self.tree["selections"].append(entry)
+        return entry
 
 
-def describe(selection: Selection) -> Saved:
-    """Fits of one panel as a header, arrays and the table."""
-    options = next(filter(None, selection.fits.values())).estimate.options
-    header, arrays = panels.describe(selection.panel)
-    maxima_at: dict[Estimate, int] = {}
-    entries = []
-    for j, (candidate, result) in enumerate(selection.fits.items()):
-        entry, of_fit = _describe_fit(result, maxima_at, j) if result else ({}, {})
-        entries.append(candidate._asdict() | entry)
-        arrays |= {f"fit_{j}_{name}": array for name, array in of_fit.items()}
-    rule = selection.rule and selection.rule._asdict()
-    header |= {"options": asdict(options), "fits": entries, "search": rule}
-    header["labels"] = selection.labels
-    return header, arrays, selection.panel.data
+def describe(by_tail: ByTail, account: Account | None = None) -> Entry:
+    """The tree, whose tables are DataFrames. Only a list of tails has an `account`."""
+    writer = _Writer()
+    with one_blas_thread():
+        for selections in by_tail.values():
+            first, *_ = [writer.add(selection, m) for m, selection in enumerate(selections)]
+            if (checks := vars(answer_of(*selections)).get("checks")) is not None:
+                first["checks"] = {"columns": checks.to_dict("list"), "attributes": checks.attrs}
+        count = max(map(len, by_tail.values()))
+        roots = [covariances.describe(list(writer.blocks[m].items())) for m in range(count)]
+    plain = account and {"decisions": list(map(list, account.decisions)), "call": account.call}
+    return writer.tree | {"roots": roots, "account": plain}
 
 
-def rebuild(header: dict[str, Any], arrays: Arrays, table: pd.DataFrame) -> Selection:
-    """The inverse of `describe`."""
-    panel, priors = panels.rebuild(header, arrays, table), header["options"]["priors"]
-    options = Options(**header["options"] | {"priors": priors and Priors(**priors)})
-    candidates = [_cell(panel, entry) for entry in header["fits"]]
-    data, levels, stages = tile(panel), sorted({candidate.q for candidate in candidates}), {}
-    results: dict[Candidate, Result | None] = dict.fromkeys(candidates)
-    for j, (candidate, entry) in enumerate(zip(candidates, header["fits"], strict=True)):
-        of_fit = _under(f"fit_{j}_", arrays)
-        if "first_stage" in entry:
-            if "loglik" in entry:
-                first = maxima.rebuild(
-                    entry, of_fit, panel, data, candidate._replace(q=0.5), options
-                )
-                stages[j] = _second_stages(first, entry, levels)
-            fit: Estimate = _two_stage(stages[entry["first_stage"]], candidate.q, entry, of_fit)
-        elif "loglik" in entry:
-            fit = maxima.rebuild(entry, of_fit, panel, data, candidate, options)
-        else:
+def _selection(entry: Entry, tree: Entry, firsts: list[Any]) -> Selection:
+    levels = sorted({one["q"] for one in entry["fits"]})
+    stages: dict[int, SecondStages] = {}
+    results: dict[Candidate, Result | None] = {}
+    panel = next(firsts[one["maximum"]].panel for one in entry["fits"] if "maximum" in one)
+    for one in entry["fits"]:
+        results[candidate := maxima.candidate_of(one, panel)] = None
+        if "maximum" not in one:
             continue
-        results[candidate] = Result(fit, _replicates(fit, entry, of_fit))
-    return Selection(
-        results, header["search"] and Criterion(**header["search"]), header.get("labels")
-    )
+        source, root = firsts[one["maximum"]], tree["maxima"][one["maximum"]].get("root")
+        if (j := one.get("stages")) is not None:
+            stages[j] = stages.get(j) or fits.rebuild_stages(tree["stages"][j], source, levels)
+        results[candidate] = result = fits.rebuild(one, stages.get(j, source), candidate.q)
+        covariances.restore(result.estimate, one, tree["roots"], root)
+    return Selection(results, entry["search"] and Criterion(**entry["search"]), entry["labels"])
 
 
-def _cell(panel: Panel, entry: dict[str, Any]) -> Candidate:
-    if isinstance(k := entry["k"], list | tuple):
-        k = dict(zip(panel.outcome_names, k, strict=True))
-    return checked_candidate(panel, entry["q"], k, entry["states"])
+def rebuild(saved: Any) -> ByTail:
+    """The inverse of `describe`, for a tree or for what an earlier release pickled."""
+    tree, firsts = old_formats.of_pickle(saved), []
+    by_tail: dict[str, list[Selection]] = {}
+    with one_blas_thread():
+        built = [panels.rebuild(one, tree["tables"][one["table"]]) for one in tree["panels"]]
+        tiled = list(map(tile, built))
+        for one in tree["maxima"]:
+            firsts.append(maxima.rebuild(one, built[one["panel"]], tiled[one["panel"]]))
+            covariances.restore(firsts[-1], one, tree["roots"], one.get("root"))
+        selections = [_selection(one, tree, firsts) for one in tree["selections"]]
+    for selection in selections:
+        by_tail.setdefault(selection.tail, []).append(selection)
+    for selection, entry in zip(selections, tree["selections"], strict=True):
+        if checks := entry.get("checks"):
+            answer = answer_of(*by_tail[selection.tail])
+            answer.checks = pd.DataFrame(checks["columns"])
+            answer.checks.attrs = checks["attributes"]
+    for message in dict.fromkeys(text for one in selections for text in one.corrections):
+        warn(message)
+    return by_tail
 
 
-def _second_stages(first: Estimate, entry: dict[str, Any], levels: list[float]) -> SecondStages:
-    """Before format 3, the tail was the occasion's and the scale the first stage's."""
-    scale = entry.get("scale", first.options.scale)
-    checked = replace(first.options, loss=entry["loss"], scale=scale)
-    tail = TAILS[choice("tail", entry.get("tail", "occasion"), list(TAILS))]
-    return SecondStages(first, [tail], levels, checked.loss, checked.scale)
+def save(path: str | os.PathLike[str], tree: Entry) -> None:
+    """Write a tree to a file."""
+    container.write(path, tree | {"tables": list(map(tables.encode, tree["tables"]))})
 
 
-def _two_stage(
-    stages: SecondStages, q: float, entry: dict[str, Any], arrays: Arrays
-) -> TwoStageEstimate:
-    """Before format 4, a second stage that had never been used was saved without its solution."""
-    [tail] = stages.tails.values()
-    if "second" in arrays:
-        theta = arrays["second"].astype(float).reshape(tail.size)
-        stages.solutions[tail.name, q] = SecondStage(theta, entry["second_converged"])
-    else:
-        stages.solve()
-    return TwoStageEstimate(stages, tail.name, q)
-
-
-def _replicates(fit: Estimate, entry: dict[str, Any], arrays: Arrays) -> Replicates | None:
-    if "bootstrap_seed" not in entry:
-        return None
-    thetas = arrays["replicates"].astype(float).reshape(-1, len(fit.theta))
-    return Replicates(thetas, entry["bootstrap_seed"])
-
-
-def _encoded(selection: Selection) -> tuple[dict[str, Any], Arrays]:
-    header, arrays, table = describe(selection)
-    described, columns = tables.encode(table)
-    return header | described, arrays | columns
-
-
-def _under(prefix: str, arrays: Arrays) -> Arrays:
-    return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
-
-
-def save(
-    path: str | os.PathLike[str], kind: str, parts: Sequence[Selection], account: Account
-) -> None:
-    """Write a file. `kind` says what its parts are: "tails", or else "imputations" of one tail."""
-    headers, arrays = zip(*map(_encoded, parts), strict=True)
-    if kind != "tails" and len(parts) == 1:
-        return container.write(path, *headers, *arrays)
-    named = {f"part_{m}_{name}": a for m, its in enumerate(arrays) for name, a in its.items()}
-    container.write(path, {"kind": kind, "parts": headers, "account": account._asdict()}, named)
-
-
-def load(path: str | os.PathLike[str]) -> tuple[str | None, list[Selection], Account]:
-    """Read a file: the kind of its parts if it has several, each of them, and their account."""
+def load(path: str | os.PathLike[str]) -> tuple[ByTail, Entry | None]:
+    """Read a file of any format: its selections, and its account if it is a list of tails."""
     header, arrays = container.read(path)
     try:
-        headers = header.get("parts", ())
-        parts = [(its, _under(f"part_{m}_", arrays)) for m, its in enumerate(headers)]
-        rebuilt = [rebuild(*part, tables.decode(*part)) for part in parts or [(header, arrays)]]
-        return header.get("kind"), rebuilt, Account.of(header.get("account", {}))
-    except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
+        tree = old_formats.of_file(header, arrays)
+        return rebuild(tree | {"tables": list(map(tables.decode, tree["tables"]))}), tree["account"]
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError, StopIteration) as error:
         raise InputError(f"Cannot restore the fit in {path}: {one_line(error)}") from None

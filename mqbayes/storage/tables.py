@@ -1,36 +1,26 @@
-"""The user's table to and from the container's arrays."""
+"""A table to and from plain values."""
 
-from typing import Any
-
-import numpy as np
 import pandas as pd
 
 from mqbayes.panel.columns.frames import KEPT
 from mqbayes.storage import columns
+from mqbayes.storage.container import Entry
 
-Arrays = dict[str, np.ndarray]
 
-
-def encode(data: pd.DataFrame) -> tuple[dict[str, Any], Arrays]:
-    """Entries of the header, and arrays."""
-    attributes = {name: data.attrs[name] for name in KEPT if name in data.attrs}
-    header: dict[str, Any] = {"column": [], "index": [], "attributes": attributes}
-    arrays = {}
+def encode(data: pd.DataFrame) -> Entry:
+    """Its columns, the levels of its index, and what `read_table` noted about it."""
     levels = [data.index.get_level_values(j) for j in range(data.index.nlevels)]
-    for kind, items in (("column", [data[name] for name in data]), ("index", levels)):
-        for j, item in enumerate(items):
-            arrays[f"{kind}_{j}"], description = columns.encode(item)
-            header[kind].append(description)
-    return header, arrays
+    return {
+        "column": [columns.encode(data[name]) for name in data],
+        "index": [columns.encode(level) for level in levels],
+        "attributes": {name: data.attrs[name] for name in KEPT if name in data.attrs},
+    }
 
 
-def decode(header: dict[str, Any], arrays: Arrays) -> pd.DataFrame:
+def decode(entry: Entry) -> pd.DataFrame:
     """The inverse of `encode`."""
-    series, levels = (
-        [columns.decode(arrays[f"{kind}_{j}"], d) for j, d in enumerate(header[kind])]
-        for kind in ("column", "index")
-    )
+    series, levels = (list(map(columns.decode, entry[kind])) for kind in ("column", "index"))
     index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])
     data = pd.concat(series, axis=1).set_axis(index)
-    data.attrs = header.get("attributes", {"credit": header.get("credit")})  # before format 3
+    data.attrs = entry["attributes"]
     return data

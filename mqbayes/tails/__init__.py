@@ -1,6 +1,7 @@
 """All that follows the first stage.
 
 tail           what a tail declares: its atoms and its columns
+record         one of its regressions
 occasion       the tail of a given unit's occasions
 unit           of units' lasting levels
 population     of the values in a cross-section

@@ -5,7 +5,6 @@ With u = (residual - x'shift) / scale it maximises -sum(weight * (rho(u) + log s
 concave in shift / scale and 1 / scale, and so needs no starts.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,15 +18,11 @@ from mqbayes.tails import mad
 from mqbayes.tails.expected_loss import curvatures, slopes
 from mqbayes.tails.posterior.atoms import Atoms
 from mqbayes.tails.posterior.error_shape import Tilt
+from mqbayes.tails.record import Record
 
-_ROUNDINGS = (0.5, 0.05)  # of the quantile loss's corner, on the way to the linear program
-_OVER_NODES = 0.01  # atoms that stand for a smooth density have no corner worth finding exactly
+_ROUNDINGS = (0.5, 0.05)  # The quantile loss's corner is rounded so, before the linear program.
+_OVER_NODES = 0.01  # Atoms that stand for a smooth density need no exact corner.
 _MOST_STEPS = 200
-
-
-def as_asked(loss: Loss) -> Loss:
-    """Most regressions are fitted under the loss that was asked for."""
-    return loss
 
 
 @dataclass(frozen=True)
@@ -36,14 +31,13 @@ class Regression:
 
     atoms: Atoms
     x: np.ndarray
-    cells: np.ndarray  # among the outcome's
-    unit: np.ndarray  # of each cell
+    cells: np.ndarray  # These are positions among the outcome's cells.
+    unit: np.ndarray
     wave: np.ndarray
-    over_nodes: bool  # whether the atoms stand for a density: of normal effects, or in intervals
-    h: int  # the outcome
-    tilt: Tilt | None  # that the atoms have
-    is_robust: bool = False  # whether the scale is the MAD
-    loss_for: Callable[[Loss], Loss] = as_asked  # its own, given the one that is asked for
+    over_nodes: bool  # True if the atoms stand for a density, of normal effects or in intervals.
+    record: Record
+    tilt: Tilt | None  # The atoms have been corrected for this shape of the errors.
+    is_robust: bool = False  # True if the scale is the MAD.
 
     @cached_property
     def cell_weights(self) -> np.ndarray:
@@ -118,7 +112,7 @@ def _newton(regression: Regression, shape: Shape, theta: np.ndarray) -> tuple[np
         step /= max(1.0, 2 * step[-1], -step[-1] / 3)
         trial = theta + np.append(step[:-1] / (1 - step[-1]), -np.log1p(-step[-1]))
         reached = regression.expansion(shape, trial)
-        if reached[0] > value or gain < 1e-6:  # a smaller gain is lost in rounding
+        if reached[0] > value or gain < 1e-6:  # A smaller gain is lost in rounding.
             theta, (value, gradient, matrix), damping = trial, reached, max(damping / 10, 1e-10)
         else:
             damping = max(10 * damping, 1e-3)
@@ -178,7 +172,7 @@ def solve_all(
     """Every outcome's parameters, one after another, and whether all converged."""
     starts = [None] * len(regressions) if start is None else split(regressions, start)
     pairs = zip(regressions, starts, strict=True)
-    found = [solve(regression, regression.loss_for(loss), first) for regression, first in pairs]
+    found = [solve(one, one.record.loss_for(loss), first) for one, first in pairs]
     is_tilted = all(regression.has_shape for regression in regressions)
     converged = is_tilted and all(done for _, done in found)
     return np.concatenate([theta for theta, _ in found]), converged

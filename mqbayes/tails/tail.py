@@ -1,9 +1,9 @@
 """What a tail declares. Solving, errors, tests and saving are the same for all."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,43 +11,30 @@ from mqbayes.likelihood.arguments import Arguments
 from mqbayes.likelihood.cells.losses import Loss
 from mqbayes.maximisation.objective import Problem
 from mqbayes.panel.arrays import Panel
-from mqbayes.panel.basis import Basis
 from mqbayes.parameters.layout import Layout
+from mqbayes.parameters.view import View
 from mqbayes.tails.first_stage import FirstStage
 from mqbayes.tails.posterior.atoms import Atoms
-from mqbayes.tails.regression import Regression, as_asked
+from mqbayes.tails.record import MAIN, Key, Record
+from mqbayes.tails.regression import Regression
 
 ALLOWED_FOR = "This tail does not assume otherwise, and its errors allow for it."
-
-
-class Terms(NamedTuple):
-    """How one regression's parameters are reported."""
-
-    h: int
-    names: list[str]
-    basis: Basis
-    reporting: np.ndarray  # from the basis's coefficients to those named
-    overlap: np.ndarray  # from the formula's standardised coefficients to this regression's
-    prefix: str = ""  # of the quantities `coef` and `scale`
-    is_shift: bool = False  # of the first stage's coefficients
-    added: tuple[np.ndarray, ...] = ()  # positions of parameters that are added to its coefficients
-    loss_for: Callable[[Loss], Loss] = as_asked  # as in `Regression`
-    is_apart: bool = False  # if so, it does not use the first stage, although its tail does
+Learned = dict[str, Any]  # It holds plain values and arrays, so that a file can hold it.
 
 
 class Tail(ABC):
     """An M-quantile regression of some atoms on some columns, for each outcome."""
 
     name: str
-    title: str  # whose tail it is
-    reading: str  # and what its coefficients say, at a high q
-    question: str  # the heading of its findings
-    among: str  # where its "low", "middle" or "high" {side} is, for some {units}
-    is_given_effects = False  # if so, its parameters are shifts of the first stage's coefficients
-    is_of_values = False  # if so, its atoms are the outcomes, and only intervals need the pass
-    is_of_effects = False  # if so, its atoms are made of the random effects, and are never observed
-    uses_history = False  # if so, its columns include a summary of the unit's earlier rows
-    consequences: Mapping[str, str] = {}  # by check: what a failure does to this tail
+    title: str  # This says whose tail it is.
+    reading: str  # This says what its coefficients mean at a high q.
+    question: str  # This is the heading of its findings.
+    among: str  # This says where its "low", "middle" or "high" {side} is, for some {units}.
+    is_given_effects = False  # True if its parameters are shifts of the first stage's coefficients.
+    is_of_values = False  # True if its atoms are the outcomes, so that only intervals need a pass.
+    is_of_effects = False  # True if its atoms are made of the random effects, which are unobserved.
+    uses_history = False  # True if its columns include a summary of the unit's earlier rows.
+    consequences: Mapping[str, str] = {}  # For each check, this says what a failure costs.
 
     @classmethod
     def place(cls, side: str, units: str) -> str:
@@ -64,32 +51,42 @@ class Tail(ABC):
         """Whether its atoms stand for a density, which a sandwich under the quantile loss needs."""
         return cls.is_of_values or panel.n_normal > 0
 
-    def __init__(self, panel: Panel, problem: Problem, theta: np.ndarray, c: float) -> None:
-        """From the first stage and its parameters, and Huber's constant in the second stage."""
-        self.terms = [
-            Terms(
-                h,
-                o.design.terms,
-                o.basis,
-                o.design.reporting,
-                np.eye(o.x.shape[1]),
-                "",
-                self.is_given_effects,
-            )
-            for h, o in enumerate(panel.outcomes)
-        ]
+    def __init__(
+        self, panel: Panel, problem: Problem, theta: np.ndarray, c: float, learned: Learned | None
+    ) -> None:
+        """From the first stage, Huber's constant in the second, and any earlier `learned()`."""
+        self.panel, self.problem, self.c = panel, problem, c
         self.uses_pass = [not self.is_of_values or o.kind is not None for o in panel.outcomes]
+        self.records: dict[tuple[int, str], Record] = {}  # The key is the outcome and the role.
+        self._set_records(theta, learned)
+
+    def _set_records(self, theta: np.ndarray, learned: Learned | None) -> None:
+        """By default, each outcome has one regression."""
+        for h in range(len(self.panel.outcomes)):
+            self._add(h, MAIN, is_shift=self.is_given_effects)
+
+    def _add(self, h: int, role: str, **changes: Any) -> None:
+        """Add a regression on outcome h's formula, or with some fields of that changed."""
+        key, start = Key(self.name, h, role), self.problem.layout.size + self.size
+        record = Record.of_formula(key, start, self.panel.outcomes[h])
+        self.records[h, role] = replace(record, **changes)
+
+    def learned(self) -> Learned:
+        """What it took from the data, beyond the panel's own columns and their standardisation."""
+        return {}
 
     @property
     def size(self) -> int:
-        """The number of its parameters: each regression's coefficients, and then its log scale."""
-        return sum(len(terms.names) + 1 for terms in self.terms)
+        """The number of its parameters."""
+        return sum(len(record.places) for record in self.records.values())
 
-    @property
-    def places(self) -> list[np.ndarray]:
-        """Where each regression's parameters lie among them."""
-        ends = np.cumsum([len(terms.names) + 1 for terms in self.terms])
-        return np.split(np.arange(self.size), ends[:-1])
+    def tables(self, view: View) -> list[np.ndarray]:
+        """For each outcome, the coefficients that predict each latent class's M-quantile.
+
+        Unless the tail is given the effects, all classes have the same.
+        """
+        tables = view.tables if self.is_given_effects else map(np.zeros_like, view.tables)
+        return [table + self.records[h, MAIN].coefficients(view) for h, table in enumerate(tables)]
 
     @property
     def uses_first_stage(self) -> bool:
@@ -118,9 +115,10 @@ class Tail(ABC):
         """The posterior of the quantity whose tail this is, in each cell of outcome h."""
 
     def regression(
-        self, first: FirstStage, h: int, atoms: Atoms, x: np.ndarray, cells: np.ndarray
+        self, first: FirstStage, record: Record, atoms: Atoms, x: np.ndarray, cells: np.ndarray
     ) -> Regression:
-        """Of the atoms on the columns x, in some of outcome h's cells."""
+        """Of the atoms on the columns x, in some of an outcome's cells."""
+        h = record.key.h
         return Regression(
             atoms=atoms,
             x=x,
@@ -128,14 +126,15 @@ class Tail(ABC):
             unit=first.rows[h].unit[cells],
             wave=first.rows[h].wave[cells],
             over_nodes=self.uses_pass[h] and first.is_continuous(h),
-            h=h,
+            record=record,
             tilt=first.tilt(h) if self.uses_pass[h] else None,
         )
 
     def regressions(self, first: FirstStage) -> Iterator[Regression]:
-        """One at a time, for each of `terms`. By default the columns are the formula's."""
+        """One at a time, for each of `records`. By default the columns are the formula's."""
         for h, rows in enumerate(first.rows):
-            yield self.regression(first, h, self.atoms(first, h), rows.x, np.arange(len(rows.x)))
+            record, atoms = self.records[h, MAIN], self.atoms(first, h)
+            yield self.regression(first, record, atoms, rows.x, np.arange(len(rows.x)))
 
 
 def regressions_of(tail: Tail, is_robust: bool, first: FirstStage) -> list[Regression]:

@@ -2,19 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from mqbayes.likelihood.cells.losses import Loss
-from mqbayes.maximisation.objective import Problem
 from mqbayes.panel.arrays import Panel
-from mqbayes.panel.every_wave import every_wave
+from mqbayes.panel.every_wave import EveryWave, every_wave
 from mqbayes.panel.within import within_unit_terms
 from mqbayes.parameters.layout import Layout
 from mqbayes.tails.first_stage import FirstStage
 from mqbayes.tails.posterior.atoms import Atoms
+from mqbayes.tails.record import MAIN
 from mqbayes.tails.regression import Regression
-from mqbayes.tails.tail import Tail
+from mqbayes.tails.tail import Learned, Tail
+
+_CENTRE = "centre"
 
 
 class Unit(Tail):
@@ -43,26 +46,24 @@ class Unit(Tail):
         "is enough if leaving depends only on what was seen.",
     }
 
-    def __init__(self, panel: Panel, problem: Problem, theta: np.ndarray, c: float) -> None:
-        super().__init__(panel, problem, theta, c)
-        self.rows = None  # fits that were saved before format 4 use the observed cells alone
-        if panel.spec.edition < 4:
+    def _set_records(self, theta: np.ndarray, learned: Learned | None) -> None:
+        super()._set_records(theta, learned)
+        if not self.panel.spec.rules.fills_units_tail:
             return
-        pairs = zip(every_wave(panel), panel.outcomes, strict=True)
-        self.rows = [
-            cells._replace(x=cells.x @ outcome.basis.transform) for cells, outcome in pairs
-        ]
-        layout, n_outcomes = problem.layout, len(panel.outcomes)
-        if layout.n_serial:
-            median = Loss(0.5, c, "huber")
-            self.terms += [
-                t._replace(prefix="centre_", is_shift=True, loss_for=lambda _: median)
-                for t in self.terms
-            ]
+        layout, median = self.problem.layout, Loss(0.5, self.c, "huber")
         no_parameter = np.full(layout.n_random + layout.n_markov, -1)
         for h, fixed in enumerate(layout.positions().fixed):
-            centres = [layout.size + at[:-1] for at in self.places[n_outcomes + h :: n_outcomes]]
-            self.terms[h] = self.terms[h]._replace(added=(np.append(no_parameter, fixed), *centres))
+            added = [np.append(no_parameter, fixed)]
+            if layout.n_serial:
+                self._add(h, _CENTRE, is_shift=True, loss_for=lambda _: median)
+                added.append(self.records[h, _CENTRE].places[:-1])
+            self.records[h, MAIN] = replace(self.records[h, MAIN], added=tuple(added))
+
+    @cached_property
+    def _rows(self) -> list[EveryWave]:
+        """For each outcome, every unit at every wave, with a standardised design."""
+        pairs = zip(every_wave(self.panel), self.panel.outcomes, strict=True)
+        return [cells._replace(x=cells.x @ outcome.basis.transform) for cells, outcome in pairs]
 
     @classmethod
     def why_undefined(cls, panel: Panel, n_classes: int) -> str | None:
@@ -91,13 +92,14 @@ class Unit(Tail):
         return first.residuals(h).added_to(first.rows[h].y, sign=-1)
 
     def regressions(self, first: FirstStage) -> Iterator[Regression]:
-        if self.rows is None:
+        if not self.panel.spec.rules.fills_units_tail:
             yield from super().regressions(first)
             return
-        for h, (x, source, wave) in enumerate(self.rows):
-            atoms = first.effects(h, x, first.rows[h].unit[source], wave)
-            yield replace(self.regression(first, h, atoms, x, source), wave=wave)
-        for terms in self.terms[len(self.rows) :]:
-            x, errors = first.rows[terms.h].x, first.errors(terms.h)
-            regression = self.regression(first, terms.h, errors, x, np.arange(len(x)))
-            yield replace(regression, loss_for=terms.loss_for)
+        for (h, role), record in self.records.items():
+            if role == _CENTRE:
+                x = first.rows[h].x
+                yield self.regression(first, record, first.errors(h), x, np.arange(len(x)))
+            else:
+                x, source, wave = self._rows[h]
+                atoms = first.effects(h, x, first.rows[h].unit[source], wave)
+                yield replace(self.regression(first, record, atoms, x, source), wave=wave)

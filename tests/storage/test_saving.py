@@ -52,7 +52,7 @@ def test_a_search_keeps_its_rule_and_its_bootstrap(data, tmp_path):
     loaded = mq.load(tmp_path / "search.nc")
     assert_frame_equal(loaded.table, search.table)
     assert_same(loaded.best(0.4), search.best(0.4))
-    assert xr.load_dataset(tmp_path / "search.nc", engine="h5netcdf").attrs["format_version"] == 5
+    assert xr.load_dataset(tmp_path / "search.nc", engine="h5netcdf").attrs["format_version"] == 6
 
 
 @pytest.mark.parametrize(
@@ -237,22 +237,26 @@ def test_files_that_are_not_ours(saved, tmp_path):
     with pytest.raises(mq.InputError, match="not a saved mqbayes fit"):
         mq.load(other)
     with h5netcdf.File(saved, "a") as file:
-        file.attrs["format_version"] = 6
+        file.attrs["format_version"] = 7
     with pytest.raises(mq.InputError, match="Upgrade"):
         mq.load(saved)
 
 
 def test_edited_files(saved, tmp_path):
-    header, arrays = container.read(saved)
-    for change, message in [
-        ({"fit_0_theta": np.zeros(3)}, "reshape"),
-        ({"column_2": arrays["column_2"] * 2}, "log-likelihood"),
+    tree, _ = container.read(saved)
+    [maximum], column = tree["maxima"], tree["tables"][0]["column"][2]
+    for entry, name, value, message in [
+        (maximum, "theta", np.zeros(3), "reshape"),
+        (column, "data", column["data"] * 2, "log-likelihood"),
     ]:
-        container.write(saved, header, arrays | change)
+        before, entry[name] = entry[name], value
+        container.write(saved, tree)
+        entry[name] = before
         with pytest.raises(mq.InputError, match=message):
             mq.load(saved)
-    header["specification"]["formula"] = [f"y1 ~ I(open({str(tmp_path / 'made')!r}, 'w'))"]
-    container.write(saved, header, arrays)
+    formula = f"y1 ~ I(open({str(tmp_path / 'made')!r}, 'w'))"
+    tree["panels"][0]["specification"]["formula"] = [formula]
+    container.write(saved, tree)
     with pytest.raises(mq.InputError, match="not allowed"):
         mq.load(saved)
     assert not (tmp_path / "made").exists()

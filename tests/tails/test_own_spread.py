@@ -39,7 +39,7 @@ def test_calm_and_erratic_units_both_hold_their_share(search):
 
 def test_the_masses_lie_at_the_true_spreads(search):
     estimate = search.best(0.9)._result.estimate
-    [rows], [of_all] = estimate.tail.past.rows, estimate.tail.masses
+    [rows], of_all = estimate.tail.past.rows, estimate.tail.history[0].masses
     noise = Moments(estimate.problem, estimate.first.theta, 1).noise(0, rows.z).mean()
     sds = MULTIPLIERS * np.sqrt(noise) * estimate.panel.scale_units[0]
     for is_erratic, sd in ((False, 0.5), (True, 2.0)):
@@ -54,7 +54,7 @@ def test_the_posterior_is_that_of_a_mixture_of_dense_normals(serial):
     data = calm_and_erratic(60, serial=0.5)
     model = mq.Model("y1 + y2 ~ x", data, "id", "time", effects="normal", serial=serial)
     estimate = model.fit(0.8, tail="next")._result.estimate
-    past, masses = estimate.tail.past, estimate.tail.masses[0]
+    past, masses = estimate.tail.past, estimate.tail.history[0].masses
     filtered = Filtered(estimate.problem, estimate.first.theta, past, past.rows)
     moments, found = filtered.moments, own_spread(filtered, 0, masses)
     loadings, residuals, errors = [], [], []
@@ -89,7 +89,9 @@ def test_the_sandwich_is_the_derivative_in_a_units_weight_given_the_masses(monke
 
     result = fit(0)._result
     estimate = result.estimate
-    monkeypatch.setattr("mqbayes.tails.next.estimated_masses", lambda *_: estimate.tail.masses[0])
+    monkeypatch.setattr(
+        "mqbayes.tails.next.estimated_masses", lambda *_: estimate.tail.history[0].masses
+    )
     slopes = oracle.derivative(lambda theta: estimate.quantities(theta, "coef"), estimate.theta)
     numerical = (fit(1e-4).coef - fit(-1e-4).coef) / 2e-4
     assert ("y1", "past(spread)") in numerical

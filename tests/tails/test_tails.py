@@ -158,7 +158,7 @@ def test_the_sandwich_is_the_derivative_in_a_units_weight(effects, tail, kind, m
     estimate = result.estimate
     if tail == "next":  # the distribution of own spreads defines two columns, and so stays
         monkeypatch.setattr(
-            "mqbayes.tails.next.estimated_masses", lambda _, h, __: estimate.tail.masses[h]
+            "mqbayes.tails.next.estimated_masses", lambda _, h, __: estimate.tail.history[h].masses
         )
     slopes = oracle.derivative(lambda theta: estimate.quantities(theta, "coef"), estimate.theta)
     influence = (result.influence() @ slopes)[estimate.panel.ids.get_loc(17)]

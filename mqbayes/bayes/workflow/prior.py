@@ -4,7 +4,7 @@ import numpy as np
 
 from mqbayes.bayes import compat, draws
 from mqbayes.bayes.prior_densities import draw
-from mqbayes.estimators.estimate import Estimate
+from mqbayes.estimators.estimate import JointEstimate
 from mqbayes.estimators.joint import Task
 from mqbayes.exceptions import whole
 from mqbayes.limits import check_memory
@@ -23,7 +23,7 @@ def sample_prior(task: Task, candidate: Candidate, count: int, seed: int) -> com
     placed = placed_priors(task.options.priors or Priors(), panel, layout)
     thetas = np.hstack([draw(prior, count, rng) for _, prior in placed])[None]
     # Only its labels are used.
-    model = Estimate(
+    model = JointEstimate(
         panel, task.data, candidate, task.options, Solution(thetas[0, 0], [], False, [])
     )
     groups = {

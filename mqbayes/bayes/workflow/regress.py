@@ -13,12 +13,12 @@ from mqbayes.exceptions import InputError, listing, warn
 from mqbayes.likelihood.cells.losses import DEFAULT_C, Loss
 from mqbayes.maximisation.options import Options, checked_candidates
 from mqbayes.maximisation.searching.workers import one_blas_thread, workers
-from mqbayes.panel.basis import Basis
 from mqbayes.panel.build import build_panel
 from mqbayes.panel.columns import frames
 from mqbayes.panel.sampling import Sampling
 from mqbayes.panel.specification import Specification
 from mqbayes.tails.posterior.atoms import exactly
+from mqbayes.tails.record import MAIN, Key, Record
 from mqbayes.tails.regression import Regression, solve
 
 _VALUE = "the draws"
@@ -33,14 +33,16 @@ class _Shared(NamedTuple):
     unit: np.ndarray
     x: np.ndarray  # standardised
     origin: np.ndarray  # the fitted values about which they are standardised
-    basis: Basis
+    record: Record
     weights: np.ndarray
     sampling: Sampling
 
     def regression(self, number: int, factors: np.ndarray | float) -> Regression:
         drawn = self.values[divmod(number, self.values.shape[1])][self.rows]
-        atoms = exactly((drawn - self.origin) / self.basis.scale, self.weights * factors, self.unit)
-        return Regression(atoms, self.x, self.rows, self.unit, self.unit, False, 0, None)
+        atoms = exactly(
+            (drawn - self.origin) / self.record.basis.scale, self.weights * factors, self.unit
+        )
+        return Regression(atoms, self.x, self.rows, self.unit, self.unit, False, self.record, None)
 
 
 def _as_array(values: Any, index: pd.Index) -> np.ndarray:
@@ -151,10 +153,11 @@ def regress_draws(
         panel = build_panel(spec, table.assign(**{_VALUE: array[0, 0]}))
         [outcome], basis = panel.outcomes, panel.outcomes[0].basis
         x, origin = outcome.x @ basis.transform, outcome.x @ basis.origin
+        record = Record.of_formula(Key(_VALUE, 0, MAIN), 0, outcome)
         shared = _Shared(
-            array, outcome.rows, outcome.unit, x, origin, basis, panel.weights, panel.sampling
+            array, outcome.rows, outcome.unit, x, origin, record, panel.weights, panel.sampling
         )
-        losses = [Loss(cell.q, options.c, loss) for cell in checked_candidates(panel, q, 1, None)]
+        losses = [Loss(one.q, options.c, loss) for one in checked_candidates(panel, q, 1, None)]
         starts = [solve(shared.regression(0, 1.0), each)[0] for each in losses]
     numbers = range(array.shape[0] * array.shape[1])
     jobs = [

@@ -1,14 +1,15 @@
 """The vector machinery.
 
-compiled    kernels and their pieces
-cache       compiled kernels on disk
-references  named tuples that kernels take by reference
-simd        the vector type
-functions   exp, log and erf on it
-matrices    small matrices of vectors
-tiles       the panel as the kernels read it
-tiling      dealing a panel into tiles
-rotation    parting unit-level columns from the rest
+compiled      kernels and their pieces
+cache         compiled kernels on disk
+fingerprints  a digest of the code that a kernel is compiled from
+references    named tuples that kernels take by reference
+simd          the vector type
+functions     exp, log and erf on it
+matrices      small matrices of vectors
+tiles         the panel as the kernels read it
+tiling        dealing a panel into tiles
+rotation      parting unit-level columns from the rest
 
 This folder uses private parts of Numba and llvmlite, which any release of theirs may change.
 """

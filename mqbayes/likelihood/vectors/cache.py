@@ -19,36 +19,32 @@ from numba.core.serialize import dumps
 from mqbayes.atomic import replacing
 from mqbayes.exceptions import InputError
 
-_WITH_KERNELS = ("likelihood", "estimation", "tails", "parameters")
 # Those of Numba's environment variables that change the machine code.
 _SWITCHES = ("OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "BOUNDSCHECK", "DEBUGINFO_DEFAULT")
 _CHECKSUM = hashlib.sha256().digest_size
 
 
-def _source_digest() -> str:
-    """Of every file that a kernel can draw on. Numba would watch only the one that defines it."""
-    package, digest = Path(__file__).parents[2], hashlib.sha256()
-    for folder in _WITH_KERNELS:
-        for path in sorted((package / folder).rglob("*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()[:10]
-
-
-SOURCE = _source_digest()
+def _field_names(numba_type: Any) -> list[Any]:
+    """Those of the named tuples in a type. Its text shows only their fields' types."""
+    members = getattr(numba_type, "fields", None)
+    members = members.values() if isinstance(members, dict) else getattr(numba_type, "types", ())
+    return [list(getattr(numba_type, "fields", ())), *map(_field_names, members)]
 
 
 class KernelCache(FunctionCache):
     """One file for each kernel and signature. If it fails in any way, the kernel is compiled."""
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, source: str) -> None:
         super().__init__(function)
+        self._source = source
         self._stem = f"{Path(function.__code__.co_filename).stem}.{function.__name__}"
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         switches = [getattr(numba.config, name, None) for name in _SWITCHES]
-        key = (str(signature), codegen.magic_tuple(), numba.__version__, sys.version, switches)
+        arguments = str(signature), list(map(_field_names, signature))
+        key = (arguments, codegen.magic_tuple(), numba.__version__, sys.version, switches)
         digest = hashlib.sha256(repr(key).encode()).hexdigest()[:24]
-        return Path(self.cache_path, f"{self._stem}-{SOURCE}-{digest}.kernel")
+        return Path(self.cache_path, f"{self._stem}-{self._source}-{digest}.kernel")
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
@@ -66,9 +62,9 @@ class KernelCache(FunctionCache):
             return
         path = self._path(signature, compiled.codegen)
         content = dumps(self._impl.reduce(compiled))
-        with suppress(OSError, InputError):  # a full disk, say
+        with suppress(OSError, InputError):  # The disk may be full.
             for other in path.parent.glob(f"{self._stem}-*.kernel"):
-                if f"-{SOURCE}-" not in other.name:
+                if f"-{self._source}-" not in other.name:
                     other.unlink()
             with replacing(path) as temporary:
                 temporary.write_bytes(hashlib.sha256(content).digest() + content)

@@ -22,7 +22,8 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin
 
 from mqbayes.exceptions import InputError
-from mqbayes.likelihood.vectors.cache import SOURCE, KernelCache
+from mqbayes.likelihood.vectors.cache import KernelCache
+from mqbayes.likelihood.vectors.fingerprints import fingerprint
 from mqbayes.likelihood.vectors.references import Reference
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -69,11 +70,12 @@ def kernel(function: Function, **options: Any) -> Any:
     """Compile a function that Python calls."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return _Refusal()
-    function.__qualname__ += f"_{SOURCE}"  # its symbol must not meet one from other source
+    source = fingerprint(function)
+    function.__qualname__ += f"_{source}"  # Its symbol must not meet one from other source.
     options = {"no_cfunc_wrapper": True, "pipeline_class": _Compiler} | options
     compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    with suppress(RuntimeError, OSError):  # no folder can be written to, so each process compiles
-        compiled._cache = KernelCache(function)
+    with suppress(RuntimeError, OSError):  # Without a writable folder, each process compiles.
+        compiled._cache = KernelCache(function, source)
     return compiled
 
 
@@ -165,5 +167,6 @@ def seam(pieces: dict[type, Any]) -> Any:
     def function(*arguments: Any) -> Any:
         raise TypeError("A seam can be called from kernels only.")
 
+    vars(function)["pieces"] = pieces  # A kernel's fingerprint follows these.
     _register(function, lambda arguments: pieces[arguments[0].instance_class])
     return function

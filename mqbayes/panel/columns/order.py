@@ -5,6 +5,7 @@ import re
 import pandas as pd
 
 from mqbayes.exceptions import InputError, listing
+from mqbayes.rules import Rules
 
 
 def _count_upward(names: list[str]) -> bool:
@@ -39,7 +40,8 @@ def why_unordered(time: pd.Series, user: str) -> str | None:
     )
 
 
-def check_order(time: pd.Series, user: str, edition: int) -> None:
-    """Refuse an unknown order. Fits that were saved with a factor's keep it."""
-    if (edition > 4 or time.dtype == object) and (reason := why_unordered(time, user)):
+def check_order(time: pd.Series, user: str, rules: Rules) -> None:
+    """Refuse an unknown order."""
+    is_checked = rules.refuses_alphabetical_time or time.dtype == object
+    if is_checked and (reason := why_unordered(time, user)):
         raise InputError(reason)

@@ -8,16 +8,16 @@ from mqbayes.exceptions import InputError, listing
 from mqbayes.panel.columns import frames
 from mqbayes.panel.columns.clocks import clock_of
 from mqbayes.panel.columns.order import check_order
+from mqbayes.rules import Rules
 
 _MOST_WAVES_PER_ROW = 20
 
 
-def find_waves(time: pd.Series, for_chain: bool, edition: int) -> tuple[np.ndarray, pd.Index]:
+def find_waves(time: pd.Series, for_chain: bool, rules: Rules) -> tuple[np.ndarray, pd.Index]:
     """Each row's wave, -1 where the time is missing, and the waves in order.
 
     A chain also steps through waves that nobody attended, where the times show them: if all lie
-    on a grid with the smallest gap as its step, the waves are that grid. In edition 1 only numbers
-    showed them.
+    on a grid with the smallest gap as its step, the waves are that grid.
     """
     if time.dtype.kind == "f":
         known = time.dropna()
@@ -25,14 +25,14 @@ def find_waves(time: pd.Series, for_chain: bool, edition: int) -> tuple[np.ndarr
     codes, waves = frames.factorize(time)
     if not for_chain:
         return codes, waves
-    check_order(time, "markov=", edition)
+    check_order(time, "markov=", rules)
     if len(waves) < 2:
         raise InputError(f"markov= needs at least two waves, but {time.name!r} has one value.")
     if isinstance(time.dtype, pd.CategoricalDtype):
         used = time.cat.codes[codes >= 0]
         span = time.cat.categories[used.min() : used.max() + 1].rename(time.name)
         return np.where(codes >= 0, time.cat.codes.astype(int) - used.min(), -1), span
-    if (clock := clock_of(waves)) and (edition > 1 or types.is_numeric_dtype(waves)):
+    if (clock := clock_of(waves)) and (rules.finds_skipped_dates or types.is_numeric_dtype(waves)):
         numbers = clock.read(waves)
         step = np.diff(numbers).min()
         steps = _whole_steps(numbers, numbers[0], step)

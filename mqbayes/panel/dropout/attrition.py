@@ -33,7 +33,7 @@ class Attrition:
     n_waves: int
     by_row: bool
     clusters: np.ndarray  # each unit's; set once the sampling design is known
-    corrects_leverage: bool  # False for fits that were saved before format 5
+    corrects_leverage: bool
 
     @cached_property
     def weights(self) -> np.ndarray:

@@ -136,7 +136,7 @@ def _at_later_waves(spec: Specification, present: Present, waves: pd.Index) -> I
     tilt = _delta_y(spec, present, y.groupby(unit).bfill().groupby(unit).shift(-1).fillna(last))
     last = last.add_prefix("the last ")
     products = terms.iloc[:, :0]
-    if spec.edition > 3 and not spec.dropout_terms:
+    if spec.rules.dropout_by_group and not spec.dropout_terms:
         products = _products(last, terms, unit)
     h = pd.concat([last, terms, products], axis=1)
     is_last = np.append(np.diff(unit) > 0, True)
@@ -201,7 +201,7 @@ def learn(
 
     `unseen` has a row of covariates for each unit that never shows an outcome, indexed by its code.
     """
-    check_order(present.table[spec.time], "dropout=", spec.edition)
+    check_order(present.table[spec.time], "dropout=", spec.rules)
     if not has_common_waves(present.unit, present.wave):
         raise InputError(
             f"dropout= needs waves that units share, but {spec.time!r} has {len(waves):,} values "
@@ -225,7 +225,7 @@ def learn(
         n_waves=len(waves),
         by_row=spec.dropout_by_row,
         clusters=np.zeros(0, int),
-        corrects_leverage=spec.edition > 5,
+        corrects_leverage=spec.rules.corrects_leverage,
     )
     return attrition, warnings + _of_extremes(attrition)
 

@@ -21,6 +21,7 @@ from mqbayes.panel.formulas.transforms import (
     STATEFUL,
     check_width,
 )
+from mqbayes.rules import TODAY, Rules
 
 # Text in quotes is matched too, so that a backtick within it is passed over.
 QUOTED = re.compile(r"""`([^`]*)`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'""")
@@ -50,16 +51,16 @@ _COMPARISONS: dict[type, Callable[..., Any]] = {
 class Expression:
     """One factor of a formula, such as `age` or `log(income + 1)`. Parsing it checks it."""
 
-    def __init__(self, text: str, is_name: bool = False, edition: int = 2) -> None:
+    def __init__(self, text: str, is_name: bool = False, rules: Rules = TODAY) -> None:
         if text in ("Intercept", "1"):
             raise InputError(f"A column named {text!r} clashes with the intercept. Rename it.")
-        self.text, self.edition = text, edition
+        self.text, self.rules = text, rules
         self.columns: list[str] = []
-        self.as_labels: list[str] = []  # the uses of columns that take text for a factor
+        self.as_labels: list[str] = []  # These uses of columns take text for a factor.
         self._quoted = {"_name": text} if is_name else {}
         code = "_name" if is_name else QUOTED.sub(self._alias, text)
-        # What makes two spellings one factor.
-        self.key = text if edition == 1 else QUOTED.sub(lambda m: m[1] or m[0], text)
+        # Two spellings are one factor if they have the same key.
+        self.key = QUOTED.sub(lambda m: m[1] or m[0], text) if rules.reads_backticks else text
         try:
             self._tree = ast.parse(code.strip(), mode="eval").body
             self._check(self._tree)
@@ -82,7 +83,7 @@ class Expression:
         self.as_labels += [self._quoted.get(n.id, n.id) for n in nodes if isinstance(n, ast.Name)]
 
     def _compare(self, op: ast.cmpop, sides: list[Any], state: dict[str, Any]) -> Any:
-        by_order = self.edition > 1 and not isinstance(op, ast.Eq | ast.NotEq)
+        by_order = self.rules.compares_in_order and not isinstance(op, ast.Eq | ast.NotEq)
         if by_order and (levels := _order_of(sides, state)) is not None:
             sides = [_ranks(side, levels) for side in sides]
         return _COMPARISONS[type(op)](*(s.astype(object) if _is_factor(s) else s for s in sides))

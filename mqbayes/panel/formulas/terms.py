@@ -14,6 +14,7 @@ from mqbayes.exceptions import InputError, one_line
 from mqbayes.limits import MAX_PARAMETERS
 from mqbayes.panel.formulas.algebra import watched_parser
 from mqbayes.panel.formulas.expressions import QUOTED, Expression
+from mqbayes.rules import TODAY, Rules
 
 
 @dataclass(frozen=True)
@@ -84,18 +85,15 @@ def _is_in_call(before: str) -> bool:
 
 @dataclass
 class Reader:
-    """Reads a model's formulas, and collects warnings about them.
+    """Reads a model's formulas, and collects warnings about them."""
 
-    Under `edition` 1, formulas mean what they meant to the fits that were saved in format 1.
-    """
-
-    edition: int
+    rules: Rules
     warnings: list[str] = field(default_factory=list)
     _names: dict[str, str] = field(default_factory=dict)
 
     def _alias(self, match: re.Match[str]) -> str:
         """Formulaic puts backticks back by searching the text, so it is never shown any."""
-        if match[1] is None or self.edition == 1:
+        if match[1] is None or not self.rules.reads_backticks:
             return match[0]
         before, after = match.string[: match.start()], match.string[match.end() :]
         is_plain = match[1].isidentifier() and not keyword.iskeyword(match[1])
@@ -142,10 +140,10 @@ class Reader:
                 self._expression(f.expr, f.eval_method.value == "lookup") for f in factors
             )
             terms.append(Term(tuple({factor.key: factor for factor in expressions}.values())))
-        return union(tuple(terms)) if self.edition > 1 else tuple(terms)
+        return union(tuple(terms)) if self.rules.reads_backticks else tuple(terms)
 
     def _expression(self, text: str, is_name: bool) -> Expression:
-        return Expression(self._spelled(text, "" if is_name else "`"), is_name, self.edition)
+        return Expression(self._spelled(text, "" if is_name else "`"), is_name, self.rules)
 
     def two_sided(self, text: str) -> tuple[tuple[Expression, ...], tuple[Term, ...]]:
         """The outcomes and the terms of `y1 + y2 ~ x1 + x2`."""
@@ -178,7 +176,7 @@ class Reader:
 def key_of(name: str) -> frozenset[str] | None:
     """The `Term.key` of a single term, however it is spaced, quoted or ordered."""
     try:
-        terms = [term for term in Reader(2).one_sided(name, "term") if term.factors]
+        terms = [term for term in Reader(TODAY).one_sided(name, "term") if term.factors]
     except InputError:
         return None
     return terms[0].key if len(terms) == 1 else None

@@ -34,10 +34,14 @@ from mqbayes.tails.corner import either_side, location_scores
 from mqbayes.tails.first_stage import FirstStage
 from mqbayes.tails.posterior.error_shape import Tilt
 from mqbayes.tails.posterior.tilting import SIZE
+from mqbayes.tails.record import Key
 from mqbayes.tails.regression import Regression
-from mqbayes.tails.tail import Tail, Terms
+from mqbayes.tails.tail import Tail
 
 _SINGULAR = 1e-9
+# A block of equations is a regression at one level of q, or else the shape of one outcome's errors.
+BlockKey = tuple[Key, float] | int
+Blocks = dict[BlockKey, np.ndarray]
 
 
 class Level(NamedTuple):
@@ -45,7 +49,7 @@ class Level(NamedTuple):
 
     theta: np.ndarray
     loss: Loss
-    smooth: Shape  # one with the derivatives that the sandwich needs
+    smooth: Shape  # This form of the loss has the derivatives that the sandwich needs.
 
 
 def differentiable(loss: Loss, n_cells: int, is_robust: bool) -> Shape:
@@ -65,17 +69,12 @@ class Stack:
     """The equations that follow a first stage, at their solution."""
 
     problem: Problem
-    tails: Sequence[Tail]  # that share the probes' passes
+    tails: Sequence[Tail]  # These share the probes' passes.
     is_robust: bool
-    levels: list[list[Level]]  # by regression, tail after tail, and then by q
+    levels: dict[Key, dict[float, Level]]
     sampling: Sampling
     is_jackknife: bool
-    settles_corners: bool  # False for fits that were saved before format 5
-
-    @property
-    def terms(self) -> list[Terms]:
-        """Of each regression."""
-        return [terms for tail in self.tails for terms in tail.terms]
+    settles_corners: bool
 
     def regressions(self, first: FirstStage) -> Iterator[Regression]:
         """One at a time, since their atoms are as large as the data."""
@@ -87,25 +86,25 @@ class Stack:
         used = np.flatnonzero(np.any([tail.uses_pass for tail in self.tails], axis=0)).tolist()
         return {h: tilt for h in used if (tilt := first.tilt(h))}
 
-    def scores(self, first: FirstStage) -> Iterator[np.ndarray]:
+    def scores(self, first: FirstStage) -> Iterator[tuple[BlockKey, np.ndarray]]:
         """Each unit's scores, in blocks: s2 for each regression and q, and then each sg.
 
         Regressions that stand apart from the first stage have no D, and so no blocks.
         """
-        n_units, regressions = len(self.sampling.clusters), self.regressions(first)
-        for terms, levels in zip(self.terms, self.levels, strict=True):
-            regression = next(regressions)
-            for level in () if terms.is_apart else levels:
-                yield regression.scores(level.smooth, level.theta, n_units)
-            del regression  # its atoms go before the next one's are made
-        yield from (tilt.scores for tilt in self.tilts(first).values())
+        n_units = len(self.sampling.clusters)
+        for regression in self.regressions(first):
+            key = regression.record.key
+            for q, level in () if regression.record.is_apart else self.levels[key].items():
+                yield (key, q), regression.scores(level.smooth, level.theta, n_units)
+            del regression  # Its atoms go before the next one's are made.
+        yield from ((h, tilt.scores) for h, tilt in self.tilts(first).items())
 
 
 class Derivative(NamedTuple):
-    """Of one block of summed scores, in some earlier parameters."""
+    """The derivative of one block of summed scores in some earlier parameters."""
 
-    total: np.ndarray  # D', (those parameters, scores)
-    lost: np.ndarray | float  # D_g I_g, (clusters, scores): the jackknife's cluster takes it away
+    total: np.ndarray  # D', of shape (those parameters, scores)
+    lost: np.ndarray | float  # D_g I_g, which the jackknife takes away with cluster g
 
 
 def _derivative(
@@ -121,79 +120,61 @@ def _derivative(
 
 
 def _along_probe(
-    stack: Stack,
-    tilts: dict[int, Tilt],
-    probe: Probe,
-    shared: tuple[Arguments, list[np.ndarray], np.ndarray],
-) -> list[Derivative]:
+    stack: Stack, tilts: dict[int, Tilt], probe: Probe, shared: tuple[Arguments, Blocks, np.ndarray]
+) -> dict[BlockKey, Derivative]:
     arguments, base, influence = shared
     nudged = stack.scores(FirstStage(stack.problem, probe.nudged(arguments), tilts))
     loadings, influence = probe.loadings(arguments), influence[:, probe.positions]
-    slopes = ((moved - block) / STEP for moved, block in zip(nudged, base, strict=True))
-    return [_derivative(stack, of_block, loadings, influence) for of_block in slopes]
+    slopes = ((key, (moved - base[key]) / STEP) for key, moved in nudged)
+    return {key: _derivative(stack, of_block, loadings, influence) for key, of_block in slopes}
 
 
 def _through_first_stage(
-    stack: Stack,
-    first: FirstStage,
-    base: list[np.ndarray],
-    influence: np.ndarray,
-    n_jobs: int | None,
-) -> list[np.ndarray]:
+    stack: Stack, first: FirstStage, base: Blocks, influence: np.ndarray, n_jobs: int | None
+) -> Blocks:
     """D21 I1 and Dg1 I1, for each block of scores."""
-    totals = [np.zeros((influence.shape[1], block.shape[1])) for block in base]
-    lost: list[np.ndarray | float] = [0.0] * len(base)
+    totals = {key: np.zeros((influence.shape[1], block.shape[1])) for key, block in base.items()}
+    lost: dict[BlockKey, np.ndarray | float] = dict.fromkeys(base, 0.0)
     arguments, tilts = stack.tails[0].arguments(first.arguments), stack.tilts(first)
     probes = probes_of(stack.problem.layout, arguments, any(stack.tails[0].uses_pass))
     with workers((arguments, base, influence), n_jobs, False) as pool:
         found = pool.map([partial(_along_probe, stack, tilts, probe) for probe in probes])
         for probe, derivatives in zip(probes, found, strict=True):
-            for block, derivative in enumerate(derivatives):
-                totals[block][probe.positions] += derivative.total
-                lost[block] += derivative.lost
-    return [influence @ total - part for total, part in zip(totals, lost, strict=True)]
+            for key, derivative in derivatives.items():
+                totals[key][probe.positions] += derivative.total
+                lost[key] += derivative.lost
+    return {key: influence @ total - lost[key] for key, total in totals.items()}
 
 
 def _along_shapes(
-    stack: Stack,
-    tilts: dict[int, Tilt],
-    j: int,
-    shared: tuple[FirstStage, list[np.ndarray], list[np.ndarray | None]],
-) -> list[Derivative | None]:
+    stack: Stack, tilts: dict[int, Tilt], j: int, shared: tuple[FirstStage, Blocks, Blocks]
+) -> dict[BlockKey, Derivative]:
     """Column j of D2g. A regression depends on one shape, so all shapes are nudged at once."""
-    first, base, influences = shared
+    first, base, on_shapes = shared
     step = STEP * np.eye(SIZE)[j]
     tilts = {h: tilt._replace(gamma=tilt.gamma + step) for h, tilt in tilts.items()}
-    nudged = stack.scores(first.with_shapes(tilts))
     ones = np.ones((len(stack.sampling.clusters), 1))
-    return [
-        None
-        if on_shape is None
-        else _derivative(stack, (moved - block) / STEP, ones, on_shape[:, [j]])
-        for on_shape, block, moved in zip(influences, base, nudged, strict=False)
-    ]
+    return {
+        key: _derivative(stack, (moved - base[key]) / STEP, ones, on_shapes[key][:, [j]])
+        for key, moved in stack.scores(first.with_shapes(tilts))
+        if key in on_shapes
+    }
 
 
 def _add_through_shapes(
-    stack: Stack,
-    first: FirstStage,
-    base: list[np.ndarray],
-    carried: list[np.ndarray],
-    n_jobs: int | None,
+    stack: Stack, first: FirstStage, base: Blocks, carried: Blocks, n_jobs: int | None
 ) -> None:
-    """Add D2g Ig to each regression's block of `carried`, whose last blocks are Dg1 I1."""
+    """Add D2g Ig to each regression's block of `carried`, whose other blocks are Dg1 I1."""
     if not (tilts := stack.tilts(first)):
         return
-    pairs = zip(tilts.items(), carried[-len(tilts) :], strict=True)
-    by_outcome = {h: _on_shape(tilt, through, stack.sampling) for (h, tilt), through in pairs}
-    outcomes = [terms.h for terms in stack.terms if not terms.is_apart]
-    on_shapes = [by_outcome.get(h) for h in outcomes for _ in stack.levels[0]]
+    by_outcome = {h: _on_shape(tilt, carried[h], stack.sampling) for h, tilt in tilts.items()}
+    outcomes = {key: key[0].h for key in base if isinstance(key, tuple)}
+    on_shapes: Blocks = {key: by_outcome[h] for key, h in outcomes.items() if h in tilts}
     with workers((first, base, on_shapes), n_jobs, False) as pool:
         columns = pool.map([partial(_along_shapes, stack, tilts, j) for j in range(SIZE)])
         for j, derivatives in enumerate(columns):
-            for block, on_shape, derivative in zip(carried, on_shapes, derivatives, strict=False):
-                if on_shape is not None and derivative is not None:
-                    block += on_shape[:, [j]] @ derivative.total - derivative.lost
+            for key, derivative in derivatives.items():
+                carried[key] += on_shapes[key][:, [j]] @ derivative.total - derivative.lost
 
 
 def _on_shape(tilt: Tilt, carried: np.ndarray, sampling: Sampling) -> np.ndarray:
@@ -265,7 +246,7 @@ def _on_second_stage(
     by_cell = _cell_scores(stack, regression, level)
     direct = sampling.sum(regression.by_unit(by_cell, n_units))
     weighted = direct - direct.mean(axis=0) + _through_weights(regression, by_cell, sampling)
-    if not stack.is_jackknife:  # which allows for leverage itself
+    if not stack.is_jackknife:  # The jackknife allows for leverage itself.
         weighted += _for_leverage(regression, level, by_cell[0], sampling)
     total_scores = sandwich.meat_rows(weighted, sampling) + carried
     if stack.is_jackknife:
@@ -274,29 +255,28 @@ def _on_second_stage(
         jackknife.free_of_scale(by_cluster, direct, slice(-1), -1)
         lost = sampling.left_out(by_cluster)
         return jackknife.changes(total, lost, total_scores, np.eye(len(total)))
-    if stack.is_robust:  # the MAD's equation is no derivative of the loss
+    if stack.is_robust:  # The MAD's equation is no derivative of the loss.
         [curvature] = jackknife.information(lambda t: scores(t).sum(axis=0)[None], level.theta)
     return total_scores @ np.linalg.inv(curvature).T
 
 
 def influences(
     stack: Stack, first: FirstStage, on_first: np.ndarray | None, n_jobs: int | None
-) -> list[list[np.ndarray | None]]:
-    """For each regression and q, the clusters' influence I2; None where A is singular.
+) -> Blocks:
+    """The clusters' influence I2 on each regression at each q, unless its A is singular.
 
     `on_first` is I1, or None for tails that do not use the first stage.
     """
-    blocks: list[np.ndarray] = []  # D21 I1 + D2g Ig
+    carried: Blocks = {}  # D21 I1 + D2g Ig
     if on_first is not None:
-        base = list(stack.scores(first))
-        blocks = _through_first_stage(stack, first, base, on_first, n_jobs)
-        _add_through_shapes(stack, first, base, blocks, n_jobs)
-
-    def carried(terms: Terms) -> np.ndarray | float:
-        return 0.0 if on_first is None or terms.is_apart else blocks.pop(0)
-
-    each = zip(stack.regressions(first), stack.terms, stack.levels, strict=True)
-    return [
-        [_on_second_stage(stack, regression, level, carried(terms)) for level in levels]
-        for regression, terms, levels in each
-    ]
+        base = dict(stack.scores(first))
+        carried = _through_first_stage(stack, first, base, on_first, n_jobs)
+        _add_through_shapes(stack, first, base, carried, n_jobs)
+    found: Blocks = {}
+    for regression in stack.regressions(first):
+        key = regression.record.key
+        for q, level in stack.levels[key].items():
+            rows = _on_second_stage(stack, regression, level, carried.pop((key, q), 0.0))
+            if rows is not None:
+                found[key, q] = rows
+    return found

@@ -12,7 +12,6 @@ import numpy as np
 from mqbayes.likelihood.rows import Rows
 from mqbayes.maximisation.objective import Problem
 from mqbayes.panel.columns.grouping import rank_in_unit
-from mqbayes.panel.serial import filter_slopes, filtered
 from mqbayes.tails.forecast.past import Ahead, Past
 from mqbayes.tails.moments import Moments
 
@@ -23,11 +22,11 @@ class Step(NamedTuple):
     """The filter after one more row of each unit."""
 
     rows: np.ndarray
-    earlier: np.ndarray  # the row before each; -1 if there is none
-    mean: np.ndarray
-    explained: np.ndarray
-    surprises: list[np.ndarray]  # each outcome's errors of prediction, in their SDs
-    log_density: np.ndarray  # of each row given the earlier ones, up to a constant
+    earlier: np.ndarray  # This is the row before each, or -1 if there is none.
+    mean: np.ndarray  # m = E(state | rows so far)
+    explained: np.ndarray  # var(state) - P, where P = var(state | rows so far)
+    surprises: list[np.ndarray]  # (r - l'm) / sqrt(l'P l + noise), for each outcome
+    log_density: np.ndarray  # log p(row | earlier rows) + constant
 
 
 class Filtered:
@@ -50,18 +49,17 @@ class Filtered:
             noise[h, at] = moments.noise(h, cells.z, cells.log_scale_offset)
         self._loadings, self._noise, errors = loadings.copy(), noise.copy(), residuals.copy()
         for h, (cells, at) in enumerate(zip(rows, past.cells, strict=True)):
-            if cells.gaps is not None:  # given the state, only the innovations are independent
-                phi = moments.parts.persistence(h, cells.gaps)
-                slopes = filter_slopes(phi, np.sqrt(noise[h, at]))
-                loadings[h, at] = filtered(loadings[h, at], slopes)
-                residuals[h, at] = filtered(residuals[h, at], slopes)
-                noise[h, at] *= 1 - phi**2
+            if cells.gaps is not None:  # Given the state, only the innovations are independent.
+                process, sds = moments.parts.process(h), np.sqrt(noise[h, at])
+                loadings[h, at] = process.whiten(loadings[h, at], cells.gaps, sds).values
+                residuals[h, at], shares = process.whiten(residuals[h, at], cells.gaps, sds)
+                noise[h, at] *= shares
         self._cells = list(zip(loadings, residuals, strict=True))
-        self.innovation_variances = noise  # `_noise` has those of the errors
+        self.innovation_variances = noise  # `_noise` has the variances of the errors.
         # The extra last entry stays zero. It is what is known before any row.
         self.mean = np.zeros((n + 1, size))
         self.explained = np.zeros((n + 1, size, size))
-        self.surprises = np.zeros((len(rows), n))  # errors of prediction, in their SDs
+        self.surprises = np.zeros((len(rows), n))  # These are (r - l'm) / SD.
         for step in self.steps(list(noise)):
             self.mean[step.rows], self.explained[step.rows] = step.mean, step.explained
             self.surprises[:, step.rows] = step.surprises
@@ -138,10 +136,11 @@ class Filtered:
         cells = self.past.cells[h]
         remaining = last = np.append(self.residuals[h, cells], 0.0)[ahead.last_cell]
         if ahead.gaps is not None and len(cells):
-            phi, earlier = moments.parts.persistence(h, ahead.gaps), cells[ahead.last_cell]
-            slopes = phi * np.sqrt(noise / self._noise[h, earlier])
-            loadings = loadings - slopes[:, None] * self._loadings[h, earlier]
-            remaining, noise = slopes * last, noise * (1 - phi**2)
+            process, earlier = moments.parts.process(h), cells[ahead.last_cell]
+            ratios = np.sqrt(noise / self._noise[h, earlier])
+            carried, _ = process.forecast(ratios[:, None] * self._loadings[h, earlier], ahead.gaps)
+            remaining, shares = process.forecast(ratios * last, ahead.gaps)
+            loadings, noise = loadings - carried, noise * shares
         unknown = np.einsum("rst,rt->rs", moments.covariances[wave] - explained, loadings)
         variance = (loadings * unknown).sum(axis=1) + noise
         return basis.scale * np.column_stack([level, np.sqrt(variance), remaining, np.abs(last)])

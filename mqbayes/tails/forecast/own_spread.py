@@ -16,7 +16,6 @@ from scipy import special
 
 from mqbayes.tails.forecast.filtering import Filtered
 
-# Saved fits depend on these values.
 MULTIPLIERS = 2 ** np.arange(-2.5, 2.1, 0.5)
 _EVEN_SHARE = 0.01  # of the mass is spread evenly, so that a new unit may be unlike all fitted ones
 _EM_STEPS = 300

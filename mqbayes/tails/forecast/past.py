@@ -57,7 +57,7 @@ def time_ranks(panel: Panel, column: pd.Series) -> np.ndarray:
             f"tail='next' needs the order of {panel.spec.time!r}, which is text or of mixed types. "
             "Use numbers, dates or an ordered Categorical, and the same in all tables."
         )
-    check_order(column, "tail='next'", panel.spec.edition)
+    check_order(column, "tail='next'", panel.spec.rules)
     return frames.factorize(column)[0]
 
 

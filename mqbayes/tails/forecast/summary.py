@@ -4,15 +4,17 @@ import numpy as np
 import pandas as pd
 
 from mqbayes.panel.columns.grouping import rank_in_unit
+from mqbayes.rules import Rules
 from mqbayes.tails.forecast.filtering import FEATURES, Filtered
 from mqbayes.tails.forecast.own_spread import OwnSpread
 from mqbayes.tails.forecast.past import Ahead, Past
 
-HORIZONS = 5  # the most earlier cells from which each cell is forecast in fitting
-_PRIOR_ROWS = 4  # how far `_shrunken_excess` is shrunk
-_NEGLIGIBLE = 0.05  # of the size of the residuals
-_LEAST_SIGNAL = 10  # at which a coefficient of one is about two standard errors, at q = 0.9
-_MEAN_ABSOLUTE = np.sqrt(2 / np.pi)  # of a standard normal variable
+HORIZONS = 5  # In fitting, each cell is forecast from at most so many earlier cells.
+_PRIOR_ROWS = 4  # `_shrunken_excess` is shrunk as if so many more rows had shown no excess.
+_NEGLIGIBLE = 0.05  # A column is left out if |column| < 0.05 |residuals|.
+# At q = 0.9, a coefficient of one has |z| > 2 if about rows (|column| / |residuals|)^2 > 10.
+_LEAST_SIGNAL = 10
+_MEAN_ABSOLUTE = np.sqrt(2 / np.pi)  # E|z| for z ~ N(0, 1)
 _LEVEL, _, _RESIDUAL, _ABSOLUTE = FEATURES
 _SPREAD, _OWN_LEVEL = "past(spread)", "past(own_level)"
 OWN = [_SPREAD, _OWN_LEVEL]
@@ -22,8 +24,8 @@ PRODUCTS = [f"log(gap):{name}" for name in (_LEVEL, _RESIDUAL, _ABSOLUTE)]
 def _shrunken_excess(filtered: Filtered, h: int, ahead: Ahead) -> np.ndarray:
     """By what share of an SD the unit's errors of prediction were larger than usual, shrunken.
 
-    The first error is left out, since it mostly shows the unit's level. Only fits that were saved
-    in edition 5 use this.
+    The first error is left out, since it mostly shows the unit's level. Only saved fits that lack
+    the rule `learns_own_spread` use this.
     """
     past = filtered.past
     unit = past.place.unit[past.cells[h]]
@@ -44,12 +46,16 @@ def _last_residual(filtered: Filtered, g: int, ahead: Ahead) -> np.ndarray:
 
 
 class HistoryColumns:
-    """For one outcome. Fits that were saved before edition 5 have the filter's columns alone."""
+    """The columns that sum up the past, for one outcome."""
 
-    def __init__(self, past: Past, h: int, edition: int) -> None:
-        self.h, self.knows_horizon, self.learns_spread = h, edition > 4, edition > 5
+    def __init__(self, past: Past, h: int, rules: Rules, horizons: int | None = None) -> None:
+        self.h, self.horizons = h, horizons or (HORIZONS if rules.forecasts_by_horizon else 1)
+        self.knows_horizon, self.learns_spread = rules.forecasts_by_horizon, rules.learns_own_spread
+        # The distribution of units' own spreads is None unless a regression uses it.
+        self.masses: np.ndarray | None = None
+        self.first_time = past.place.clock[past.cells[h]].min()
         self.n_with_history = int(np.sum(past.aheads[h].last_cell >= 0))
-        self.cells, self.pairs = past.pairs(h, HORIZONS if self.knows_horizon else 1)
+        self.cells, self.pairs = past.pairs(h, self.horizons)
         # Far pairs outnumber adjacent ones, and would otherwise blunt the commonest forecast.
         self.counts_twice = self.knows_horizon & (self.pairs.last_cell == self.cells - 1)
         adjacent = past.aheads[h].elapsed[past.aheads[h].last_cell >= 0]
@@ -60,6 +66,10 @@ class HistoryColumns:
             own = OWN if self.learns_spread else [_SPREAD]
             self.names = ["log(gap)", "sqrt(gap)", *FEATURES, *own, *PRODUCTS]
             self.names += [f"past(residual of {past.outcomes[g].name})" for g in self.others]
+
+    def enters_late(self, ahead: Ahead) -> np.ndarray:
+        """Mask of the rows that are their unit's first, and later than the first fitted time."""
+        return ahead.entry > self.first_time
 
     def negligible(self, columns: np.ndarray) -> list[str]:
         """The level where the effects vanish, and the residual where no correlation remains.

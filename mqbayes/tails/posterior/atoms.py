@@ -10,7 +10,6 @@ from mqbayes.likelihood.latent.quadrature import rule
 from mqbayes.likelihood.likelihood import Likelihood
 from mqbayes.likelihood.rows import Rows
 from mqbayes.likelihood.vectors import simd
-from mqbayes.panel.serial import filter_slopes, filtered
 from mqbayes.parameters.parts import Parts
 from mqbayes.tails.posterior.interval_atoms import BINS, latent_values, spread_over_cells
 
@@ -151,9 +150,9 @@ class Posterior:
 
 
 def innovations(atoms: Atoms, parts: Parts, h: int, rows: Rows) -> Atoms:
-    """From errors to their independent parts, sigma_t (u_t - phi u_(t-1)) / sqrt(1 - phi^2)."""
+    """From the errors to their innovations, each scaled to have its error's variance."""
     if rows.gaps is None:
         return atoms
-    phi = parts.persistence(h, rows.gaps)
-    slopes = filter_slopes(phi, np.exp(rows.z @ parts.spread[h] + rows.log_scale_offset))
-    return atoms._replace(factors=filtered(atoms.factors, slopes) / np.sqrt(1 - phi**2)[:, None])
+    scales = np.exp(rows.z @ parts.spread[h] + rows.log_scale_offset)
+    factors, shares = parts.process(h).whiten(atoms.factors, rows.gaps, scales)
+    return atoms._replace(factors=np.ascontiguousarray(factors / np.sqrt(shares)[:, None]))

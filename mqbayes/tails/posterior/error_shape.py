@@ -15,7 +15,7 @@ from mqbayes.likelihood.cells.losses import Shape, quantiles
 from mqbayes.tails.posterior.atoms import Atoms
 from mqbayes.tails.posterior.tilting import SIZE, steps, tilt
 
-_SPACING = 1.3  # of the knots, in SDs of the working density. Saved fits depend on these values.
+_SPACING = 1.3  # The knots are so many SDs of the working density apart.
 _GRID = np.linspace(-10, 10, 501)
 _STEPS = steps(_GRID)
 # For each cell. Without it a sharp edge sends the tilt to infinity, and where very skewed effects
