@@ -33,6 +33,7 @@ benchmark: $(VENV)/dev.stamp
 	$(BIN)/python -m tests.benchmarks.checks speed
 	$(BIN)/python -m tests.benchmarks.draws speed
 	$(BIN)/python -m tests.benchmarks.serial speed scaling
+	$(BIN)/python -m tests.benchmarks.saving
 
 docs: $(VENV)/docs.stamp
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs . build/site

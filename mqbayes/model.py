@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from types import EllipsisType
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
 import numpy as np
 
@@ -43,6 +43,39 @@ from mqbayes.tails.occasion import Occasion
 
 if TYPE_CHECKING:
     from mqbayes.bayes.compat import Draws, Graph
+
+
+_Levels = float | Iterable[float]
+_Size = int | Mapping[str, int]
+_Sizes = int | Iterable[int] | Mapping[str, int | Iterable[int]] | None
+_Tails = list[str] | tuple[str, ...]
+
+
+class _Keywords(TypedDict, total=False):
+    """The keywords of both `fit` and `search`, for their overloads."""
+
+    method: str | None
+    c: float
+    loss: str
+    scale: str
+    errors: str
+    starts: int | None
+    seed: int
+    priors: Priors | str | None
+    max_iter: int
+    n_jobs: int | None
+    progress: bool | None
+
+
+class _FitOptions(_Keywords, total=False):
+    states: int | None
+
+
+class _SearchOptions(_Keywords, total=False):
+    states: int | Iterable[int] | None
+    criterion: str
+    min_mass: float
+    checkpoint: str | os.PathLike[str] | None
 
 
 def _results(estimates: fitting.Estimates) -> dict[Candidate, Result | None]:
@@ -198,43 +231,11 @@ class Model:
 
     @overload
     def fit(
-        self,
-        q: float = 0.5,
-        k: int | Mapping[str, int] = 1,
-        *,
-        states: int | None = None,
-        tail: str = "occasion",
-        method: str | None = None,
-        c: float = DEFAULT_C,
-        loss: str = "huber",
-        scale: str = "ml",
-        errors: str = "sandwich",
-        starts: int | None = None,
-        seed: int = 0,
-        priors: Priors | str | None = None,
-        max_iter: int = MAX_ITER,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
+        self, q: float = ..., k: _Size = ..., *, tail: str = ..., **more: Unpack[_FitOptions]
     ) -> Fit: ...
     @overload
     def fit(
-        self,
-        q: float = 0.5,
-        k: int | Mapping[str, int] = 1,
-        *,
-        states: int | None = None,
-        tail: list[str] | tuple[str, ...],
-        method: str | None = None,
-        c: float = DEFAULT_C,
-        loss: str = "huber",
-        scale: str = "ml",
-        errors: str = "sandwich",
-        starts: int | None = None,
-        seed: int = 0,
-        priors: Priors | str | None = None,
-        max_iter: int = MAX_ITER,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
+        self, q: float = ..., k: _Size = ..., *, tail: _Tails, **more: Unpack[_FitOptions]
     ) -> Tails[Fit]: ...
     def fit(
         self,
@@ -320,49 +321,11 @@ class Model:
 
     @overload
     def search(
-        self,
-        q: float | Iterable[float] = 0.5,
-        k: int | Iterable[int] | Mapping[str, int | Iterable[int]] | None = None,
-        *,
-        states: int | Iterable[int] | None = None,
-        tail: str = "occasion",
-        method: str | None = None,
-        criterion: str = "bic",
-        min_mass: float = 0.01,
-        c: float = DEFAULT_C,
-        loss: str = "huber",
-        scale: str = "ml",
-        errors: str = "sandwich",
-        starts: int | None = None,
-        seed: int = 0,
-        priors: Priors | str | None = None,
-        max_iter: int = MAX_ITER,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-        checkpoint: str | os.PathLike[str] | None = None,
+        self, q: _Levels = ..., k: _Sizes = ..., *, tail: str = ..., **more: Unpack[_SearchOptions]
     ) -> Search: ...
     @overload
     def search(
-        self,
-        q: float | Iterable[float] = 0.5,
-        k: int | Iterable[int] | Mapping[str, int | Iterable[int]] | None = None,
-        *,
-        states: int | Iterable[int] | None = None,
-        tail: list[str] | tuple[str, ...],
-        method: str | None = None,
-        criterion: str = "bic",
-        min_mass: float = 0.01,
-        c: float = DEFAULT_C,
-        loss: str = "huber",
-        scale: str = "ml",
-        errors: str = "sandwich",
-        starts: int | None = None,
-        seed: int = 0,
-        priors: Priors | str | None = None,
-        max_iter: int = MAX_ITER,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-        checkpoint: str | os.PathLike[str] | None = None,
+        self, q: _Levels = ..., k: _Sizes = ..., *, tail: _Tails, **more: Unpack[_SearchOptions]
     ) -> Tails[Search]: ...
     def search(
         self,

@@ -56,6 +56,7 @@ def test_a_run_prints_and_writes_the_librarys_results(run, data, tmp_path, capsy
     } <= names and ".checkpoint" not in names
 
 
+@pytest.mark.slow
 def test_two_stages_stand_beside_the_joint_fit(run, data, tmp_path, capsys):
     assert run(SPEC + "q = [0.5, 0.9]\nk = [2, 3]\ntwo_stage = true") == 0
     assert "two-stage, normal" in capsys.readouterr().out

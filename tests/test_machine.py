@@ -22,6 +22,7 @@ from mqbayes.maximisation.searching.workers import workers
 from tests.helpers import model
 
 
+@pytest.mark.slow
 def test_importing_needs_no_writable_folder(tmp_path):
     """Files stand where the folders would be, which stops even the superuser."""
     source, ignored = Path(mq.__file__).parent, shutil.ignore_patterns("__pycache__")

@@ -85,6 +85,7 @@ def test_a_folders_docstring_is_its_map(init):
     assert files | folders <= words
 
 
+@pytest.mark.slow
 def test_a_first_fit_compiles_only_the_kernels_of_its_model():
     code = """
 import re, mqbayes as mq
@@ -120,3 +121,9 @@ def test_nothing_compares_with_the_name_of_a_tail():
             if isinstance(node, ast.Compare) and not other_meanings.search(ast.unparse(node)):
                 sides = [ast.unparse(side).strip("[]") for side in (node.left, *node.comparators)]
                 assert not set(sides) & set(map(repr, TAILS)), (path, node.lineno)
+
+
+def test_no_two_classes_have_one_name():
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in ROOT.rglob("*.py")]
+    names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
+    assert len(names) == len(set(names))

@@ -42,6 +42,7 @@ def test_a_function_has_real_arguments_and_documents_them(name):
 
 @pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
+@pytest.mark.slow
 def test_the_example_runs(name, interpreted):
     example = doctest.DocTestParser().get_doctest(WITH_EXAMPLES[name].__doc__, {}, name, None, 0)
     failed, attempted = doctest.DocTestRunner().run(example)
@@ -60,6 +61,7 @@ def test_the_declared_versions_are_those_of_the_code():
         assert f"{library.__name__}>=0.{oldest[1]},<0.{newest[1] + 1}" in PROJECT["dependencies"]
 
 
+@pytest.mark.slow
 def test_an_untested_numba_gets_a_plain_message():
     code = "import numba; numba.__version__ = '0.99.0'; import mqbayes"
     said = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr

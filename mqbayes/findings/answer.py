@@ -11,7 +11,8 @@ from mqbayes.estimators.estimate import Estimate
 from mqbayes.findings import caveats, patterns
 from mqbayes.findings.labels import Labels
 from mqbayes.findings.sentences import capitalised
-from mqbayes.findings.table import Finding, findings_of
+from mqbayes.findings.subjects import subjects
+from mqbayes.findings.table import Finding, Subjects, findings_of
 from mqbayes.hypotheses.curves import Curves, curves_of
 from mqbayes.panel.memo import remembered
 from mqbayes.selection import Selection
@@ -71,9 +72,24 @@ class Answer:
         return table
 
     @cached_property
+    def subjects(self) -> Subjects:
+        panel = self.panel
+        return {one.name: list(subjects(panel, one, self.labels)) for one in panel.outcomes}
+
+    def _findings(self, main_only: bool) -> list[Finding]:
+        if self.curves is None:
+            return []
+        return list(findings_of(self.fit, self.curves, self.labels, self.subjects, main_only))
+
+    @cached_property
     def findings(self) -> list[Finding]:
         """Of the terms that can be tested."""
-        return [] if self.curves is None else list(findings_of(self.fit, self.curves, self.labels))
+        return self._findings(main_only=False)
+
+    @cached_property
+    def main_findings(self) -> list[Finding]:
+        """Those of the term that the analysis seems to be for."""
+        return self._findings(main_only=True)
 
     @cached_property
     def checks(self) -> pd.DataFrame:

@@ -76,6 +76,12 @@ def follows_time(panel: Panel, outcome: Outcome, name: str) -> bool:
 
 def is_of_time(panel: Panel, outcome: Outcome, name: str) -> bool:
     """Whether a column stands for time in either of those ways."""
+    return _is_of_time(panel, panel.outcome_names.index(outcome.name), name)
+
+
+@remembered
+def _is_of_time(panel: Panel, h: int, name: str) -> bool:
+    outcome = panel.outcomes[h]
     return is_function_of_time(panel, outcome, name) or follows_time(panel, outcome, name)
 
 

@@ -5,8 +5,9 @@ import numpy as np
 
 def softmax(logits: np.ndarray) -> np.ndarray:
     """Probabilities along the last axis."""
-    odds = np.exp(np.maximum(logits - logits.max(axis=-1, keepdims=True), -700))  # never quite zero
-    return odds / odds.sum(axis=-1, keepdims=True)
+    logits = np.ascontiguousarray(logits.T)  # NumPy is slow to reduce a short last axis.
+    odds = np.exp(np.maximum(logits - logits.max(axis=0), -700))  # They are never quite zero.
+    return np.ascontiguousarray((odds / odds.sum(axis=0)).T)
 
 
 def simplex(logits: np.ndarray) -> np.ndarray:

@@ -124,10 +124,10 @@ def _briefly(answer: Answer, main: Sequence[Finding]) -> str:
 def _lines(answers: Sequence[Answer], account: Account, n_in_full: int) -> list[str]:
     """The first so many tails have their sentences, and the others only their patterns."""
     lines, said = _wrapped(data_sentences(answers[0])[0]), set()
-    in_full = [answer for answer in answers if answer.findings][:n_in_full]
+    in_full = [answer for answer in answers if answer.main_findings or answer.findings][:n_in_full]
     for answer in answers:
         lines.append(_heading(answer))
-        main = [finding for finding in answer.findings if finding.is_main]
+        main = answer.main_findings
         texts = [finding.sentence for finding in main]
         if main and answer not in in_full:
             texts = [_briefly(answer, main)]
@@ -145,7 +145,9 @@ def as_console(
     answers: Sequence[Answer], account: Account, warnings: Sequence[str], most: int
 ) -> str:
     """As much as fits in so many lines. The failed checks are never left out."""
-    table = _patterns(answers)
+    n_terms = sum(map(len, answers[0].subjects.values()))
+    has_room = len(_lines(answers, account, 1)) + n_terms <= most
+    table = _patterns(answers) if has_room else None
     grid = table.as_text().splitlines() if table else []
     in_full = [line for text in warnings for line in _wrapped(f"Warning: {text}")]
     counted = [f"Warnings: {len(warnings)}. The report lists them."] if warnings else []

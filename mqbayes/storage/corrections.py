@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.estimators.first_stage import PRIORS_ON_SCALES, takes_penalty
 from mqbayes.exceptions import InputError
@@ -29,23 +31,25 @@ class Correction(NamedTuple):
 
 @remembered
 def _contents(panel: Panel, rules: Rules) -> list[Any] | None:
-    """All that estimates take from a panel, under some rules. None if those refuse the data."""
+    """All that estimates take from a panel, under some rules. None if those refuse the data.
+
+    Arrays stand as the hashes of their first seven digits.
+    """
     try:
         panel = build_panel(replace(panel.spec, rules=rules), panel.data)
     except InputError:
         return None
     arrays = [panel.membership.x, panel.random_spread.x]
-    for outcome in panel.outcomes:
-        arrays += [outcome.x, outcome.y, panel.cell_weights(outcome)]
+    for one in panel.outcomes:
+        arrays += [one.x, one.y, panel.cell_weights(one), np.isinf(one.margins())]
     names = [outcome.design.names for outcome in panel.outcomes]
-    return [len(panel.waves), names, *(hash(array.tobytes()) for array in arrays)]
+    return [len(panel.waves), names, *(hash(np.float32(array + 0.0).tobytes()) for array in arrays)]
 
 
 def _changes_panel(panel: Panel, name: str) -> bool:
-    saved = panel.spec.rules
-    if _contents(panel, TODAY) == _contents(panel, saved):
-        return False
-    return _contents(panel, replace(saved, **{name: True})) != _contents(panel, saved)
+    saved = _contents(panel, panel.spec.rules)
+    with_rule = replace(panel.spec.rules, **{name: True})
+    return _contents(panel, TODAY) != saved and _contents(panel, with_rule) != saved
 
 
 def _uses_first_stage(fit: Estimate) -> bool:

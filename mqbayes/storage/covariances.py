@@ -29,6 +29,8 @@ def describe(blocks: Sequence[tuple[Estimate, Entry]]) -> np.ndarray:
     columns: list[pd.Series] = []
     for fit, entry in blocks:
         rows = two_stage.root(fit) if isinstance(fit, TwoStageEstimate) else joint.root(fit.first)
+        if fit is fit.first:
+            entry["confounded_with_drift"] = joint.confounded_with_drift(fit.first)
         entry["columns"] = None if rows is None else []
         for column in () if rows is None else rows.T:
             entry["columns"].append(distinct.setdefault(column.tobytes(), len(columns)))
@@ -41,6 +43,8 @@ def describe(blocks: Sequence[tuple[Estimate, Entry]]) -> np.ndarray:
 
 def restore(fit: Estimate, entry: Entry, roots: Sequence[np.ndarray], m: int | None) -> None:
     """Give an estimate its own columns of root m, if they were saved."""
+    if "confounded_with_drift" in entry:
+        remember(joint.confounded_with_drift, fit, entry["confounded_with_drift"])
     if m is not None and "columns" in entry:
         rows = None if entry["columns"] is None else roots[m][:, entry["columns"]]
         remember(two_stage.root if isinstance(fit, TwoStageEstimate) else joint.root, fit, rows)

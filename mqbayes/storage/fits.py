@@ -18,7 +18,8 @@ from mqbayes.storage.container import Entry
 from mqbayes.tails.kinds import TAILS
 from mqbayes.tails.posterior.error_shape import Tilt
 
-_EVIDENCE = 50  # So many rows of each outcome verify the predictions and the weights.
+# The cells at these shares of an outcome's verify a file. Even steps could all hit one wave.
+_SHARES = np.arange(1, 51) * np.sqrt(2) % 1
 
 
 def describe_stages(fit: TwoStageEstimate) -> Entry:
@@ -43,7 +44,7 @@ def _evidence(fit: Estimate, in_full: bool) -> dict[str, list[float]]:
     """Values that come out the same only if this release reads the file as its writer did."""
     evidence = {"coefficients": fit.coef.tolist()}
     for h, values in enumerate(fitted_values(fit) if in_full else ()):
-        outcome, some = fit.panel.outcomes[h], slice(None, None, -(-len(values) // _EVIDENCE))
+        outcome, some = fit.panel.outcomes[h], (_SHARES * len(values)).astype(int)
         evidence[f"predictions of {outcome.name}"] = values[some].tolist()
         evidence[f"weights of {outcome.name}"] = fit.panel.cell_weights(outcome)[some].tolist()
     return evidence

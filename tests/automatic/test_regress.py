@@ -117,6 +117,7 @@ def test_an_error_is_about_what_the_user_gave(options, message):
         mq.regress(FORMULA, DATA, "id", "time", **options)
 
 
+@pytest.mark.slow
 def test_the_command_needs_no_spec(tails, tmp_path, capsys):
     DATA.to_stata(file := tmp_path / "trial.dta", write_index=False)
     flags = ["--unit", "id", "--time", "time", "--q", "0.1", "0.5", "0.9", "--label", "id=pupils"]
@@ -129,6 +130,7 @@ def test_the_command_needs_no_spec(tails, tmp_path, capsys):
     np.testing.assert_allclose(saved["estimate"], tails.coefficients["estimate"], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_narrow_code_page_keeps_the_minus_signs(tmp_path, monkeypatch):
     DATA.eval("y1 = -y1").to_csv(file := tmp_path / "trial.csv", index=False)
     monkeypatch.setattr("sys.stdout", io.TextIOWrapper(printed := io.BytesIO(), "ascii"))

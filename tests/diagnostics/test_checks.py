@@ -121,6 +121,7 @@ def test_a_stable_correlation_that_one_fit_needs_is_shown_for_those_beside_it():
         )
     ),
 )
+@pytest.mark.slow
 def test_every_kind_of_effects_and_outcome(effects, kind):
     (options, sizes), data = effects, tail_panels.panel(500, same_day=0.6)
     data = data.eval("school = id // 5").eval("weight = 1 + id % 2").eval("region = school % 2")

@@ -120,6 +120,7 @@ def test_gross_errors_claim_no_class(options, sizes):
         ({"effects": "normal"}, {"q": 0.9, "method": "two-stage"}),
     ],
 )
+@pytest.mark.slow
 def test_the_sandwich_has_the_scales_equation(options, arguments):
     data = short_panels.panel(400, errors="skewed")
     fit = model(data, "y1 ~ x", **options).fit(**arguments, **MAD)

@@ -22,6 +22,7 @@ def patterns(result):
 
 
 @pytest.mark.parametrize("rho", [0, 0.7, 0.95])
+@pytest.mark.slow
 def test_the_critical_value_is_that_of_the_multivariate_normal(rho):
     cov = rho ** np.abs(np.subtract.outer(range(4), range(4)))
     law = stats.multivariate_normal(cov=cov, seed=0)

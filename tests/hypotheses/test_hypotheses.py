@@ -58,6 +58,7 @@ def test_bad_hypotheses(wage_fit, text, message):
         wage_fit.test(text)
 
 
+@pytest.mark.slow
 def test_joint_covariance_across_levels_agrees_with_the_bootstrap(wage_model):
     search = wage_model.search([0.5, 0.75], 1)
     stacked, resampled = search.test("educ"), search.bootstrap(400).test("educ")

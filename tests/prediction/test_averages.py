@@ -112,6 +112,7 @@ def test_the_observed_scale_integrates_over_normal_effects(name, kind):
 
 
 @pytest.mark.parametrize("scale", ["latent", "observed"])
+@pytest.mark.slow
 def test_errors_agree_with_the_bootstrap(data, scale):
     coarse = data.assign(y1=data["y1"].round().clip(0, 6))
     specified = model(coarse, "y1 + y2 ~ bs(x, df=4) + x:male + g", outcomes={"y1": mq.Score(0, 6)})

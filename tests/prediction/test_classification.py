@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mqbayes as mq
+from mqbayes.panel import new_rows
 from tests.helpers import STRUCTURES, chain_data, model
 
 pytestmark = pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
@@ -63,3 +64,13 @@ def test_rearranged_predictions_do_not_cross(data, recwarn):
     with pytest.warns(mq.FitWarning, match="cross"):
         crossed = search.predict(far)
     assert_allclose(table.xs("y1", axis=1, level=1), np.sort(crossed.xs("y1", axis=1, level=1)))
+
+
+def test_an_estimate_on_other_units_keeps_nothing_of_the_first(data):
+    fit = mq.Model("y1 ~ x", data, "id", "time").fit(0.5, 2)
+    estimate, few = fit._result.estimate, data[data["id"] < 29]
+    by_unit = estimate.objective().likelihood.by_unit(estimate.theta)
+    by_unit = by_unit + estimate.panel.log_jacobians()
+    assert fit.loglik == pytest.approx(by_unit.sum())
+    other = estimate.on(new_rows.history_panel(estimate.panel, few))
+    assert other.loglik == pytest.approx(by_unit[estimate.panel.ids < 29].sum())

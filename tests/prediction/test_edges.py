@@ -71,6 +71,7 @@ def test_cross_validation_says_where_ties_keep_the_share_from_q():
         model.search([0.1, 0.9], 1, tail="population", loss="quantile").cross_validate(2)
 
 
+@pytest.mark.slow
 def test_a_long_history_is_taken_up_a_few_times_and_scores_almost_alike(monkeypatch):
     assert len(validation._updates(2000, is_exact=False)) < 40
     search = normal("y1 ~ x + time", panel(6, 32)).search(0.9, method="two-stage")

@@ -79,6 +79,7 @@ def test_few_entrants_get_no_regression_of_their_own():
         {"outcomes": {"y2": mq.Score(-5, 9)}},
     ],
 )
+@pytest.mark.slow
 def test_with_other_options_and_an_outcome_that_nobody_enters_late(options, tmp_path):
     data = tail_panels.with_dropout(tail_panels.panel(400, 4), last=0.5)
     data = data.assign(w=1 + data["id"] % 3, school=data["id"] // 5)

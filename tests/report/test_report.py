@@ -28,6 +28,7 @@ def hostile(request):
     return mq.Model(formula, data, unit, time).search([0.5, 0.75], [2, 3])
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_html(hostile, tmp_path):
     hostile.report(tmp_path / "report.html", title="<script>")
     fit = hostile.best(0.5)
@@ -61,6 +62,7 @@ def test_names_stay_text_in_csv(hostile, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_figures(hostile):
     fit = hostile.best(0.5)
     figures = [hostile.plot(kind) for kind in ("coefficients", "criterion", "cdf")]

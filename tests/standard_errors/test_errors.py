@@ -105,6 +105,7 @@ def test_the_size_of_the_weights_does_not_matter(data):
     assert_allclose(a.table["bic"], b.table["bic"])
 
 
+@pytest.mark.slow
 def test_bootstrap_agrees_with_the_sandwich_on_wagepan(wage_model):
     fit, replicates = wage_model.fit(0.75), 600
     resampled = fit.bootstrap(replicates)
@@ -124,6 +125,7 @@ def test_a_replicate_is_the_fit_of_its_resample(loss):
     assert fit.estimates("support")["se"].between(0.03, 0.3).all()
 
 
+@pytest.mark.slow
 def test_the_quantile_loss_bootstraps_when_errors_are_asked_for(data):
     fit = model(data).fit(0.7, 3, loss="quantile")
     assert fit.replicates is None

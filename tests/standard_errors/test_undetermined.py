@@ -36,6 +36,7 @@ def test_a_group_at_both_bounds_is_determined():
 
 @pytest.mark.parametrize("method", ["joint", "two-stage"])
 @pytest.mark.parametrize("codes", [(0, 1), (1, 2)])
+@pytest.mark.slow
 def test_a_random_slope_on_a_dummy_that_is_constant_within_units(method, codes):
     data = short_panels.panel(200)
     data = data.assign(

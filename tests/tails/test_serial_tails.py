@@ -68,6 +68,7 @@ def test_slow_drift_is_not_presented_as_lasting_levels(c):
     assert np.isfinite(tails["occasion"].se).all() and np.isfinite(tails["population"].se).all()
 
 
+@pytest.mark.slow
 def test_levels_that_do_not_exist_are_seldom_estimated():
     """The rule is a test of their variance, so it errs now and then."""
     refused = 0
@@ -115,6 +116,7 @@ def test_the_sandwich_agrees_with_the_jackknife(tail):
     assert_allclose(jackknife, sandwich, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_the_sandwich_agrees_with_the_bootstrap():
     fit = model(tail_panels.panel(300, 5, "errors", serial=0.5)).fit(0.8, tail="unit")
     resampled = fit.bootstrap(100)
@@ -157,6 +159,7 @@ DESIGNS = {
 
 
 @pytest.mark.parametrize(("effects", "design"), list(product(EFFECTS, DESIGNS)))
+@pytest.mark.slow
 def test_with_every_other_option(effects, design, tmp_path):
     data = tail_panels.with_dropout(tail_panels.panel(400, 6, serial=0.4, slope=0.1), last=0.5)
     data = data.assign(w=1 + data["id"] % 3, school=data["id"] // 5)

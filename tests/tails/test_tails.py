@@ -64,6 +64,7 @@ def test_the_quantile_sandwich_of_the_population_is_the_textbooks():
 
 
 @pytest.mark.parametrize("kind, unit", [(mq.Score(0, 6), 1), (mq.Count(), 0.5)])
+@pytest.mark.slow
 def test_the_population_of_a_latent_outcome(kind, unit):
     data = (short_panels.scores if unit == 1 else short_panels.counts)(1500)
     fit = model(data, "y1 ~ x + z", effects="normal", outcomes={"y1": kind}).fit(

@@ -161,6 +161,7 @@ def test_the_sandwich_agrees_with_the_bootstrap(short, loss):
     assert fit.replicates is None and abs(ratio.mean() - 1) < 0.06 and abs(ratio - 1).max() < 0.17
 
 
+@pytest.mark.slow
 def test_tests_across_q(search):
     assert search.test("x").pvalue < 1e-6 and search.test("z").pvalue > 0.01
     resampled = search.bootstrap(200)
@@ -207,6 +208,7 @@ def test_a_rare_level_does_not_spoil_the_default_spread(short):
     )
 
 
+@pytest.mark.slow
 def test_saving_and_pickling(search, tmp_path):
     for item in (search, search.bootstrap(5), search.best(0.9), search.best(0.9).first_stage):
         item.save(tmp_path / "saved.nc")

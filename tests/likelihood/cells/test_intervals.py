@@ -146,6 +146,7 @@ def test_the_second_stage_averages_over_each_cell():
 
 
 @pytest.mark.parametrize("loss", ["huber", "quantile"])
+@pytest.mark.slow
 def test_two_stages_recover_a_floored_scores_slope_with_honest_errors(loss):
     specified = model(
         short_panels.scores(500), "y1 ~ x + z", effects="normal", outcomes={"y1": mq.Score(0, 6)}

@@ -81,6 +81,7 @@ def test_scores_with_three_outcomes_slopes_and_weights():
     assert len(fit.plot("masses").axes) == 3
 
 
+@pytest.mark.slow
 def test_independence(fit):
     assert fit.test("independence").df == 2 and fit.test("independence").pvalue < 1e-6
     product = np.outer(TABLE.sum(axis=1), TABLE.sum(axis=0))
@@ -93,6 +94,7 @@ def test_independence(fit):
     "options",
     [{}, pytest.param({"method": "two-stage"}, marks=pytest.mark.slow), {"loss": "quantile"}],
 )
+@pytest.mark.slow
 def test_a_search_over_pairs(options, tmp_path):
     search = model(crossed(n_units=200)).search(
         0.6, {"y1": [2, 3, 4], "y2": [1, 2, 3]}, starts=4, **options

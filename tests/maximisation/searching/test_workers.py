@@ -51,6 +51,7 @@ def test_threads_give_the_serial_result(wage_model, serial, n_jobs):
     assert_identical(results(wage_model, n_jobs=n_jobs), serial)
 
 
+@pytest.mark.slow
 def test_processes_give_the_serial_result(wage_model, serial):
     with joblib.parallel_config("loky", n_jobs=2):
         assert_identical(results(wage_model), serial)

@@ -62,6 +62,7 @@ def test_only_the_named_tails_are_weighted(trial, tmp_path):
         fitted(trial, mq.Dropout(tails=["populaton"]))
 
 
+@pytest.mark.slow
 def test_in_a_spec_with_serial_correlation(tmp_path):
     data = tail_panels.trial(400)
     data.to_csv(tmp_path / "data.csv", index=False)

@@ -135,6 +135,7 @@ def test_sensitivity_is_a_refit_at_each_delta(thinned, arguments, tips):
     assert len(fit.plot("sensitivity", table).axes) == 3
 
 
+@pytest.mark.slow
 def test_in_a_spec(thinned, tmp_path):
     thinned.to_csv(tmp_path / "data.csv", index=False)
     (tmp_path / "a.toml").write_text(

@@ -99,6 +99,7 @@ def test_in_pymc(table, interpreted):
     assert (drawn[:, 1] >= table["low"][3:]).all() and set(drawn[:, 2]) == set(np.arange(9) / 2)
 
 
+@pytest.mark.slow
 def test_in_a_spec(table, tmp_path):
     table.to_csv(tmp_path / "data.csv", index=False)
     (tmp_path / "a.toml").write_text(
