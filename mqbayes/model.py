@@ -132,9 +132,13 @@ class Model:
         formula's terms.
     dropout : Dropout, optional
         Weights for the units that leave. It needs `time`, with waves that units share.
-    serial : bool
+    serial : bool or "nugget"
         Whether each outcome's errors follow a continuous-time AR(1) process over `time`. Dates
         count in years, and an ordered factor in steps. Away from q = 0.5 it needs two stages.
+        "nugget" adds measurement error, which does not persist, to that process.
+    fill : bool
+        Whether the population's and the unit's tails include the rows that units missed, as the
+        first stage predicts them. A population's tail that `dropout` weights is not filled.
 
     Examples
     --------
@@ -165,7 +169,8 @@ class Model:
         strata: str | None = None,
         random_spread: str | None = None,
         dropout: Dropout | None = None,
-        serial: bool = False,
+        serial: bool | str = False,
+        fill: bool = False,
     ) -> None:
         spec = Specification.of(
             formula=formula,
@@ -185,6 +190,7 @@ class Model:
             random_spread=random_spread,
             dropout=dropout,
             serial=serial,
+            fill=fill,
         )
         for name in spec.dropout and spec.dropout["tails"] or ():
             choice("tail", name, list(TAILS))
@@ -280,8 +286,9 @@ class Model:
         loss : {"huber", "quantile"}
         scale : {"ml", "mad"}
             By maximum likelihood, or from the median absolute residual, which resists gross errors.
-        errors : {"sandwich", "jackknife"}
-            The one-step jackknife, with a t reference, is for few clusters.
+        errors : {"sandwich", "jackknife", "satterthwaite"}
+            The one-step jackknife, with a t reference, is for few clusters. "satterthwaite" is a
+            form of it that is stable in the tails, with degrees of freedom for each estimate.
         starts : int, optional
             How many in all. The default is the paper's 1 + 3(K - 1), and 24 drawn from the data.
         seed : int

@@ -31,6 +31,9 @@ class Rules:
     learns_own_spread: bool = True
     allows_for_overfitting: bool = True
     compares_late_entrants: bool = True
+    counts_elapsed_hours: bool = True
+    plans_follow_up: bool = True
+    adds_class_means: bool = True
 
 
 TODAY = Rules()

@@ -69,3 +69,20 @@ def with_endogeneity(data, strength=1.0):
     """x gains a part of the unit's random effect, and keeps its slope of one."""
     gain = strength * (data["level"] - data["x"] - data["z"] / 2 - 0.3 * data["time"])
     return data.assign(**{name: data[name] + gain for name in ("x", "y1", "y2", "level")})
+
+
+def noisy_panel(n_units, waves, nugget=0.4, jitter=0.0, missing=0.0, seed=0):
+    """The errors are an AR(1) process with rho = 0.7, plus measurement error."""
+    rng, shape = np.random.default_rng(seed), (n_units, waves, 2)
+    t = np.arange(waves)[:, None] + rng.uniform(-jitter, jitter, (n_units, waves, 1))
+    x, z = rng.uniform(0, 2, t.shape), rng.integers(0, 2, (n_units, 1, 1))
+    signal = rng.normal(size=shape)
+    for wave in range(1, waves):
+        phi = 0.7 ** (t[:, wave] - t[:, wave - 1])
+        signal[:, wave] = phi * signal[:, wave - 1] + np.sqrt(1 - phi**2) * signal[:, wave]
+    e = np.sqrt(1 - nugget) * signal + np.sqrt(nugget) * rng.normal(size=shape)
+    y = x + z / 2 + 1.2 * _correlated(rng.normal(size=(n_units, 1, 2)), 0.5) + e
+    y[rng.random(shape) < missing] = np.nan
+    columns = {"id": np.arange(n_units)[:, None], "time": t[..., 0], "x": x[..., 0], "z": z[..., 0]}
+    columns |= {"y1": y[..., 0], "y2": y[..., 1]}
+    return pd.DataFrame({n: np.broadcast_to(v, shape[:2]).ravel() for n, v in columns.items()})

@@ -9,7 +9,7 @@ import pandas as pd
 from mqbayes.analysis import steps
 from mqbayes.atomic import write_text
 from mqbayes.automatic import call
-from mqbayes.automatic.fitting import quiet_model
+from mqbayes.automatic.call import quiet_model
 from mqbayes.automatic.regress import regress
 from mqbayes.exceptions import FitWarning, InputError
 from mqbayes.report import exports, first_screen

@@ -1,16 +1,19 @@
-"""Arguments as Python source, in which the package is `mq` and the table is `data`."""
+"""The call that some arguments describe, as a model or as Python source in `mq` and `data`."""
 
 import dataclasses
 import inspect
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from mqbayes.exceptions import FitWarning
 from mqbayes.limits import MAX_REPEATS
 from mqbayes.model import Model
+from mqbayes.panel.columns.frames import Frame
 
 OF_MODEL = inspect.signature(Model).parameters
 OF_SEARCH = inspect.signature(Model.search).parameters
@@ -58,3 +61,10 @@ def call(arguments: Mapping[str, Any]) -> str:
     of_model = changed(OF_MODEL)
     model = f"{source(of_model.pop('formula'))}, data, {_keywords(of_model)}"
     return f"mq.Model({model}).search({_keywords(changed(OF_SEARCH))})"
+
+
+def quiet_model(data: Frame, arguments: Mapping[str, Any]) -> Model:
+    """From those of the arguments that `Model` takes. Only the final result issues warnings."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        return Model(data=data, **{n: v for n, v in arguments.items() if n in OF_MODEL})

@@ -41,7 +41,8 @@ def regress(
     k: int | Iterable[int] | Mapping[str, int | Iterable[int]] | None | EllipsisType = ...,
     mundlak: str | Sequence[str] | None | EllipsisType = ...,
     mundlak_form: str | EllipsisType = ...,
-    serial: bool | EllipsisType = ...,
+    serial: bool | str | EllipsisType = ...,
+    fill: bool | EllipsisType = ...,
     dropout: Dropout | None | EllipsisType = ...,
     errors: str | EllipsisType = ...,
     membership: str | None = None,
@@ -66,8 +67,8 @@ def regress(
     """Estimate how covariates go with the tails of outcomes, choosing the model from the design.
 
     It calls `Model.search`, with arguments that depend on who was seen when and on the covariates.
-    Only the number of components depends on the outcomes. A choice that cannot be fitted gives way
-    to a simpler one.
+    Only the number of components and the nugget depend on the outcomes. A choice that cannot be
+    fitted gives way to a simpler one, with a warning.
 
     Parameters
     ----------
@@ -84,7 +85,7 @@ def regress(
         Names for columns, terms and levels, in sentences, tables and figures. That of `unit` says
         what the units are, in the plural, as in ``{"id": "pupils", "read": "reading score"}``.
         A level is named by itself, or with its column, as in ``"sex[F]"``.
-    q, tail, random, effects, k, mundlak, mundlak_form, serial, dropout, errors : optional
+    q, tail, random, effects, k, mundlak, mundlak_form, serial, fill, dropout, errors : optional
         As in `Model` and `Model.search`. Whichever is left out is chosen.
     weights, cluster, strata, outcomes, membership, markov, spread, random_spread : optional
         As in `Model`. They are never chosen for you.
@@ -131,7 +132,7 @@ def _regress(
     if isinstance(given.get("tail"), str):
         given["tail"] = [given["tail"]]
     of_design = {name: given[name] for name in _OF_DESIGN if name in given}
-    panel = fitting.quiet_model(table, model | of_design)._panel
+    panel = call.quiet_model(table, model | of_design)._panel
     names = _labels(labels, panel, table.columns)
     fixed = {name: Choice(value, "You gave it.") for name, value in given.items()}
     tails, choices = fitting.fit(table, Study(panel), fixed, model | running)
@@ -139,10 +140,10 @@ def _regress(
     for search in tails.values():
         search._selection.labels = dict(names.given)
     decisions = [
-        Decision(name, call.source(choice.value), choice.reason, choice.is_notable)
-        for name, choice in choices.items()
+        Decision(name, call.source(choice.value), *choice[1:]) for name, choice in choices.items()
     ]
     arguments = model | {name: choice.value for name, choice in choices.items()}
+    tails = tails._with(Account(tuple(decisions), call.call(arguments)))
     for message in tails.warnings:
         warn(message)
-    return tails._with(Account(tuple(decisions), call.call(arguments)))
+    return tails

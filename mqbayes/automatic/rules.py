@@ -7,8 +7,11 @@ from mqbayes.automatic import covariates
 from mqbayes.automatic.study import Study
 from mqbayes.estimators.fitting import checked_tails
 from mqbayes.findings.sentences import joined
+from mqbayes.maximisation.options import SATTERTHWAITE
 from mqbayes.panel.dropout.declared import Dropout
+from mqbayes.panel.lags import lagged_outcomes
 from mqbayes.panel.memo import remembered
+from mqbayes.standard_errors.formulas.degrees import leverages
 from mqbayes.tails.occasion import Occasion
 from mqbayes.tails.population import Population
 from mqbayes.tails.unit import Unit
@@ -17,7 +20,9 @@ Settled = Mapping[str, Any]
 
 # The least numbers of units for the unit's tail, the outer levels, a mixture and the sandwich.
 _FOR_LEVELS, _FOR_OUTER_Q, _FOR_A_MIXTURE, _FOR_THE_SANDWICH = 10, 25, 300, 100
-_LEAVERS, _SHARE_OF_LEAVERS = 10, 0.05  # from which dropout is weighted for
+_LEAVERS, _SHARE_OF_LEAVERS = 10, 0.05  # From so many leavers on, dropout is weighted for.
+_HEAVY = 0.05  # The sandwich fails if one unit has this share of the information on a contrast.
+_FOR_THE_JACKKNIFE = 2000  # Beyond so many units or clusters, it takes too much memory.
 
 
 class Choice(NamedTuple):
@@ -25,7 +30,8 @@ class Choice(NamedTuple):
 
     value: Any
     reason: str
-    is_notable: bool = False  # whether a reader must see the reason beside the findings
+    is_notable: bool = False  # True if a reader must see the reason beside the findings.
+    tag: str = ""  # See `Decision`.
 
 
 ONE_OR_TWO = Choice([1, 2], "The criterion decides whether the units fall into two classes.")
@@ -118,35 +124,66 @@ def serial(study: Study, settled: Settled) -> Choice:
         return Choice(False, "It needs random effects, and enough units with three rows.")
     if all(outcome.kind is not None for outcome in study.panel.outcomes):
         return Choice(False, "It is not available for scores, counts and censored outcomes.")
+    if lagged_outcomes(study.panel):
+        return Choice(False, "An earlier value of the outcome already describes how it persists.")
     reason = (
         f"Errors usually persist, and {study.units_with(3):,} units have three rows to show it."
     )
     return Choice(True, reason)
 
 
+def fill(study: Study, settled: Settled) -> Choice:
+    """Wherever the schedule is known, and random effects can predict the absent rows."""
+    tails = checked_tails(settled["tail"], settled.get("method"))[0]
+    if not {Unit.name, Population.name} & set(tails):
+        return Choice(False, "Only the unit's and the population's tails need it.")
+    if settled.get("markov") or not _has_effects(settled):
+        return Choice(False, "It needs random effects, and no Markov chain.")
+    if study.panel.spec.time is None:
+        return Choice(False, "It needs a time, to know which rows are absent.")
+    if reason := study.schedule.why_unfilled:
+        return Choice(False, f"The results describe the rows that were seen. {reason}", True)
+    if lagged_outcomes(study.panel):
+        return Choice(False, "An absent row's earlier value of the outcome would be unknown.")
+    absent = study.schedule.absent
+    assert absent is not None
+    reason = (
+        f"{study.n_leavers:,} of {study.n_units:,} units leave early, and {len(absent.time):,} "
+        "planned rows are absent. Absent values are predicted from their units' earlier ones."
+    )
+    return Choice(True, reason)
+
+
 def dropout(study: Study, settled: Settled) -> Choice:
-    """Weights for the population's tail. The other tails allow for dropout at random without."""
+    """Weights for the population's tail, where it cannot be filled."""
+    count = f"{study.n_leavers:,} of {study.n_units:,} units leave early."
     if Population.name not in checked_tails(settled["tail"], settled.get("method"))[0]:
         return Choice(None, "Only the population's tail needs weights.")
-    if study.why_untimed or not study.shares_waves or not study.has_enough_with(2, 0.05):
+    if settled["fill"]:
+        return Choice(None, f"{count} Filling allows for that, so no weights are needed.")
+    if study.why_untimed or not study.schedule.shares_waves or not study.has_enough_with(2, 0.05):
         return Choice(None, "Weights need waves that the units share, in a known order.")
     if study.n_leavers < max(_LEAVERS, _SHARE_OF_LEAVERS * study.n_units):
-        return Choice(None, f"Of {study.n_units:,} units, {study.n_leavers:,} leave early.")
-    reason = (
-        f"{study.n_leavers:,} of {study.n_units:,} units leave early. For the population's tail, "
-        "those who stay are weighted to stand for them."
-    )
+        return Choice(None, f"{count} That is too few to need weights.")
+    reason = f"{count} For the population's tail, those who stay are weighted to stand for them."
     return Choice(Dropout(tails=[Population.name]), reason)
 
 
 def errors(study: Study, settled: Settled) -> Choice:
-    """The jackknife for a small study. Under weights for dropout, a stayer counts as half."""
-    size, name = study.effective_clusters, "clusters" if settled.get("cluster") else "units"
-    if settled.get("dropout"):
-        size = min(size, (study.n_units - study.n_leavers) / 2)
+    """The jackknife for a small study, and wherever a few units carry an estimate.
+
+    Only the units that stay count, and under weights for dropout each counts as half.
+    """
+    name = "clusters" if settled.get("cluster") else "units"
+    stayers = (study.n_units - study.n_leavers) / (2 if settled.get("dropout") else 1)
+    size, outcomes = min(study.effective_clusters, stayers), range(len(study.panel.outcomes))
+    jackknife = "jackknife" if settled.get("method") == "joint" else SATTERTHWAITE
     if size < _FOR_THE_SANDWICH:
         reason = f"The data count for about {size:.0f} {name}, which is too few for the sandwich."
-        return Choice("jackknife", reason)
+        return Choice(jackknife, reason)
+    is_affordable = study.panel.sampling.n_clusters <= _FOR_THE_JACKKNIFE
+    if is_affordable and any(leverages(study.panel, h).reach(_HEAVY) for h in outcomes):
+        return Choice(jackknife, f"Some estimates rest on too few {name} for the sandwich.")
     return Choice("sandwich", f"There are enough independent {name}.")
 
 
@@ -158,6 +195,7 @@ RULES: list[Callable[[Study, Settled], Choice]] = [
     k,
     mundlak,
     serial,
+    fill,
     dropout,
     errors,
 ]
@@ -166,6 +204,10 @@ RULES: list[Callable[[Study, Settled], Choice]] = [
 def choose(study: Study, fixed: Mapping[str, Choice]) -> dict[str, Choice]:
     """Apply the rule of each argument that is not `fixed`."""
     choices = dict(fixed)
+    if "fill" in fixed and not fixed["fill"].value and not fixed["fill"].tag:
+        choices.setdefault(
+            "dropout", Choice(None, "With fill=False, the units still seen are described.")
+        )
     for rule in RULES:
         if rule.__name__ not in choices:
             settled = {name: choice.value for name, choice in choices.items()}

@@ -3,13 +3,11 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from mqbayes.exceptions import InputError
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.columns.clocks import elapsed
 from mqbayes.panel.dropout.learning import effective_size
-from mqbayes.panel.every_wave import shares_waves
+from mqbayes.panel.schedule.schedule import Schedule, schedule_of
 
 
 @dataclass(frozen=True)
@@ -36,23 +34,18 @@ class Study:
         if (name := self.panel.spec.time) is None:
             return "No time was given."
         try:
-            elapsed(self.panel.data[name], self.panel.data[name])
+            elapsed(self.panel.data, self.panel.data, self.panel.spec)
         except InputError:
             return f"The time {name!r} is text, so its order is unknown."
         return None
 
     @property
-    def shares_waves(self) -> bool:
-        return all(map(shares_waves, self.panel.outcomes))
+    def schedule(self) -> Schedule:
+        return schedule_of(self.panel)
 
-    @cached_property
+    @property
     def n_leavers(self) -> int:
-        """The units that are not seen at the last wave, and have fewer rows than some others."""
-        last = np.full(self.n_units, -1)
-        for outcome in self.panel.outcomes:
-            np.maximum.at(last, outcome.unit, outcome.wave)
-        rows = self.panel.cell_counts().max(axis=0)
-        return int(((last < last.max()) & (rows < rows.max())).sum())
+        return len(self.schedule.leavers)
 
     @property
     def effective_clusters(self) -> float:

@@ -55,11 +55,12 @@ def _discrete(padded: Padded, cells: CellDensity) -> _Latent:
 def _serial(padded: Padded, latent: _Latent) -> _Latent:
     """The same latent structure, with serially correlated errors."""
     lag, n_loadings = len(padded.outcomes), 1 if padded.view.layout.n_normal else 0
+    whitener = serial.Whitener(lag, padded.depth * padded.view.panel.spec.has_nugget, n_loadings)
     return _Latent(
-        logp=partial(serial.logp, latent.logp, lag, n_loadings),
-        random=partial(serial.draw, latent.random, lag, n_loadings),
-        parameters=[*latent.parameters, serial.persistence(padded)],
-        signature=latent.signature.replace("->", ",(n)->"),
+        logp=partial(whitener.logp, latent.logp),
+        random=partial(whitener.draw, latent.random),
+        parameters=[*latent.parameters, *serial.filter_of(padded)],
+        signature=latent.signature.replace("->", ",(n),(n),(n)->"),
     )
 
 

@@ -31,7 +31,8 @@ def _serial(departure: Departure, fit: Estimate, consequence: str) -> str:
     outcome = fit.panel.outcomes[fit.panel.outcome_names.index(departure.outcome)]
     finding, remedy = "Neighbouring errors are correlated.", remedies.serial(fit, outcome)
     if outcome.time_step:
-        finding, remedy = "The errors' correlation does not fade as an AR(1) process's does.", ""
+        finding = "The errors' correlation does not fade as the model's process says."
+        remedy = remedies.nugget(fit)
     elif departure.estimate < 0:
         remedy = "The correlation is negative, so serial=True cannot help."
     sentences = [finding, consequence, remedy]

@@ -17,6 +17,7 @@ from mqbayes.estimators.two_stage import TwoStageEstimate
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.columns.grouping import sum_by_unit
 from mqbayes.panel.memo import remembered
+from mqbayes.panel.schedule.planned_rows import absent_cells
 from mqbayes.standard_errors.formulas.stacking import differentiable
 from mqbayes.tails.corner import either_side, location_scores
 from mqbayes.tails.first_stage import FirstStage
@@ -78,9 +79,12 @@ def solved(fits: Sequence[Estimate]) -> Iterator[list[Solved]]:
 
 def _covariates(fit: Estimate, solution: Solved) -> tuple[list[str], np.ndarray]:
     """The fitted values and the numeric covariates, with their names. Each is standardised."""
-    outcome = fit.panel.outcomes[solution.regression.record.key.h]
+    h = solution.regression.record.key.h
+    outcome = fit.panel.outcomes[h]
     names = [n for n in outcome.design.encoder.columns if fit.panel.data[n].dtype.kind in "fiu"]
     numeric = fit.panel.data[names].to_numpy(float)[outcome.rows[solution.regression.cells]]
+    if fit.method != "joint" and fit.tail.is_filled(fit.panel):
+        numeric[len(outcome.y) :] = absent_cells(fit.panel)[h].covariates[names].to_numpy(float)
     values = np.vstack([solution.fitted, numeric.T])
     sds = values.std(axis=1, keepdims=True)
     return [FITTED, *names], (values - values.mean(axis=1, keepdims=True)) / np.where(sds, sds, 1)

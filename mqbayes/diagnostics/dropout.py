@@ -9,7 +9,7 @@ from mqbayes.diagnostics.departure import Departure, not_checked, standard_error
 from mqbayes.diagnostics.residuals import row_ranks
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.columns.order import why_unordered
-from mqbayes.panel.dropout.learning import has_common_waves
+from mqbayes.panel.schedule.schedule import schedule_of
 
 _FEW = 5  # units that leave
 
@@ -36,15 +36,15 @@ def departures(panel: Panel) -> Iterator[Departure]:
     if reason := why_unordered(panel.data[panel.spec.time], "It"):
         yield not_checked("dropout", "", reason)
         return
-    unit, waves = np.concatenate([o.unit for o in panel.outcomes]), [o.wave for o in panel.outcomes]
-    if not all(has_common_waves(o.unit, o.wave) for o in panel.outcomes):
-        waves = row_ranks(panel)
-    last = np.full(panel.n_units, -1)
-    np.maximum.at(last, unit, np.concatenate(waves))
-    for outcome, wave in zip(panel.outcomes, waves, strict=True):
-        at_risk = (wave >= 0) & (wave < last.max())
-        unit, wave = outcome.unit[at_risk], wave[at_risk]
-        if (leaves := wave == last[unit]).sum() < _FEW:
+    schedule = schedule_of(panel)
+    for outcome, rank in zip(panel.outcomes, row_ranks(panel), strict=True):
+        visit = schedule.visits_of(outcome)
+        at_risk = (visit >= 0) & schedule.expects_more[visit]
+        unit, wave = (
+            outcome.unit[at_risk],
+            (outcome.wave if schedule.shares_waves else rank)[at_risk],
+        )
+        if (leaves := schedule.is_last[visit[at_risk]]).sum() < _FEW:
             yield not_checked(
                 "dropout", outcome.name, f"Fewer than {_FEW} units leave before the end."
             )

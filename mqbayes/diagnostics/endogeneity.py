@@ -19,7 +19,7 @@ from mqbayes.diagnostics.departure import Departure, not_checked, standard_error
 from mqbayes.diagnostics.null_model import NullModel
 from mqbayes.diagnostics.residuals import Batch
 from mqbayes.panel.arrays import Outcome, Panel
-from mqbayes.panel.every_wave import follows_time, is_function_of_time
+from mqbayes.panel.schedule.schedule import schedule_of
 
 CHECK = "endogeneity"
 _LEAST_SHARE = 1e-4  # of a mean's information that the model's terms must leave
@@ -46,8 +46,8 @@ def _candidates(panel: Panel, h: int) -> Iterator[VaryingTerm]:
     """The terms that change within units, are not split, and are not functions of time alone."""
     outcome = panel.outcomes[h]
     design, unit, changing = outcome.design, outcome.unit, _changing_columns(panel, outcome)
-    changing -= {name for name in changing if is_function_of_time(panel, outcome, name)}
-    in_step = {name for name in changing if follows_time(panel, outcome, name)}
+    changing -= set(filter(schedule_of(panel).is_calendar, changing))
+    in_step = set(filter(schedule_of(panel).is_time, changing))
     x = outcome.x @ np.linalg.inv(design.reporting)
     for j, (term, owner) in enumerate(
         zip(design.encoder.names, design.encoder.owners, strict=True)

@@ -41,11 +41,18 @@ def serial(fit: Estimate, outcome: Outcome) -> str:
     return "Give the model serial=True."
 
 
+def nugget(fit: Estimate) -> str:
+    """For errors that an AR(1) process does not describe."""
+    if fit.panel.spec.has_nugget or _refusal(fit.panel, "serial", "nugget"):
+        return ""
+    return "If they include measurement error, try serial='nugget'."
+
+
 def dropout(fit: Estimate) -> str:
     """For units that leave according to their last values."""
     if _refusal(fit.panel, "dropout", Dropout()):
         return "Weights cannot help here: they need shared waves, and stayers like the leavers."
-    if fit.tail.is_of_effects:
+    if fit.tail.is_of_effects or fit.tail.is_filled(fit.panel):
         return "If it may depend on the unseen values, see sensitivity()."
     return "Give the model dropout=mq.Dropout(), and see sensitivity()."
 

@@ -11,11 +11,10 @@ import numpy as np
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.likelihood.rows import Rows
 from mqbayes.panel.arrays import Outcome, Panel
-from mqbayes.parameters.parts import Parts
-from mqbayes.parameters.probabilities import draw_categories, softmax
+from mqbayes.parameters.probabilities import draw_categories
 from mqbayes.parameters.process import ErrorProcess
 from mqbayes.tails.first_stage import FirstStage
-from mqbayes.tails.moments import Moments
+from mqbayes.tails.moments import Moments, effects_by_unit
 from mqbayes.tails.posterior.atoms import Atoms
 
 _SEGMENT = 16  # rows
@@ -79,19 +78,6 @@ def _completed(fit: Estimate, first: FirstStage, h: int) -> np.ndarray:
     lower, upper = (residual - margins[:, 0]) / scales, (residual + margins[:, 1]) / scales
     drawn = fit.loss.draw_between(lower, upper, np.random.default_rng([1, h]).random(len(scales)))
     return first.rows[h].y + drawn * scales - residual
-
-
-def effects_by_unit(panel: Panel, parts: Parts) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the covariance of each unit's time-constant effects, given its covariates."""
-    masses = softmax(panel.membership.standardised @ parts.masses.T)
-    points = parts.support.reshape(len(parts.support), -1)
-    means = masses @ points
-    second_moments = np.einsum("uk,ka,kb->uab", masses, points, points)
-    covariances = second_moments - means[:, None] * means[..., None]
-    if panel.n_normal:
-        factors = np.repeat(parts.widening(panel), panel.n_random, axis=1)
-        covariances += parts.root @ parts.root.T * factors[:, None] * factors[..., None]
-    return means, covariances
 
 
 def row_ranks(panel: Panel) -> list[np.ndarray]:

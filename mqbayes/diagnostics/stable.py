@@ -7,12 +7,12 @@ import pandas as pd
 
 from mqbayes.diagnostics.departure import standard_error
 from mqbayes.diagnostics.null_model import NullModel, null_model
-from mqbayes.diagnostics.residuals import effects_by_unit
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.parameters.covariance import effect_units
 from mqbayes.standard_errors import undetermined_variances
 from mqbayes.standard_errors.result import Result, wald_table
 from mqbayes.standard_errors.uncertainty import jacobian
+from mqbayes.tails.moments import effects_by_unit
 
 
 def _covariance(fit: Estimate, null: NullModel, steps: np.ndarray) -> np.ndarray:

@@ -21,6 +21,8 @@ from mqbayes.maximisation.optimisers.integration import for_other_units
 from mqbayes.maximisation.options import Candidate, Options
 from mqbayes.maximisation.searching.solve import Solution
 from mqbayes.panel.arrays import Panel
+from mqbayes.panel.build import build_panel
+from mqbayes.panel.dropout.declared import described
 from mqbayes.parameters.covariance import effect_units
 from mqbayes.parameters.mass_table import margins
 from mqbayes.parameters.quantities import Quantities
@@ -165,16 +167,31 @@ class Estimate(ABC):
 
     @property
     def serial_corr(self) -> pd.Series:
-        """The correlation of a unit's errors one unit of time apart, by outcome."""
+        """The correlation of a unit's errors one unit of time apart, by outcome.
+
+        With a nugget, it is that of the part which persists.
+        """
         return self.series("serial_corr")
 
     @property
+    def nugget(self) -> pd.Series:
+        """The share of the errors' variance that does not persist, by outcome."""
+        return self.series("nugget")
+
+    @property
     def dropout_weights(self) -> pd.Series:
-        """Each row's weight for dropout, without any survey weight; NaN if the row is not used."""
-        if (attrition := self.panel.sampling.attrition) is None:
+        """Each row's weight for dropout, without any survey weight; NaN if the row is not used.
+
+        A population's tail that is filled uses none. It gives those of ``Dropout()``.
+        """
+        panel = self.panel
+        if panel.spec.fill and self.tail.is_of_values and not panel.spec.has_dropout_weights:
+            spec = replace(panel.spec, dropout=described(True)).for_tail(self.tail.name, True)
+            panel = build_panel(spec, panel.data)
+        if (attrition := panel.sampling.attrition) is None:
             raise InputError("Only a fit that dropout= applies to has dropout_weights.")
         weights = np.full(len(self.panel.data), np.nan)
-        for outcome in self.panel.outcomes:
+        for outcome in panel.outcomes:
             weights[outcome.rows] = attrition.of_cells(outcome.unit, outcome.wave)
         return pd.Series(weights, self.panel.data.index, name="dropout_weights")
 

@@ -40,7 +40,8 @@ def _specification(
             isinstance(candidate.k, int) and candidate.k > 1 for candidate in candidates
         )
         if spec.membership is None and has_components:
-            spec = replace(spec, membership=EVERY_TERM)
+            is_implied = spec.rules.adds_class_means
+            spec = replace(spec, membership=EVERY_TERM, membership_is_implied=is_implied)
     return spec.for_tail(tails[0].name, tails[0].is_of_values)
 
 

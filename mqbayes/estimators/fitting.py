@@ -14,7 +14,7 @@ from mqbayes.estimators.joint import Maximiser, Task
 from mqbayes.estimators.two_stage import SecondStages, TwoStageEstimate
 from mqbayes.exceptions import InputError, choice, listing
 from mqbayes.likelihood.vectors.tiling import tile
-from mqbayes.maximisation.options import Candidate
+from mqbayes.maximisation.options import SATTERTHWAITE, Candidate
 from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.build import build_panel
@@ -46,11 +46,8 @@ def _check_tail(task: Task, candidates: Sequence[Candidate], method: str, tail: 
     most_classes = max(math.prod(candidate.sizes) for candidate in candidates)
     if reason := tail.why_undefined(task.panel, most_classes):
         raise InputError(reason)
-    if (
-        task.panel.spec.serial
-        and method == "joint"
-        and any(candidate.q != 0.5 for candidate in candidates)
-    ):
+    is_off_centre = any(candidate.q != 0.5 for candidate in candidates)
+    if task.panel.spec.serial and method == "joint" and is_off_centre:
         raise InputError(
             "The joint estimator takes serial=True only at q = 0.5, since at other levels it "
             "would change what the coefficients mean. Use method='two-stage'."
@@ -60,7 +57,12 @@ def _check_tail(task: Task, candidates: Sequence[Candidate], method: str, tail: 
             "The joint estimator does not combine serial=True with scale='mad', because the "
             "correlation would make up for the scale. Use method='two-stage'."
         )
-    if task.options.errors != "jackknife" or task.options.loss == "huber":
+    if task.options.errors == SATTERTHWAITE and method == "joint" and is_off_centre:
+        raise InputError(
+            "The joint estimator takes errors='satterthwaite' only at q = 0.5. Use "
+            "method='two-stage', or errors='jackknife'."
+        )
+    if not task.options.is_jackknife or task.options.loss == "huber":
         return
     if method == "joint" or not tail.has_density(task.panel):
         raise InputError(

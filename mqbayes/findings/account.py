@@ -5,6 +5,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+STEP_BACK = "step back"  # A fuller model was tried, and failed.
+DRIFTING = "drifting"  # The units' levels cannot be told from slow drift, and include it.
+
 
 class Decision(NamedTuple):
     """One argument of `Model` or `search`."""
@@ -12,7 +15,8 @@ class Decision(NamedTuple):
     argument: str
     value: str  # as Python would write it
     reason: str
-    is_notable: bool = False  # whether a reader must see it beside the findings
+    is_notable: bool = False  # True if a reader must see it beside the findings.
+    tag: str = ""  # This is one of the constants above, if either applies.
 
 
 def _value(text: str) -> object:
@@ -36,7 +40,12 @@ class Account(NamedTuple):
 
     @property
     def notes(self) -> list[str]:
-        return [decision.reason for decision in self.decisions if decision.is_notable]
+        """What a reader must know about the choices, other than the warnings."""
+        return [one.reason for one in self.decisions if one.is_notable and one.tag != STEP_BACK]
+
+    def tagged(self, tag: str) -> list[str]:
+        """The reasons for the decisions that have a tag."""
+        return [one.reason for one in self.decisions if one.tag == tag]
 
     def table(self) -> pd.DataFrame:
         index = pd.Index([one.argument for one in self.decisions], name="argument")

@@ -13,7 +13,7 @@ from mqbayes.findings.labels import Labels
 from mqbayes.findings.sentences import joined
 from mqbayes.fit_warnings.collect import DRIFT
 from mqbayes.hypotheses.curves import Curves
-from mqbayes.panel.every_wave import can_be_filled
+from mqbayes.panel.schedule.every_wave import can_be_filled
 from mqbayes.standard_errors.joint import confounded_with_drift
 
 _FAULTS = {
@@ -62,7 +62,9 @@ def _places(fit: Estimate, labels: Labels, rows: pd.DataFrame) -> str:
 def failed_checks(fit: Estimate, checks: pd.DataFrame, labels: Labels) -> Iterator[Caution]:
     """Each check that fails. Those that do this tail's coefficients no harm come last."""
     costs = _COSTS | dict(wording.tail_of(fit).consequences)
-    if fit.tail.is_of_effects:
+    if fit.tail.is_filled(fit.panel):
+        costs["dropout"] = _FILLED
+    elif fit.tail.is_of_effects:
         is_filled = all(can_be_filled(fit.panel, outcome) for outcome in fit.panel.outcomes)
         costs["dropout"] = _FILLED if is_filled else _STILL_SEEN
     failed = checks[checks["advice"].map(advice.matters)]
@@ -90,5 +92,7 @@ def without_errors(fit: Estimate, curves: Curves | None, labels: Labels) -> list
 def of_classes(fit: Estimate) -> list[Caution]:
     """A term that predicts the class has only the rest of its association in this tail."""
     if not fit.tail.is_given_effects or fit.layout.n_membership == 1 or fit.k == 1:
+        return []
+    if fit.panel.spec.membership_is_implied:
         return []
     return [Caution("These differences are within latent classes, and omit those between them.")]

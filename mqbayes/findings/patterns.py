@@ -44,10 +44,10 @@ def _is_zero(curves: Curves, at: np.ndarray, over_levels: np.ndarray) -> Equatio
     Hotelling's reference with the effective degrees of freedom, or it would reject too often.
     """
     gap, deviations = over_levels @ curves.estimates[:, at], over_levels @ curves.root[:, :, at]
-    df = curves.df[:, at].min()
+    df = curves.df[:, at].min(axis=0)
     if len(at) > 1:
         effective = curves.effective_df[over_levels != 0][:, at].mean(axis=1).min()
-        df = min(df, max(effective, 2 * len(at)))
+        df = np.minimum(df, max(effective, 2 * len(at)))
     return Equations(list(map(str, at)), gap, deviations, len(at), df)
 
 

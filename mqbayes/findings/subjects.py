@@ -7,10 +7,10 @@ import numpy as np
 
 from mqbayes.findings.labels import Labels, baseline, coded_factors
 from mqbayes.panel.arrays import Outcome, Panel
-from mqbayes.panel.every_wave import is_of_time
 from mqbayes.panel.formulas.encoding import evaluate
 from mqbayes.panel.formulas.expressions import Expression
 from mqbayes.panel.formulas.terms import Term
+from mqbayes.panel.schedule.schedule import schedule_of
 from mqbayes.panel.term_groups import TermGroup, term_groups
 
 
@@ -169,7 +169,7 @@ class Describer:
         return phrases[outer], measure, list(map(Comparison, weights, qualifiers))
 
     def _is_of_time(self, columns: Sequence[str]) -> bool:
-        return all(is_of_time(self.panel, self.outcome, name) for name in columns)
+        return all(map(schedule_of(self.panel).reads_as_time, columns))
 
     def subject(self, groups: Sequence[TermGroup], is_curve: bool) -> Subject:
         """Of one term, or of all the terms that together make a curve."""

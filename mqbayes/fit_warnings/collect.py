@@ -72,7 +72,7 @@ def _of_joint(result: Result) -> list[str]:
         found += _of_joint_errors(result)
     elif not fit.converged and fit.layout.n_membership > 1:  # Separation may be the cause.
         found += reliability.of_boundary(fit.layout, joint.directions(fit).on_boundary)
-    found += reliability.of_design(fit.panel, fit.n_params, result.error_kind == "jackknife")
+    found += reliability.of_design(fit.panel, fit.n_params, result.is_jackknife)
     for theta in fit.solution.rivals:
         other = fit.quantities(theta, "coef")
         if unstable := of_instability(result, other, "another maximum that fits almost as well"):
@@ -98,7 +98,7 @@ def _of_two_stages(result: Result, fit: TwoStageEstimate) -> list[str]:
     if tail.uses_first_stage:
         found = [FIRST_STAGE + message for message in _of_joint(result.first)]
     else:
-        found = reliability.of_design(fit.panel, tail.size, result.error_kind == "jackknife")
+        found = reliability.of_design(fit.panel, tail.size, result.is_jackknife)
     undefined = tail.why_undefined(fit.panel, fit.k * fit.states)
     found += [undefined] if undefined else tail.warnings(fit.layout, fit.loss)
     if tail.is_of_effects and (names := joint.confounded_with_drift(fit.first)):
@@ -120,5 +120,6 @@ def warnings_of(result: Result) -> list[str]:
         found += reliability.of_few_units(fit.panel, fit.q)
     if not fit.tail.is_of_effects:
         found += ties.of_bounds(fit.panel, fit.q)
+    found += undetermined.of_rare_terms(fit, result.has_own_df)
     found += undetermined.of_terms(fit) + undetermined.of_variances(fit.panel)
     return followable(fit, found)

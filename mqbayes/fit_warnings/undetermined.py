@@ -7,8 +7,11 @@ from mqbayes.exceptions import listing
 from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.block import joined, terms_of
+from mqbayes.standard_errors.formulas import degrees
 from mqbayes.standard_errors.undetermined_terms import Determined, find
 from mqbayes.standard_errors.undetermined_variances import undetermined
+
+_FEW = 7  # A coefficient with fewer degrees of freedom than this gets a warning.
 
 
 def _terms(found: list[Determined]) -> str:
@@ -34,6 +37,30 @@ def of_terms(fit: Estimate) -> list[str]:
             "has no standard error. Merge that group with another, or leave it out."
         )
     return messages
+
+
+def of_rare_terms(fit: Estimate, has_own_df: bool) -> list[str]:
+    """Coefficients that rest on a few units, in a study that has many more."""
+    panel, rare = fit.panel, {}
+    with one_blas_thread():
+        is_said = {term for item in find(fit) for term in item.terms} | {"Intercept"}
+        for h, outcome in enumerate(panel.outcomes):
+            if panel.sampling.df < 3 * _FEW or not degrees.leverages(panel, h).reach(1 / _FEW):
+                continue
+            for term, df in zip(
+                outcome.design.terms, degrees.of_coefficients(panel, h), strict=True
+            ):
+                if df < _FEW and not is_said & {term, f"{outcome.name}:{term}"}:
+                    rare[term] = df
+    if not rare:
+        return []
+    consequence = "The intervals allow for that, and are wide."
+    if not has_own_df:
+        consequence = "The intervals are too narrow. Use errors='satterthwaite' in two stages."
+    return [
+        f"The estimates for {listing(rare, 3)} rest on a few {'clusters' if panel.spec.cluster else 'units'}, "
+        f"and have as few as {min(rare.values()):.0f} degrees of freedom. {consequence}"
+    ]
 
 
 def of_variances(panel: Panel) -> list[str]:

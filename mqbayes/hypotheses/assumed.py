@@ -21,6 +21,7 @@ def _others(equations: Equations) -> Equations:
         names=np.array(equations.names)[is_tested].tolist(),
         gap=equations.gap[is_tested],
         deviations=equations.deviations[:, is_tested],
+        df=np.resize(equations.df, len(is_tested))[is_tested],
     )
 
 

@@ -150,6 +150,8 @@ def exogeneity(panel: Panel, labels: pd.Index) -> Contrasts:
         position = {term: j for j, (owner, term) in enumerate(labels) if owner == outcome.name}
         for j, term in enumerate(expanded[len(design.encoder.names) :]):
             twin = expanded[twins[j]] if j < len(twins) else None
+            if term not in design.terms or (twin and twin not in design.terms):
+                continue  # The other terms span it.
             if term not in position or (twin and twin not in position):
                 raise InputError(f"The Mundlak test needs {twin or term!r}, which this fit lacks.")
             names.append(f"{outcome.name}:{term} = {twin or 0}")

@@ -93,7 +93,7 @@ def curves_of(by_level: Sequence[Sequence[Result]]) -> Curves | None:
         effective = np.array([effective_df(fits[0]) for fits in by_level])
         if by_level[0][0].replicates is not None:  # Only the resamples that all levels have count.
             effective = _satterthwaite(rows[0]).reshape(estimates.shape)
-        df = np.full(estimates.shape, min(fit.df for fit in by_level[0]), dtype=float)
+        df = np.full(estimates.shape, by_level[0][0].block_df("coef"), dtype=float)
         if m > 1:
             rows.append((values - estimates).reshape(m, -1) * np.sqrt((1 + 1 / m) / (m - 1)))
             tables = [[fit.table() for fit in fits] for fits in by_level]

@@ -27,7 +27,7 @@ def pooled_test(each: Sequence[Equations]) -> WaldTest:
     relative rise in variance is r = (1 + 1/m) tr(B W^-1) / k. With few clusters, the complete
     data's reference is Hotelling's, as in a single fit.
     """
-    m, k, complete = len(each), each[0].rank, min(equations.df for equations in each)
+    m, k, complete = len(each), each[0].rank, min(equations.joint_df for equations in each)
     gaps = np.array([equations.gap for equations in each])
     root_of_within = np.vstack([equations.deviations for equations in each]) / np.sqrt(m)
     white_gaps = gaps @ each[0]._replace(deviations=root_of_within).whitener().T

@@ -14,7 +14,7 @@ from mqbayes.exceptions import InputError, choice
 from mqbayes.hypotheses import contrasts
 from mqbayes.hypotheses.curves import contrast_of, joint_deviations
 from mqbayes.parameters.mass_table import departure_from_independence
-from mqbayes.standard_errors.result import Result, wald_table
+from mqbayes.standard_errors.result import Degrees, Result, wald_table
 
 _BLOCKS = ("coef", "spread_coef", "random_spread_coef", "no_history_coef")
 
@@ -86,8 +86,15 @@ class Equations(NamedTuple):
     gap: np.ndarray
     deviations: np.ndarray  # R, such that R'R is the gaps' covariance
     rank: int
-    df: float  # of the fit's t reference
+    df: Degrees  # These are of the t reference, for each equation or for all.
     assumed: Sequence[str] = ()  # the names of those that hold by assumption; `rank` omits them
+
+    @property
+    def joint_df(self) -> float:
+        """For the equations together: the harmonic mean of theirs, if those differ."""
+        if np.min(self.df) == np.max(self.df):
+            return float(np.min(self.df))
+        return max(1 / float(np.mean(1 / self.df)), self.rank + 1)
 
     def whitener(self) -> np.ndarray:
         """A matrix that takes the gaps to `rank` values of unit covariance."""
@@ -97,7 +104,7 @@ class Equations(NamedTuple):
                 "The test needs standard errors, and the fit lacks some: see its warnings."
             )
         _, sizes, axes = np.linalg.svd(self.deviations / se, full_matrices=False)
-        if len(sizes) < self.rank or sizes[self.rank - 1] < 1e-7 or self.rank > self.df:
+        if len(sizes) < self.rank or sizes[self.rank - 1] < 1e-7 or self.rank > self.joint_df:
             raise InputError(
                 "There are too few units, clusters or replicates for so many equations."
             )
@@ -108,7 +115,7 @@ class Equations(NamedTuple):
         statistic, k = float(np.sum((self.whitener() @ self.gap) ** 2)), self.rank
         se = np.linalg.norm(self.deviations, axis=0)
         index = pd.Index(self.names, name="hypothesis")
-        df, f = hotelling(statistic, k, self.df)
+        df, f = hotelling(statistic, k, self.joint_df)
         p = special.chdtrc(k, statistic) if np.isinf(df) else special.fdtrc(k, df, f)
         return WaldTest(statistic, k, float(p), wald_table(self.gap, se, index, 0.95, self.df), df)
 
@@ -141,6 +148,10 @@ def _independence(fit: Result) -> Equations:
     return Equations(names, function(estimate.theta), deviations, df, fit.df)
 
 
+def _df(fit: Result, matrix: np.ndarray, block: str) -> Degrees:
+    return fit.df_of(contrast_of(fit, matrix, block)) if block == "coef" else fit.df
+
+
 def within_fit(fit: Result, hypothesis: str | Sequence[str], block: str) -> Equations:
     """Linear equations in one fit's coefficients."""
     if fit.estimate.layout.apart and str(hypothesis).strip().lower() == "independence":
@@ -150,7 +161,7 @@ def within_fit(fit: Result, hypothesis: str | Sequence[str], block: str) -> Equa
         raise InputError(f"The equations of {hypothesis!r} contradict each other.")
     function = contrast_of(fit, matrix, block)
     gap = function(fit.estimate.theta) - targets
-    return Equations(names, gap, fit.deviations(function), _rank(matrix), fit.df)
+    return Equations(names, gap, fit.deviations(function), _rank(matrix), _df(fit, matrix, block))
 
 
 def _is_assumed(fit: Result, matrix: np.ndarray, block: str) -> np.ndarray:
@@ -180,4 +191,5 @@ def between_levels(
     is_assumed = _is_assumed(fits[0], matrix, block)
     assumed = np.array(labels)[np.tile(is_assumed, len(fits) - 1)].tolist()
     rank = 0 if is_assumed.all() else _rank(matrix[~is_assumed]) * (len(fits) - 1)
-    return Equations(labels, gap, deviations, rank, fits[0].df, assumed)
+    df = np.resize(_df(fits[0], matrix, block), len(labels))
+    return Equations(labels, gap, deviations, rank, df, assumed)

@@ -89,9 +89,11 @@ class Autoregressive(NamedTuple):
     n_random: int
     values: np.ndarray  # (rows * outcomes * random terms,): the filtered random columns
     column_scores: np.ndarray  # the same shape: the log-likelihood's derivatives in them
-    residuals: np.ndarray  # (rows, outcomes), as all that follow: before the filter
+    column_signals: np.ndarray  # the same shape: their signals f
+    signals: np.ndarray  # (rows, outcomes), as all that follow: the residuals' f
     slopes: np.ndarray  # a
-    variances: np.ndarray  # 1 - phi^2
+    squares: np.ndarray  # phi^2
+    variances: np.ndarray  # F
     location_scores: np.ndarray  # the derivatives in the filtered locations
 
 
@@ -149,8 +151,8 @@ def _latent(
 def _serial(layout: Layout, depth: int) -> Independent | Autoregressive:
     if not layout.n_serial:
         return Independent(layout.n_random)
-    by_column = zeros(2, depth * layout.n_outcomes * layout.n_random)
-    return Autoregressive._make([layout.n_random, *by_column, *zeros(4, depth, layout.n_outcomes)])
+    by_column = zeros(3, depth * layout.n_outcomes * layout.n_random)
+    return Autoregressive._make([layout.n_random, *by_column, *zeros(5, depth, layout.n_outcomes)])
 
 
 def workspace(tiles: Tiles, layout: Layout, quadrature: Quadrature | None) -> Workspace:

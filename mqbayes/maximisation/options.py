@@ -19,6 +19,7 @@ from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.priors import Priors
 
 MAX_ITER = 3000
+SATTERTHWAITE = "satterthwaite"
 
 
 class Candidate(NamedTuple):
@@ -70,10 +71,15 @@ class Options:
             "seed": whole("seed", self.seed, 0),
             "max_iter": whole("max_iter", self.max_iter, 1, 10**7),
             "scale": choice("scale", self.scale, ("ml", "mad")),
-            "errors": choice("errors", self.errors, ("sandwich", "jackknife")),
+            "errors": choice("errors", self.errors, ("sandwich", "jackknife", SATTERTHWAITE)),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    @property
+    def is_jackknife(self) -> bool:
+        """Whether the errors are from the one-step jackknife, in either of its forms."""
+        return self.errors != "sandwich"
 
     def problem(self, panel: Panel, data: TiledPanel, candidate: Candidate) -> Problem:
         """The maximisation for one candidate."""

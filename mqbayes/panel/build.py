@@ -14,7 +14,6 @@ from mqbayes.panel.columns import frames, units
 from mqbayes.panel.columns.waves import check_shared, find_waves
 from mqbayes.panel.design import Cells, Design, learn_design
 from mqbayes.panel.dropout import learning
-from mqbayes.panel.follow_up import without_length_of_stay
 from mqbayes.panel.formulas.baselines import relabelled
 from mqbayes.panel.formulas.encoding import columns_of, evaluate
 from mqbayes.panel.formulas.expressions import Expression
@@ -23,6 +22,9 @@ from mqbayes.panel.formulas.transforms import Coded
 from mqbayes.panel.outcomes import recorded
 from mqbayes.panel.outcomes.coarsening import Coarsening
 from mqbayes.panel.sampling import learn_sampling
+from mqbayes.panel.schedule.length_of_stay import without_length_of_stay
+from mqbayes.panel.schedule.schedule import schedule_of
+from mqbayes.panel.schedule.visits import times_of_waves
 from mqbayes.panel.serial import with_times
 from mqbayes.panel.specification import EVERY_TERM, Specification
 from mqbayes.panel.unit_design import UnitDesign
@@ -88,7 +90,7 @@ def build_panel(spec: Specification, table: Any) -> Panel:
     usable &= is_complete(data, columns_of(spec.spread_terms))
     has_terms = is_complete(data, columns_of(spec.random_spread_terms[0]))
     usable &= (np.bincount(unit, has_terms) > 0)[unit]
-    if spec.needs_waves or spec.has_dropout_weights or spec.serial:
+    if spec.needs_waves or spec.has_dropout_weights or spec.serial or spec.fill:
         usable &= wave >= 0
 
     observed = [is_complete(data, columns_of([outcome])) for outcome, _ in spec.equations]
@@ -114,7 +116,8 @@ def build_panel(spec: Specification, table: Any) -> Panel:
         )
         unseen = data.iloc[baselines].set_axis(among_entered[baselines])
         unseen = unseen[~unseen.index.duplicated()]
-        attrition, warnings = learning.learn(spec, present, unseen, weights[entered], waves)
+        times = times_of_waves(spec, data, waves)
+        attrition, warnings = learning.learn(spec, present, unseen, weights[entered], waves, times)
         if not attrition.by_row:
             weights = weights.copy()
             weights[entered] *= attrition.stayed * attrition.weights[:, -1]
@@ -136,6 +139,8 @@ def build_panel(spec: Specification, table: Any) -> Panel:
     designs = _unit_designs(spec, by_unit[kept], data, new_code[unit], kept[unit], used)
     weights = weights[kept] / weights[kept].mean()
     panel = Panel(spec, data, ids[kept], waves, outcomes, weights, sampling, *designs)
+    if spec.fill and (reason := schedule_of(panel).why_unfilled):
+        raise InputError(reason)
     return replace(panel, warnings=tuple(warnings))
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from mqbayes.exceptions import listing
 from mqbayes.panel.arrays import Outcome, Panel
+from mqbayes.panel.lags import lagged_outcomes
 from mqbayes.panel.memo import remembered
 from mqbayes.panel.outcomes.recorded import unreached_bounds
 
@@ -26,6 +27,17 @@ def _of_mundlak(panel: Panel, outcome: Outcome) -> Iterator[str]:
                 "but is not split, so stable traits can bias the within effect. Add "
                 f"{term.label!r} to mundlak=."
             )
+
+
+def _of_lags(panel: Panel) -> Iterator[str]:
+    """An earlier value contains the unit's lasting level, whichever way it is treated."""
+    for name in lagged_outcomes(panel) if panel.n_random else ():
+        yield (
+            f"{name!r} is an earlier value of an outcome, and so contains the unit's lasting "
+            "level. Its coefficient overstates how much one value drives the next. Splitting it "
+            "understates that by about one over the number of waves (Nickell's bias). To forecast "
+            "from earlier values, leave it out and use tail='next'."
+        )
 
 
 def _of_text(column: pd.Series, is_declared: bool) -> Iterator[str]:
@@ -59,6 +71,7 @@ def of_specification(panel: Panel) -> list[str]:
     """Terms that do not mean what they seem to."""
     spec, found = panel.spec, list(panel.spec.reader.warnings)
     found += [text for outcome in panel.outcomes for text in _of_mundlak(panel, outcome)]
+    found += _of_lags(panel)
     for o in panel.outcomes:
         found += unreached_bounds(o.name, o.kind, o.coarsening, o.observed) if o.kind else ()
     for name in spec.variables:

@@ -122,7 +122,7 @@ def learn_design(
     mundlak = Mundlak(spec.mundlak_form, endogenous, slopes, cells.waves)
     if spec.mundlak_form == "intercept":  # The units' means predict no random slope.
         mundlak = Mundlak("mean", endogenous, [], cells.waves)
-    mundlak.check(encoded, encoder.names, cells.unit)
+    unsplit = mundlak.check(encoded, encoder, cells.unit)
     names, beside = mundlak.names(encoder.names)
     advice = "Use fewer Mundlak covariates, or mundlak_form='mean'."
     check_parameters(len(names), "The formula with its Mundlak terms", advice)
@@ -134,8 +134,10 @@ def learn_design(
     summaries = mundlak.summarise(encoded, cells.unit, cells.wave, cells.n_units)
     ordered = [names[j] for j in order]
     design = Design(encoder, mundlak, order, ordered, display, len(random), len(markov), summaries)
-    if spec.rules.recodes_random_terms and (spare or slopes):
-        design = _recoded(spec, design, encoded, cells, _columns(encoder, spare))
+    # A unit's mean that the other terms span adds nothing, as in an event study.
+    means = [*unsplit, *range(len(encoder.names), len(names))] if mundlak.form == "mean" else []
+    if spec.rules.recodes_random_terms and (spare or slopes or means):
+        design = _recoded(spec, design, encoded, cells, _columns(encoder, spare) + means)
     return design, design.assemble(encoded, summaries[cells.unit])
 
 

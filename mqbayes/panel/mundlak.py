@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mqbayes.exceptions import InputError
+from mqbayes.panel.formulas.encoding import Encoder
 
 FORMS = ("mean", "intercept", "sum", "occasion")
 
@@ -66,8 +67,11 @@ class Mundlak:
             out[:, n + j * width : n + (j + 1) * width] = added * out[:, [slope]]
         return out
 
-    def check(self, x: np.ndarray, names: list[str], unit: np.ndarray) -> None:
-        """Refuse covariates that cannot be split. Rows are sorted by unit."""
+    def check(self, x: np.ndarray, encoder: Encoder, unit: np.ndarray) -> list[int]:
+        """Refuse terms that cannot be split, and give the other columns that never change.
+
+        Rows are sorted by unit.
+        """
         counts = np.bincount(unit)
         counts = counts[counts > 0]
         if self.columns and self.form == "occasion" and (counts != len(self.waves)).any():
@@ -76,14 +80,19 @@ class Mundlak:
                 f"{(counts != len(self.waves)).sum():,} unit(s) lack some of the "
                 f"{len(self.waves)} waves. Use mundlak_form='mean'."
             )
+        fixed: dict[str, list[int]] = {"within": [], "between": []}
         for column in self.columns:
             values = x[:, column]
-            noise = 1e-13 * np.abs(values).max()
             means = np.add.reduceat(values, np.cumsum(counts) - counts) / counts
             within = np.abs(values - np.repeat(means, counts)).max()
             for where, spread in (("within", within), ("between", np.ptp(means))):
-                if spread <= noise:
+                fixed[where] += [column] if spread <= 1e-13 * np.abs(values).max() else []
+        for where, columns in fixed.items():
+            splittable = {encoder.owners[j].key for j in self.columns if j not in columns}
+            for j in columns:
+                if self.form != "mean" or encoder.owners[j].key not in splittable:
                     raise InputError(
-                        f"The Mundlak covariate {names[column]!r} never varies {where} units, so "
+                        f"The Mundlak covariate {encoder.names[j]!r} never varies {where} units, so "
                         "it cannot be split. Take it out of mundlak= and leave it in the formula."
                     )
+        return fixed["within"]

@@ -98,7 +98,7 @@ def _history_of(
     spread = spread and replace(spread, **applied(spread.design))
     changes = {"rows": used, "unit": unit[used], "wave": wave[used], "spread": spread}
     if outcome.time_step:
-        changes["time"] = elapsed(data[panel.spec.time], panel.data[panel.spec.time])[used]
+        changes["time"] = elapsed(data, panel.data, panel.spec)[used]
     other = replace(outcome, **changes, **values, **applied(outcome.design))
     return with_gross(other, outcome.gross_limit)
 
@@ -109,7 +109,7 @@ def _in_order_of_time(
     """The rows that have a time, by unit and time. A unit may not have two at one time."""
     name = panel.spec.time
     codes, times = frames.factorize(data[name])
-    time = elapsed(data[name], panel.data[name])
+    time = elapsed(data, panel.data, panel.spec)
     order = np.lexsort((time, unit))
     units.check_unique(unit[order], codes[order], ids, times)
     return order[np.isfinite(time[order])]

@@ -18,10 +18,15 @@ def with_times(spec: Specification, data: pd.DataFrame, outcome: Outcome) -> Out
 
     An outcome whose cells are intervals is left as it is, and so keeps independent errors.
     """
-    time = elapsed(data[spec.time], data[spec.time])[outcome.rows]
+    time = elapsed(data, data, spec)[outcome.rows]
     if outcome.kind is not None:
         return outcome
     needed = 3 if spec.effects == "normal" else 2
+    if spec.has_nugget and (outcome.rank() >= needed).sum() < _FEWEST:
+        raise InputError(
+            f"serial='nugget' needs units with {needed + 1} rows or more, to tell measurement error "
+            f"from errors that persist, and {outcome.name!r} has too few such rows. Use serial=True."
+        )
     if (outcome.rank() >= needed - 1).sum() < _FEWEST:
         raise InputError(
             f"serial=True needs units with {needed} rows or more, to tell serial correlation from "

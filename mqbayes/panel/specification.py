@@ -17,6 +17,10 @@ from mqbayes.panel.outcomes.kinds import Kind, checked_kind, described
 from mqbayes.rules import TODAY, Rules
 
 EVERY_TERM = "."  # In `spread`, `membership` or `random_spread`, this means the formula's terms.
+FILL_NEEDS_EFFECTS = (
+    "fill=True predicts a unit's absent rows through its random effects, and this model has none. "
+    "Give it random='1' and effects='normal', or use dropout= in place of fill=."
+)
 
 
 def _texts(value: Any, option: str) -> tuple[str, ...]:
@@ -48,8 +52,10 @@ class Specification:
     random_spread: str | None = None
     dropout: Mapping[str, Any] | None = None  # This is a `Dropout` as plain values.
     dropout_by_row: bool = False  # True for the tails that keep the units who left.
-    serial: bool = False
+    serial: bool | str = False
     dropout_is_off: bool = False  # True for the tails that `dropout` does not name.
+    fill: bool = False
+    membership_is_implied: bool = False  # True if a first stage added it, and not the user.
     rules: Rules = TODAY
 
     @classmethod
@@ -82,6 +88,7 @@ class Specification:
             option = "markov=" if self.markov_terms else "mundlak_form='occasion'"
             raise InputError(f"{option} needs time=, the column that orders a unit's rows.")
         self._check_serial()
+        self._check_fill()
         if both := [t.label for t in self.random_terms if t.key in _keys(self.markov_terms)]:
             raise InputError(
                 f"{listing(both)} is in both random= and markov=; a term can be in only one. "
@@ -119,8 +126,8 @@ class Specification:
                 raise InputError(f"{problem} It must be a term of the formula.")
 
     def _check_serial(self) -> None:
-        if not isinstance(self.serial, bool):
-            raise InputError(f"serial= takes True or False, not {self.serial!r}.")
+        if not isinstance(self.serial, bool | str) or self.serial not in (True, False, "nugget"):
+            raise InputError(f"serial= takes True or False, or 'nugget', not {self.serial!r}.")
         if self.serial and self.time is None:
             raise InputError("serial=True needs time=, the column that says when a row was seen.")
         if self.serial and self.markov_terms:
@@ -128,6 +135,20 @@ class Specification:
                 "serial=True does not combine with markov=. Both describe how a unit's deviations "
                 "persist from one wave to the next, so choose one of them."
             )
+
+    def _check_fill(self) -> None:
+        if not isinstance(self.fill, bool):
+            raise InputError(f"fill= takes True or False, not {self.fill!r}.")
+        if self.fill and self.time is None:
+            raise InputError("fill=True needs time=, the column that says when a row was seen.")
+        if self.fill and self.markov_terms:
+            raise InputError("fill=True does not combine with markov=. Use dropout= in its place.")
+        if self.fill and not self.random_terms:
+            raise InputError(FILL_NEEDS_EFFECTS)
+
+    @property
+    def has_nugget(self) -> bool:
+        return self.serial == "nugget"
 
     def for_tail(self, name: str, keeps_leavers: bool) -> "Specification":
         """With the weights for dropout in the form that one tail takes them, if it takes any."""

@@ -19,7 +19,7 @@ class Dimensions(NamedTuple):
     counts: np.ndarray  # (outcomes,): each one's support points
     apart: bool  # whether each has its own
     n_random_spread: int = 0  # slopes of the log SD of each outcome's normal effects
-    serial_at: Any = None  # (outcomes + 1,): where each one's correlation lies, within that block
+    serial_at: Any = None  # (outcomes + 1,): where each one's process starts, within that block
     at: Any = None
 
     @property
@@ -32,7 +32,7 @@ class Dimensions(NamedTuple):
 
     @property
     def n_serial(self) -> int:
-        """The number of outcomes whose errors are serially correlated."""
+        """The number of parameters of the errors' processes."""
         return int(self.serial_at[-1])
 
     @property
@@ -53,7 +53,7 @@ class Dimensions(NamedTuple):
     def simplexes(self) -> list[slice]:
         """The logits of each vector of probabilities that does not depend on covariates.
 
-        A serial correlation counts as one, since it too lies between zero and one.
+        A serial correlation or a nugget counts as one, since it too lies between zero and one.
         """
         width, chain = self.states - 1, self.span("chain")
         blocks = [slice(at, at + width) for at in range(chain.start, chain.stop, width or 1)]

@@ -50,7 +50,7 @@ class Layout(Dimensions):
         n_spread: Sequence[int],
         n_normal: int,
         n_random_spread: int = 0,
-        has_serial: np.ndarray | bool = False,
+        n_serial: np.ndarray | int = 0,
     ) -> "Layout":
         """Lay out a model of the given dimensions."""
         apart = isinstance(k, tuple)
@@ -60,7 +60,7 @@ class Layout(Dimensions):
         places = outcome_at, np.cumsum([0, *n_spread])
         n_components = math.prod(k) if isinstance(k, tuple) else k
         layout = cls(n_components, *widths, *places, n_normal, counts, apart, n_random_spread)
-        serial_at = np.cumsum([0, *np.broadcast_to(has_serial, len(n_fixed))])
+        serial_at = np.cumsum([0, *np.broadcast_to(n_serial, len(n_fixed))])
         layout = layout._replace(serial_at=serial_at)
         starts = np.cumsum([0, *(block.size(layout) for block in BLOCKS)])
         return layout._replace(at=Starts(*starts.tolist()))

@@ -25,7 +25,7 @@ class Parts:
     spread: tuple[np.ndarray, ...]  # for each outcome, the slopes of its log scale
     root: np.ndarray  # lower triangular; root @ root.T is the covariance of the normal effects
     random_spread: np.ndarray  # (outcomes, terms): the slopes of their log SD
-    serial: tuple[np.ndarray, ...]  # for each outcome, the logit of its errors' correlation, if any
+    serial: tuple[np.ndarray, ...]  # for each outcome, the logits of any rho and nu
     # Where each outcome has components of its own, their numbers. A component above is then a cell
     # of their table, in C order, and repeats the support points of its row and its column.
     counts: tuple[int, ...] = ()

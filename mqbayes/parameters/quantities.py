@@ -20,6 +20,8 @@ _NEEDS = {
     "late_entry_coef": "tail='next', and 100 units or more that enter late",
     "mass_table": "a k for each outcome",
     "serial_corr": "serial=True",
+    "typical_corr": "serial=True",
+    "nugget": "serial='nugget'",
     "normal_cov": "effects='normal'",
     **dict.fromkeys(("state_support", "initial", "transitions"), "markov="),
 }

@@ -1,11 +1,12 @@
-"""The serial correlation of each outcome's errors.
+"""The serial correlation of each outcome's errors, and any nugget.
 
-The parameter is the logit of their correlation one typical gap apart, so that the units of time
-never reach the optimiser. A correlation of zero lies on the boundary, as a mass of zero does.
+The parameters are the logits of nu, and of the signal's correlation one typical gap apart, so that
+the units of time never reach the optimiser. Zero lies on the boundary, as it does for a mass.
 """
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,17 +19,22 @@ from mqbayes.parameters.parts import Parts
 from mqbayes.parameters.priors import Normal, Prior, Priors
 from mqbayes.parameters.view import Array, View
 
-_PRIOR_SD = 1.5  # of the logit, in units of `Priors.scale`; the correlation is then nearly uniform
+_PRIOR_SD = 1.5  # With this SD of a logit, times `Priors.scale`, rho or nu is nearly uniform.
 
 
 def _time_steps(panel: Panel) -> np.ndarray:
     return np.array([o.time_step for o in panel.outcomes if o.time_step])
 
 
-def _serial_corr(view: View) -> Array:
-    """One unit of the user's time apart."""
-    logits = view.at(np.concatenate(view.positions.serial))
-    return view.xp.exp(-view.xp.logaddexp(0.0, -logits) / _time_steps(view.panel))
+def positions_of(positions: Parts, name: str) -> np.ndarray:
+    """Where the logits behind "nugget", or behind a correlation, lie in the vector."""
+    return np.array([at[int(name == "nugget")] for at in positions.serial if len(at)], dtype=int)
+
+
+def _probabilities(name: str, steps: np.ndarray | float, view: View) -> Array:
+    """expit(logit) ** (1 / steps)."""
+    logits = view.at(positions_of(view.positions, name))
+    return view.xp.exp(-view.xp.logaddexp(0.0, -logits) / steps)
 
 
 class Serial(Block):
@@ -51,8 +57,13 @@ class Serial(Block):
         if panel.spec.serial:
             index = pd.Index([o.name for o in panel.outcomes if o.time_step], name="outcome")
             axes = {"serial_outcome": list(index)} if len(index) else {}
-            yield Quantity("serial_corr", index.copy, _serial_corr, axes)
+            value = partial(_probabilities, "serial_corr", _time_steps(panel))
+            yield Quantity("serial_corr", index.copy, value, axes)
+            yield Quantity("typical_corr", index.copy, partial(_probabilities, "typical_corr", 1.0))
+            if panel.spec.has_nugget:
+                yield Quantity("nugget", index.copy, partial(_probabilities, "nugget", 1.0), axes)
 
     def restore(self, panel: Panel, layout: Dimensions, values: Values) -> Fields:
-        typical = np.maximum(values["serial_corr"] ** _time_steps(panel), 1e-300)
-        return self.unpack(layout, special.logit(typical))
+        shares = [values["serial_corr"] ** _time_steps(panel)]
+        shares += [values["nugget"]] if panel.spec.has_nugget else []
+        return self.unpack(layout, special.logit(np.maximum(shares, 1e-300).T.ravel()))

@@ -18,7 +18,7 @@ from mqbayes.panel.columns import frames
 from mqbayes.prediction.averaged import Averaged, averaged
 from mqbayes.prediction.counterfactuals import Counterfactual
 from mqbayes.prediction.scales import SCALES
-from mqbayes.standard_errors.result import Result, wald_table
+from mqbayes.standard_errors.result import Result
 
 _NARROW, _WIDE = 1e-4, 0.05  # steps of the standardised design
 _MOST_POINTS = 1000
@@ -108,7 +108,7 @@ def _table(
     outcomes: list[Counterfactual],
     of: Callable[[Counterfactual, Counterfactual], Quantities],
 ) -> pd.DataFrame:
-    fit, labels, values, errors = result.estimate, [], [], []
+    fit, labels, values, errors, df = result.estimate, [], [], [], []
 
     def function(terms: Sum, means: Any) -> Callable[[np.ndarray], np.ndarray]:
         return lambda theta: means @ sum(factor * predict(theta) for factor, predict in terms)
@@ -123,11 +123,14 @@ def _table(
                 with one_blas_thread():
                     values.append(function(value, means)(fit.theta))
                     deviations = result.deviations(function(error, means))
+                    df.append(np.full(len(keys), result.df_of(function(error, means))))
                 errors.append(np.linalg.norm(deviations, axis=0))
     index = index_of(labels)
-    table = wald_table(np.hstack(values), np.hstack(errors), index, query.level, result.df)
+    table = result.wald_table(
+        np.hstack(values), np.hstack(errors), index, query.level, np.hstack(df)
+    )
     table.attrs["tail"] = wording.whose(fit)
-    return table[["estimate", "se", "lower", "upper"]]
+    return table.drop(columns=["z", "p"])
 
 
 def prediction(result: Result, query: Query) -> pd.DataFrame:

@@ -25,7 +25,7 @@ from mqbayes.parameters.probabilities import softmax
 from mqbayes.prediction.forecasts import Forecaster
 from mqbayes.prediction.scales import SCALES, scale_of
 from mqbayes.standard_errors import rubin
-from mqbayes.standard_errors.result import Result, wald_table
+from mqbayes.standard_errors.result import Result
 from mqbayes.standard_errors.uncertainty import Function
 
 _STATISTICS = ["estimate", "se", "lower", "upper"]
@@ -188,7 +188,7 @@ def _latent_table(result: Result, predictor: Function, interval: float | None) -
         return pd.DataFrame({"estimate": values})
     check_memory(3 * len(values) * max(len(fit.theta), 200), "The intervals", "Predict in batches.")
     se = np.linalg.norm(result.deviations(predictor), axis=0)
-    return wald_table(values, se, pd.RangeIndex(len(se)), interval, result.df)
+    return result.wald_table(values, se, pd.RangeIndex(len(se)), interval, result.df_of(predictor))
 
 
 def predict(results: Sequence[Result], request: Request) -> pd.DataFrame:

@@ -4,7 +4,7 @@ import numpy as np
 
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.panel.arrays import Outcome, Panel
-from mqbayes.panel.every_wave import is_of_time
+from mqbayes.panel.schedule.schedule import schedule_of
 from mqbayes.panel.term_groups import term_groups
 
 
@@ -12,7 +12,7 @@ def _of_time(panel: Panel, outcome: Outcome) -> np.ndarray:
     """A mask of the coefficients whose terms involve time. Without `time`, any may."""
     if panel.spec.time is None:
         return np.ones(len(outcome.design.terms), bool)
-    timed = {name for name in outcome.design.encoder.columns if is_of_time(panel, outcome, name)}
+    timed = set(filter(schedule_of(panel).reads_as_time, outcome.design.encoder.columns))
     groups = [group for group in term_groups(outcome.design) if timed & set(group.term.columns)]
     return np.isin(outcome.design.terms, [name for group in groups for name in group.names])
 

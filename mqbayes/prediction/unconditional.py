@@ -136,10 +136,11 @@ def _tables(results: Sequence[Result], query: averages.Query, of: Quantities) ->
     pairs = zip(values, firsts, strict=True)
     differences = [Value(a.estimate - b.estimate, a.deviations - b.deviations) for a, b in pairs]
     index, tables = averages.index_of(labels), []
+    df = float(np.min(results[0].block_df("coef")))  # An average may involve any coefficient.
     for each in (values, differences):
         estimates = np.array([value.estimate for value in each])
         errors = np.array([np.linalg.norm(value.deviations) for value in each])
-        tables.append(wald_table(estimates, errors, index, query.level, results[0].df)[_COLUMNS])
+        tables.append(wald_table(estimates, errors, index, query.level, df)[_COLUMNS])
     return tables
 
 

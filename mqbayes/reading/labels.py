@@ -1,8 +1,10 @@
 """Columns that arrive with types: missing codes, value labels and overrides."""
 
 import re
+from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mqbayes.exceptions import InputError, listing, warn
@@ -47,9 +49,23 @@ def labelled(column: pd.Series, labels: dict[Any, str]) -> pd.Series:
     if not is_factor:
         return column
     names = {value: clean(str(labels[value])) for value in sorted(present)}
-    if len(set(names.values())) < len(names):  # two codes with one label stay two levels
+    if len(set(names.values())) < len(names):  # Two codes with one label stay two levels.
         names = {value: f"{name} ({value})" for value, name in names.items()}
     return column.map(names).astype(pd.CategoricalDtype(list(names.values()), ordered=True))
+
+
+def uneven_codes(table: pd.DataFrame, labels: dict[str, dict[Any, str]]) -> dict[str, dict]:
+    """For each labelled factor whose codes are not evenly spaced, the code of each level.
+
+    A time that is labelled "Month 1", "Month 2" and "Month 12" keeps its spacing through these.
+    """
+    found = {}
+    for name in labels.keys() & set(table.select_dtypes("category")):
+        codes = {clean(str(text)): code for code, text in labels[name].items()}
+        numbers = [codes.get(level) for level in table[name].cat.categories]
+        if all(isinstance(code, Real) for code in numbers) and len(set(np.diff(numbers))) > 1:
+            found[name] = dict(zip(table[name].cat.categories, map(float, numbers), strict=True))
+    return found
 
 
 def _whole(column: pd.Series, kind: str | None) -> pd.Series:

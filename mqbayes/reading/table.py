@@ -108,8 +108,9 @@ def read_table(
                 table = reshaping.to_long(table, groups, order, time, opened.labels or {})
     except InputError as error:
         raise InputError(f"Cannot read {file.name}: {error}") from None
-    doubts = {"warnings": list(dict.fromkeys(warnings)), "merged": merged}
-    table.attrs = {name: value for name, value in doubts.items() if value}  # a model repeats them
+    notes = {"warnings": list(dict.fromkeys(warnings)), "merged": merged}
+    notes["codes"] = labels.uneven_codes(table, opened.labels or {})
+    table.attrs = {name: value for name, value in notes.items() if value}  # A model keeps them.
     return table
 
 

@@ -8,8 +8,10 @@ from mqbayes.estimators import wording
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.fit_warnings.ties import shares_at_bounds
 from mqbayes.panel.arrays import Panel
-from mqbayes.panel.every_wave import can_be_filled
 from mqbayes.panel.outcomes.kinds import Censored, Count, Kind, Score
+from mqbayes.panel.schedule.every_wave import can_be_filled
+from mqbayes.panel.schedule.planned_rows import count_absent
+from mqbayes.panel.schedule.schedule import schedule_of
 from mqbayes.panel.specification import EVERY_TERM, Specification
 from mqbayes.parameters.priors import Priors
 from mqbayes.standard_errors.result import Result
@@ -26,8 +28,8 @@ _SHAPE_MATTERS = (
     "panels it can be off by 0.1. A fit with c=inf, or in two stages, is not."
 )
 _STILL_SEEN = (
-    "The unit's tail describes the units still seen. To fill in the rows of those who left, it "
-    "needs a time= whose values all units share, in a known order."
+    "The unit's tail describes the units still seen. To fill in the rows of those who left, "
+    "use fill=True."
 )
 _WITH_THE_UNITS = (
     "The first stage lets the terms change the distribution of the random effects, as the unit's "
@@ -54,7 +56,8 @@ def _reading(kind: Kind) -> str:
 
 
 def _serial(panel: Panel) -> str:
-    fact = f"AR(1) errors; their correlation is given one unit of {panel.spec.time} apart"
+    errors = "AR(1) errors plus measurement error" if panel.spec.has_nugget else "AR(1) errors"
+    fact = f"{errors}; their correlation is given one unit of {panel.spec.time} apart"
     if others := [outcome.name for outcome in panel.outcomes if not outcome.time_step]:
         fact += f". The errors of {', '.join(others)} are independent, as the values are intervals"
     return fact
@@ -94,6 +97,11 @@ def panel_facts(panel: Panel) -> list[list[str]]:
         facts.append(["Serial", _serial(panel)])
     if spec.has_dropout_weights:
         facts.append(["Dropout", _dropout(spec)])
+    if spec.fill:
+        n_leavers = len(schedule_of(panel).leavers)
+        facts.append(
+            ["Fill", f"{count_absent(panel):,} absent values; {n_leavers:,} units leave early"]
+        )
     if spec.mundlak:
         facts.append(["Mundlak", f"{', '.join(spec.mundlak)} ({spec.mundlak_form})"])
     if spec.markov_terms:
@@ -123,9 +131,11 @@ def errors_fact(fit: Result) -> str:
     estimate, replicates = fit.estimate, fit.uncertainty
     over = estimate.panel.spec.cluster or estimate.panel.spec.unit
     errors = f"{'' if estimate.method == 'joint' else 'stacked '}sandwich, clustered on {over}"
-    errors = f"jackknife over {over}" if fit.error_kind == "jackknife" else errors
+    errors = f"jackknife over {over}" if fit.is_jackknife else errors
     if isinstance(replicates, Replicates):
         errors = f"bootstrap over {over}, {replicates.usable.sum()} replicates"
+    if fit.has_own_df:
+        return f"{errors}, smoothed; t with Satterthwaite's degrees of freedom"
     errors += f"; t with {fit.df:g} degrees of freedom" if np.isfinite(fit.df) else ""
     return errors
 
@@ -155,7 +165,7 @@ def method_facts(fit: Result) -> list[list[str]]:
 def _describes_stayers(panel: Panel) -> bool:
     """Whether units have unequal numbers of rows, and the absent ones cannot be filled in."""
     can_be = all(can_be_filled(panel, outcome) for outcome in panel.outcomes)
-    is_filled = can_be and panel.spec.rules.fills_units_tail
+    is_filled = panel.spec.fill or (can_be and panel.spec.rules.fills_units_tail)
     return not is_filled and bool(np.ptp(panel.cell_counts(), axis=1).any())
 
 

@@ -102,6 +102,19 @@ def spread_table(title: str, fits: Mapping[str, Result]) -> Table:
     return from_frame(title, "", pd.concat(columns, axis=1, sort=False))
 
 
+def _of_process(panel: Panel) -> dict[str, str]:
+    """The blocks of the errors' process, with their titles.
+
+    One unit of time may be so many gaps that the correlation over it rounds to zero, or to one.
+    """
+    if not (steps := [outcome.time_step for outcome in panel.outcomes if outcome.time_step]):
+        return {}
+    titles = {"serial_corr": "serial correlation"} if 0.1 < min(steps) < 100 else {}
+    if not np.allclose(steps, 1):
+        titles["typical_corr"] = "serial correlation at the typical gap"
+    return titles | ({"nugget": "nugget"} if panel.spec.has_nugget else {})
+
+
 def _spreads(fit: Result, lasting: Mapping[Hashable, str]) -> pd.Series:
     cells = {}
     intercepts_only = set(fit.estimate.random_sd.index.unique("term")) == {"Intercept"}
@@ -111,10 +124,10 @@ def _spreads(fit: Result, lasting: Mapping[Hashable, str]) -> pd.Series:
 
     for outcome, row in fit.table("scale").groupby(level=0, sort=False):
         cells[f"scale, {outcome}"] = with_errors(row)[0]
-    if fit.estimate.layout.n_serial:
-        serial = fit.table("serial_corr")
-        for outcome, text in zip(serial.index, with_errors(serial, three), strict=True):
-            cells[f"serial correlation, {outcome}"] = text
+    for block, title in _of_process(fit.estimate.panel).items():
+        table = fit.table(block)
+        for outcome, text in zip(table.index, with_errors(table, three), strict=True):
+            cells[f"{title}, {outcome}"] = text
     for (outcome, term), row in fit.table("random_sd").groupby(level=[0, 1], sort=False):
         if row["estimate"].iloc[0] > 0:
             cells[f"random SD, {name(outcome, term)}"] = with_errors(row)[0]

@@ -13,7 +13,7 @@ import pandas as pd
 
 from mqbayes.estimators import wording
 from mqbayes.exceptions import InputError, probability, warn
-from mqbayes.findings.account import Account
+from mqbayes.findings.account import STEP_BACK, Account
 from mqbayes.findings.answer import Answer, answer_of
 from mqbayes.hypotheses import wald
 from mqbayes.hypotheses.assumed import leaving_out_assumed
@@ -197,7 +197,7 @@ class Collection:
         for tail, selections in self.selections.items():
             each = {str(m): one.warnings() for m, one in enumerate(selections, start=1)}
             by_tail[tail] = self.pooling_warnings() + gathered(each, "Imputation")
-        return gathered(by_tail, "Tail")
+        return self.account.tagged(STEP_BACK) + gathered(by_tail, "Tail")
 
     def _pooled_summary(self) -> Summary:
         each = []

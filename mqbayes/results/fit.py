@@ -59,6 +59,7 @@ class Fit(AtOneLevel, PosteriorMethods):
     spread_coef: pd.Series = _of_estimate("spread_coef")
     random_spread_coef: pd.Series = _of_estimate("random_spread_coef")
     serial_corr: pd.Series = _of_estimate("serial_corr")
+    nugget: pd.Series = _of_estimate("nugget")
     dropout_weights: pd.Series = _of_estimate("dropout_weights")
     normal_cov: pd.DataFrame = _of_estimate("normal_cov")
     masses: pd.Series = _of_estimate("masses")

@@ -106,7 +106,8 @@ class Results(ABC, Generic[Tested]):
         block : str
             "coef", "scale", "masses", "support", "random_sd", "random_corr" or "stable_corr";
             also "spread_coef", "normal_cov", "mass_table", "membership_coef", "state_support",
-            "initial", "transitions", "serial_corr" and "random_spread_coef" where they apply. Under
+            "initial", "transitions", "serial_corr", "nugget" and "random_spread_coef" where they
+            apply. "typical_corr" is the serial correlation at the median gap between rows. Under
             ``tail="next"``, "no_history_coef" is for rows that have no earlier one, and
             "late_entry_coef" for the first rows of units that enter late. A block that
             depends on the labels of components or states cannot be pooled.

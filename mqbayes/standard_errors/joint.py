@@ -131,7 +131,7 @@ def influence(fit: JointEstimate) -> np.ndarray | None:
         return None
     free = directions(fit).free
     with one_blas_thread():
-        if fit.options.errors == "jackknife":
+        if fit.options.is_jackknife:
             return by_jackknife(fit, free)
         if fit.options.scale == "mad":
             return by_robust_sandwich(fit, free)

@@ -9,11 +9,17 @@ from scipy import special
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.estimators.two_stage import TwoStageEstimate
 from mqbayes.exceptions import probability, warn
+from mqbayes.maximisation.options import SATTERTHWAITE
 from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.panel.memo import remembered
+from mqbayes.parameters.serial import positions_of
 from mqbayes.standard_errors import bootstrap, joint, two_stage, undetermined_terms
+from mqbayes.standard_errors.formulas import degrees
 from mqbayes.standard_errors.uncertainty import Function, Replicates, Sandwich, jacobian, triangular
 from mqbayes.standard_errors.undetermined_variances import without_errors
+from mqbayes.tails.tail import Tail
+
+Degrees = np.ndarray | float  # These are degrees of freedom, for each estimate or for all.
 
 
 def wald_table(
@@ -34,6 +40,16 @@ def _block(fit: Estimate, name: str) -> Function:
 
 
 @remembered
+def _through_masses(tail: Tail, first: Estimate) -> np.ndarray | float:
+    """The derivatives of `Tail.through_masses`, which all levels share."""
+
+    def function(theta: np.ndarray) -> np.ndarray:
+        return np.asarray(tail.through_masses(first.quantities.view(theta)))
+
+    return jacobian(function, first.theta) if function(first.theta).ndim else 0.0
+
+
+@remembered
 def block_jacobian(fit: Estimate, name: str) -> np.ndarray:
     """The derivatives of a block, (parameters, values). All levels share their first stage's."""
     block = _block(fit, name)
@@ -48,7 +64,7 @@ def block_jacobian(fit: Estimate, name: str) -> np.ndarray:
     by_second[:] = jacobian(lambda moved: block(np.append(first, moved)), second)
     records = [record for record in fit.tail.records.values() if name == record.block("coef")]
     if any(record.is_shift for record in records):
-        by_first[:] = block_jacobian(fit.first, "coef")
+        by_first[:] = block_jacobian(fit.first, "coef") + _through_masses(fit.tail, fit.first)
     elif any(record.added for record in records):
         by_first[:] = jacobian(lambda moved: block(np.append(moved, second)), first)
     return derivatives
@@ -112,12 +128,50 @@ class Result:
         return "bootstrap" if is_resampled else self.estimate.options.errors
 
     @property
+    def is_jackknife(self) -> bool:
+        return self.error_kind in ("jackknife", SATTERTHWAITE)
+
+    @property
     def df(self) -> float:
         """The degrees of freedom of the t reference; infinite for the normal one."""
         sampling = self.estimate.panel.sampling
-        if sampling.strata is not None or self.error_kind == "jackknife":
-            return sampling.df
-        return np.inf
+        return sampling.df if sampling.strata is not None or self.is_jackknife else np.inf
+
+    @property
+    def has_own_df(self) -> bool:
+        """Whether each estimate has degrees of freedom of its own, of which `df` is the most."""
+        return self.error_kind == SATTERTHWAITE
+
+    def df_of(self, function: Function) -> np.ndarray | float:
+        """The degrees of freedom of each value of a function of the parameter vector."""
+        if not self.has_own_df:
+            return self.df
+        fit, contrasts = self.estimate, []
+        base = function(fit.theta)
+        for h, outcome in enumerate(fit.panel.outcomes):
+            steps = [
+                fit.quantities.direction(h, axis) for axis in 1e-4 * np.eye(outcome.x.shape[1])
+            ]
+            contrasts.append(np.array([function(fit.theta + step) - base for step in steps]))
+        return degrees.degrees_of_freedom(fit.panel, contrasts)
+
+    def wald_table(
+        self, values: np.ndarray, se: np.ndarray, index: pd.Index, level: float, df: Degrees
+    ) -> pd.DataFrame:
+        """With the column `df`, if each estimate has its own."""
+        table = wald_table(values, se, index, level, df)
+        return table.assign(df=df) if self.has_own_df else table
+
+    @remembered
+    def block_df(self, name: str) -> np.ndarray | float:
+        """The degrees of freedom of each value in a block."""
+        fit = self.estimate
+        if not self.has_own_df or name != "coef":
+            return self.df
+        if fit.tail.uses_history:
+            return self.df_of(_block(fit, name))
+        outcomes = range(len(fit.panel.outcomes))
+        return np.concatenate([degrees.of_coefficients(fit.panel, h) for h in outcomes])
 
     def blanked(self, deviations: np.ndarray, function: Function) -> np.ndarray:
         """With NaN for each value that moves with a term that one cluster determines."""
@@ -146,8 +200,9 @@ class Result:
             return without_errors(fit.panel, name)
         if first.degenerate or not (on_boundary := joint.directions(first).on_boundary).size:
             return False
-        if name == "serial_corr":
-            return np.linalg.norm(on_boundary[fit.layout.span("serial")], axis=1) > 0.5
+        if name in ("serial_corr", "typical_corr", "nugget"):
+            at = positions_of(first.quantities.positions, name)
+            return np.linalg.norm(on_boundary[at], axis=1) > 0.5
         if name == "membership_coef":
             slopes = block_jacobian(first, name)
             return np.abs(on_boundary.T @ slopes).max(axis=0) > 1e-2 * np.abs(slopes).max(axis=0)
@@ -170,7 +225,7 @@ class Result:
         """A quantity with its errors, statistics and intervals."""
         values = self.estimate.series(name)
         se = np.linalg.norm(self._block_deviations(name), axis=0)
-        return wald_table(values.to_numpy(), se, values.index, level, self.df)
+        return self.wald_table(values.to_numpy(), se, values.index, level, self.block_df(name))
 
     def cov(self, name: str) -> pd.DataFrame:
         """The covariance matrix of a quantity."""

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mqbayes.exceptions import InputError, warn
 from mqbayes.panel.arrays import Panel
-from mqbayes.standard_errors.result import Result, wald_table
+from mqbayes.standard_errors.result import Degrees, Result, wald_table
 
 _LABELLED = (
     "masses",
@@ -70,9 +70,9 @@ def warnings(panels: Sequence[Panel]) -> list[str]:
     ]
 
 
-def observed_df(share: Any, complete: float) -> Any:
+def observed_df(share: Any, complete: Degrees) -> Any:
     """Barnard and Rubin's v_obs = (v + 1) / (v + 3) v (1 - share), for a complete-data df of v."""
-    if complete == np.inf:
+    if np.all(complete == np.inf):
         return np.inf
     return (complete + 1) / (complete + 3) * complete * (1 - share)
 
@@ -90,7 +90,7 @@ def rubin_df(m: int, share: Any) -> Any:
 
 
 def table(
-    values: np.ndarray, errors: np.ndarray, index: pd.Index, level: float, complete: float
+    values: np.ndarray, errors: np.ndarray, index: pd.Index, level: float, complete: Degrees
 ) -> pd.DataFrame:
     """From (imputations, values): Wald's table, with `df` and the share of missing information.
 
@@ -104,7 +104,7 @@ def table(
     return pooled.assign(df=df, fmi=share + (1 - share) * 2 / (df + 3))
 
 
-def of_tables(tables: Sequence[pd.DataFrame], level: float, complete: float) -> pd.DataFrame:
+def of_tables(tables: Sequence[pd.DataFrame], level: float, complete: Degrees) -> pd.DataFrame:
     """`table`, from each imputation's estimates and errors. A row must be in them all."""
     index = tables[0].index
     if not all(other.index.equals(index) for other in tables):
@@ -113,6 +113,8 @@ def of_tables(tables: Sequence[pd.DataFrame], level: float, complete: float) -> 
             warn("Some groups or levels are not in every imputation, and are left out.")
         tables = [other.loc[index] for other in tables]
     values, errors = (np.array([other[name] for other in tables]) for name in ("estimate", "se"))
+    if "df" in tables[0]:
+        complete = np.min([other["df"] for other in tables], axis=0)
     pooled = table(values, errors, index, level, complete)
     pooled.attrs = tables[0].attrs
     return pooled
@@ -134,4 +136,4 @@ def pooled(
     if len(fits) == 1:
         return each[0]
     combined = of_tables(each, level, min(fit.df for fit in fits))
-    return combined[[*each[0].columns, "df", "fmi"]]
+    return combined[[*each[0].columns.drop("df", errors="ignore"), "df", "fmi"]]

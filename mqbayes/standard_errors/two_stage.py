@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from mqbayes.estimators.two_stage import SecondStages, TwoStageEstimate
+from mqbayes.maximisation.options import SATTERTHWAITE
 from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.panel.memo import remembered
 from mqbayes.standard_errors import joint
@@ -34,7 +35,8 @@ def _stack(stages: SecondStages, tails: Sequence[Tail]) -> stacking.Stack:
         is_robust=stages.is_robust,
         levels=levels,
         sampling=first.panel.sampling,
-        is_jackknife=first.options.errors == "jackknife",
+        is_jackknife=first.options.is_jackknife,
+        smooths_curvature=first.options.errors == SATTERTHWAITE,
         settles_corners=first.panel.spec.rules.settles_corners,
     )
 
@@ -60,10 +62,11 @@ def _of_group(stages: SecondStages, tails: Sequence[Tail]) -> Influences:
 @remembered
 def second_stage_influences(stages: SecondStages) -> Influences:
     """Each cluster's influence on every second stage whose equations are not singular."""
-    groups: dict[tuple[bool, bool], list[Tail]] = {}
+    groups: dict[tuple[bool, ...], list[Tail]] = {}
     for tail in stages.tails.values():
         if stages.loss == "huber" or tail.has_density(stages.first.panel):
-            groups.setdefault((tail.uses_first_stage, tail.uses_history), []).append(tail)
+            needs = tail.uses_first_stage, any(tail.uses_pass), tail.uses_history
+            groups.setdefault(needs, []).append(tail)
     found: Influences = {}
     with one_blas_thread():
         for group in groups.values():

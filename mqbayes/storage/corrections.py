@@ -11,9 +11,10 @@ from mqbayes.estimators.first_stage import PRIORS_ON_SCALES, takes_penalty
 from mqbayes.exceptions import InputError
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.build import build_panel
+from mqbayes.panel.columns.clocks import elapsed
 from mqbayes.panel.columns.order import has_order
-from mqbayes.panel.every_wave import every_wave
 from mqbayes.panel.memo import remembered
+from mqbayes.panel.schedule.every_wave import every_wave
 from mqbayes.panel.specification import EVERY_TERM
 from mqbayes.rules import TODAY, Rules
 from mqbayes.tails.next import Next, has_short_histories
@@ -66,6 +67,14 @@ def _lacks_penalty(fit: Estimate) -> bool:
     has_own_priors = fit.options.priors not in (None, PRIORS_ON_SCALES)
     is_eligible = fit is not fit.first and is_for_levels and not has_own_priors
     return is_eligible and _uses_first_stage(fit) and takes_penalty(fit.first)
+
+
+def _clocks_differ(panel: Panel) -> bool:
+    if panel.data[panel.spec.time].dtype.kind != "M":
+        return False
+    specs = panel.spec, replace(panel.spec, rules=TODAY)
+    saved, today = (np.diff(elapsed(panel.data, panel.data, spec)) for spec in specs)
+    return not np.allclose(saved, today, rtol=1e-9, atol=0, equal_nan=True)
 
 
 def _has_corners(fit: Estimate) -> bool:
@@ -136,6 +145,27 @@ CORRECTIONS = {
         6,
         "compared the first rows of units that entered late with those of all units",
         lambda fit: isinstance(fit.tail, Next) and any(fit.tail.enough_entrants()),
+    ),
+    "counts_elapsed_hours": Correction(
+        0,
+        "measured the time between rows by the wall clock, even when the clocks changed",
+        lambda fit: (
+            (fit.layout.n_serial > 0 or fit.tail.uses_history) and _clocks_differ(fit.panel)
+        ),
+    ),
+    "plans_follow_up": Correction(
+        0, "weighted for units that had finished as planned, as if they left"
+    ),
+    "adds_class_means": Correction(
+        0,
+        "left out of the occasion's tail what a term does through the latent classes",
+        lambda fit: (
+            fit is not fit.first
+            and fit.tail.is_given_effects
+            and fit.panel.spec.membership == EVERY_TERM
+            and fit.k > 1
+            and fit.layout.n_membership > 1
+        ),
     ),
 }
 

@@ -14,6 +14,7 @@ expected_loss  its kernels
 mad            its robust scale
 corner         its cells on the corner of the quantile loss
 quantities     its parameters, as a fit reports them
+filling/       the atoms of absent cells
 posterior/     the atoms themselves
 forecast/      the columns that sum up a unit's earlier rows
 """

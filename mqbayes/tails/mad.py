@@ -36,6 +36,11 @@ def scores(
     return (weights * np.clip(gaps / rounding, -1, 1)).sum(axis=0)
 
 
+def atom_scores(u: np.ndarray) -> np.ndarray:
+    """The same for single atoms, from their residuals divided by the scale."""
+    return np.clip(np.log(np.maximum(np.abs(u), 1e-100) / NORMAL_MAD) / ROUNDING, -1, 1)
+
+
 def step(
     atoms: Atoms, location: np.ndarray | float, z: np.ndarray, point: np.ndarray
 ) -> np.ndarray:

@@ -11,6 +11,8 @@ from scipy import linalg
 
 from mqbayes.likelihood.cells.losses import Loss
 from mqbayes.maximisation.objective import Problem
+from mqbayes.panel.arrays import Panel
+from mqbayes.parameters.parts import Parts
 from mqbayes.parameters.probabilities import softmax
 
 
@@ -22,6 +24,19 @@ def _variance(loss: Loss) -> float:
 
 def _of_indicators(shares: np.ndarray) -> np.ndarray:
     return shares[..., None] * (np.eye(shares.shape[-1]) - shares[..., None, :])
+
+
+def effects_by_unit(panel: Panel, parts: Parts) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the covariance of each unit's time-constant effects, given its covariates."""
+    masses = softmax(panel.membership.standardised @ parts.masses.T)
+    points = parts.support.reshape(len(parts.support), -1)
+    means = masses @ points
+    second_moments = np.einsum("uk,ka,kb->uab", masses, points, points)
+    covariances = second_moments - means[:, None] * means[..., None]
+    if panel.n_normal:
+        factors = np.repeat(parts.widening(panel), panel.n_random, axis=1)
+        covariances += parts.root @ parts.root.T * factors[:, None] * factors[..., None]
+    return means, covariances
 
 
 class Moments:

@@ -16,9 +16,11 @@ from mqbayes.tails.tail import Tail
 _REPLACED = ("coef", "scale")  # Every other quantity is the first stage's.
 
 
-def _coef(records: list[Record], first: Quantity, view: View) -> np.ndarray:
+def _coef(tail: Tail, records: list[Record], first: Quantity, view: View) -> np.ndarray:
     values = np.concatenate([record.reporting @ record.coefficients(view) for record in records])
-    return values + first.value(view) if records[0].is_shift else values
+    if not records[0].is_shift:
+        return values
+    return values + first.value(view) + tail.through_masses(view)
 
 
 def _scale(records: list[Record], units: np.ndarray, view: View) -> np.ndarray:
@@ -47,7 +49,7 @@ class TailQuantities(Quantities):
         coef = Quantity(
             records[0].block("coef"),
             lambda: labelled(labels, "outcome", "term"),
-            partial(_coef, records, self._first["coef"]),
+            partial(_coef, self.tail, records, self._first["coef"]),
             {records[0].block("term"): joined(labels)},
         )
         value = partial(_scale, records, self.panel.scale_units)
@@ -77,6 +79,7 @@ class TailQuantities(Quantities):
     def vector(self, values: Values) -> np.ndarray:
         first = {name: values[f"first_stage_{name}"] for name in _REPLACED}
         pieces = [super().vector({**values, **first})]
+        first["coef"] = first["coef"] + self.tail.through_masses(self.view(pieces[0]))
         used = dict.fromkeys(self.of_second_stage, 0)
         for record in self.tail.records.values():
             basis, name = record.basis, record.block("coef")

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from mqbayes.likelihood.cells.losses import Loss, Shape
 from mqbayes.maximisation.optimisers.em import MIN_LOG_SCALE
@@ -23,6 +24,7 @@ from mqbayes.tails.record import Record
 _ROUNDINGS = (0.5, 0.05)  # The quantile loss's corner is rounded so, before the linear program.
 _OVER_NODES = 0.01  # Atoms that stand for a smooth density need no exact corner.
 _MOST_STEPS = 200
+_NORMAL_SCORES = special.ndtri((np.arange(11) + 0.5) / 11)
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,13 @@ class Regression:
     @cached_property
     def cell_weights(self) -> np.ndarray:
         return self.atoms.weights.sum(axis=(1, 2))[self.atoms.owner]
+
+    @cached_property
+    def robust_sd(self) -> float:
+        """The SD of the atoms about zero, from their mean absolute value, as if they were normal."""
+        check, sums = Loss(0.5, name="quantile").shape(), np.empty((3, len(self.x)))
+        half_sum = curvatures(self.atoms, check, np.zeros(len(self.x)), 1.0, sums)[0]
+        return float(np.sqrt(2 * np.pi) * half_sum / self.cell_weights.sum())
 
     @property
     def has_shape(self) -> bool:
@@ -63,6 +72,14 @@ class Regression:
             out[1] -= self.cell_weights
         return out
 
+    def atom_scores(self, shape: Shape, theta: np.ndarray) -> np.ndarray:
+        """The same two scores for each atom, without its weight: (2, cells, atoms)."""
+        points = self.atoms.points.reshape(len(self.atoms.points), -1)
+        u = (self.atoms.factors @ points - (self.x @ theta[:-1])[:, None]) * np.exp(-theta[-1])
+        psi = np.where(u > 0, shape.upper, shape.lower) * np.clip(u, -shape.bend, shape.bend)
+        of_scale = mad.atom_scores(u) if self.is_robust else psi * u - 1
+        return np.array([psi * np.exp(-theta[-1]), of_scale])
+
     def scores(self, shape: Shape, theta: np.ndarray, n_units: int) -> np.ndarray:
         """Each unit's scores, (units, parameters)."""
         return self.by_unit(self.cell_scores(shape, theta), n_units)
@@ -78,6 +95,19 @@ class Regression:
         sums, inverse = np.empty((3, len(self.x))), np.exp(-theta[-1])
         curvatures(self.atoms, shape, self.x @ theta[:-1], inverse, sums)
         return sums[1] * inverse**2
+
+    def smoothed_curvatures(self, shape: Shape, theta: np.ndarray, bandwidth: float) -> np.ndarray:
+        """Their means when normal noise with that SD is added to the residuals."""
+        sums, inverse, location = (
+            np.empty((3, len(self.x))),
+            np.exp(-theta[-1]),
+            self.x @ theta[:-1],
+        )
+        total = np.zeros(len(self.x))
+        for shift in bandwidth * _NORMAL_SCORES:
+            curvatures(self.atoms, shape, location + shift, inverse, sums)
+            total += sums[1]
+        return total * inverse**2 / len(_NORMAL_SCORES)
 
     def leverages(self, shape: Shape, theta: np.ndarray) -> np.ndarray:
         """Each cell's k x'(X'KX)^-1 x, where k is its curvature."""

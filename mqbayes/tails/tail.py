@@ -13,6 +13,7 @@ from mqbayes.maximisation.objective import Problem
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.layout import Layout
 from mqbayes.parameters.view import View
+from mqbayes.tails.filling.filling import Filling
 from mqbayes.tails.first_stage import FirstStage
 from mqbayes.tails.posterior.atoms import Atoms
 from mqbayes.tails.record import MAIN, Key, Record
@@ -47,6 +48,11 @@ class Tail(ABC):
         return None
 
     @classmethod
+    def is_filled(cls, panel: Panel) -> bool:
+        """Whether `fill=True` puts absent rows into this tail."""
+        return False
+
+    @classmethod
     def has_density(cls, panel: Panel) -> bool:
         """Whether its atoms stand for a density, which a sandwich under the quantile loss needs."""
         return cls.is_of_values or panel.n_normal > 0
@@ -57,6 +63,7 @@ class Tail(ABC):
         """From the first stage, Huber's constant in the second, and any earlier `learned()`."""
         self.panel, self.problem, self.c = panel, problem, c
         self.uses_pass = [not self.is_of_values or o.kind is not None for o in panel.outcomes]
+        self.filling: Filling | None = None
         self.records: dict[tuple[int, str], Record] = {}  # The key is the outcome and the role.
         self._set_records(theta, learned)
 
@@ -80,6 +87,10 @@ class Tail(ABC):
         """The number of its parameters."""
         return sum(len(record.places) for record in self.records.values())
 
+    def through_masses(self, view: View) -> np.ndarray | float:
+        """What it adds to its reported coefficients, from the first stage's parameters alone."""
+        return 0.0
+
     def tables(self, view: View) -> list[np.ndarray]:
         """For each outcome, the coefficients that predict each latent class's M-quantile.
 
@@ -90,7 +101,7 @@ class Tail(ABC):
 
     @property
     def uses_first_stage(self) -> bool:
-        return any(self.uses_pass)
+        return any(self.uses_pass) or self.filling is not None
 
     def has_error_shapes(self, first: FirstStage) -> bool:
         """False if the shape of some errors that it needs was sought, and not found."""
@@ -135,6 +146,10 @@ class Tail(ABC):
         for h, rows in enumerate(first.rows):
             record, atoms = self.records[h, MAIN], self.atoms(first, h)
             yield self.regression(first, record, atoms, rows.x, np.arange(len(rows.x)))
+
+    def of_seen_cells(self, first: FirstStage) -> Iterator[Regression]:
+        """The regressions without any cells that `filling` adds, which have their own errors."""
+        return self.regressions(first)
 
 
 def regressions_of(tail: Tail, is_robust: bool, first: FirstStage) -> list[Regression]:

@@ -8,7 +8,8 @@ import numpy as np
 
 from mqbayes.likelihood.cells.losses import Loss
 from mqbayes.panel.arrays import Panel
-from mqbayes.panel.every_wave import EveryWave, every_wave
+from mqbayes.panel.schedule.every_wave import EveryWave, every_wave
+from mqbayes.panel.schedule.planned_rows import absent_cells, count_absent
 from mqbayes.panel.within import within_unit_terms
 from mqbayes.parameters.layout import Layout
 from mqbayes.tails.first_stage import FirstStage
@@ -18,6 +19,13 @@ from mqbayes.tails.regression import Regression
 from mqbayes.tails.tail import Learned, Tail
 
 _CENTRE = "centre"
+
+
+def _planned(panel: Panel) -> Iterator[EveryWave]:
+    """Each outcome's observed cells, followed by those that the schedule finds absent."""
+    for seen, absent in zip(panel.outcomes, absent_cells(panel), strict=True):
+        source = np.append(np.arange(len(seen.y)), absent.source)
+        yield EveryWave(np.vstack([seen.x, absent.x]), source, np.append(seen.wave, absent.wave))
 
 
 class Unit(Tail):
@@ -62,8 +70,13 @@ class Unit(Tail):
     @cached_property
     def _rows(self) -> list[EveryWave]:
         """For each outcome, every unit at every wave, with a standardised design."""
-        pairs = zip(every_wave(self.panel), self.panel.outcomes, strict=True)
+        rows = list(_planned(self.panel)) if self.panel.spec.fill else every_wave(self.panel)
+        pairs = zip(rows, self.panel.outcomes, strict=True)
         return [cells._replace(x=cells.x @ outcome.basis.transform) for cells, outcome in pairs]
+
+    @classmethod
+    def is_filled(cls, panel: Panel) -> bool:
+        return count_absent(panel) > 0
 
     @classmethod
     def why_undefined(cls, panel: Panel, n_classes: int) -> str | None:

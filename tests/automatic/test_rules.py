@@ -6,7 +6,7 @@ import pytest
 
 import mqbayes as mq
 from mqbayes.automatic import call, outcomes, rules
-from mqbayes.automatic.fitting import quiet_model
+from mqbayes.automatic.call import quiet_model
 from mqbayes.automatic.study import Study
 from tests.tail_panels import panel, with_dropout
 

@@ -1,12 +1,16 @@
 """Serially correlated errors: the filter that makes a unit's cells independent given its effects.
 
-The standardised errors u follow a continuous-time AR(1) process. With phi = rho ** gap, the
-innovations (u_t - phi u_(t-1)) / sqrt(1 - phi^2) are independent. So before the latent step each
-cell's residual r, random columns w and scale sigma are replaced by
+The standardised errors follow the process of `parameters/process.py`: an AR(1) signal, and a nugget
+whose variance nu may be zero. Kalman's filter gives their independent innovations. Before the latent
+step, each cell's residual and each of its random columns x is replaced by
 
-    r_t - a r_(t-1),    w_t - a w_(t-1),    sigma_t sqrt(1 - phi^2),
+    v_t = x_t - a_t f_(t-1),    where    f_t = x_t - (nu / F_t) v_t    is the filtered signal,
 
-where a = phi sigma_t / sigma_(t-1). Afterwards `add_scores` applies the chain rule. The latent
+and its scale by sigma_t sqrt(F_t). Here phi = rho ** gap, a = phi sigma_t / sigma_(t-1), and
+
+    F_t = 1 - phi^2 E_(t-1),    where    E_t = 1 - 2 nu + nu^2 / F_t    is the variance of f.
+
+Without a nugget, f = x and E = 1. Afterwards `add_scores` applies the chain rule. The latent
 structures reach all this through the seams at the end, which do nothing for independent errors.
 """
 
@@ -22,7 +26,7 @@ from mqbayes.likelihood.vectors.tiles import OPEN, Tiles, depth_of, row_of
 from mqbayes.likelihood.workspace import Autoregressive, Independent, Workspace
 from mqbayes.parameters.layout import Layout
 
-_HIGHEST_LOGIT = 25.0  # a trial step may go anywhere
+_HIGHEST_LOGIT = 25.0  # A trial step may go anywhere.
 
 
 @inline
@@ -35,6 +39,14 @@ def _log_rho(layout: Layout, h: int, work: Workspace) -> float:
 
 
 @inline
+def _nu(layout: Layout, h: int, work: Workspace) -> float:
+    """The nugget's variance, from its logit; zero if the outcome has none."""
+    if layout.serial_at[h + 1] - layout.serial_at[h] < 2:
+        return 0.0
+    return 1.0 / (1.0 + math.exp(-work.theta[layout.at.serial + layout.serial_at[h] + 1]))
+
+
+@inline
 def _gap(tiles: Tiles, row: int, h: int) -> Lanes:
     """The time since the outcome's last cell, in typical gaps; `OPEN` where there is none."""
     return get(tiles.values, row + tiles.gap_at[h]) if tiles.gap_at[h] else splat(OPEN)
@@ -42,7 +54,7 @@ def _gap(tiles: Tiles, row: int, h: int) -> Lanes:
 
 @inline
 def _filtered_at(ar: Autoregressive, at: int, t: int, h: int) -> int:
-    return (t * ar.residuals.shape[1] + h) * ar.n_random
+    return (t * ar.signals.shape[1] + h) * ar.n_random
 
 
 @inline
@@ -53,63 +65,91 @@ def _apply(
     for h in range(len(tiles.row_at)):
         eq = equation(tiles, tile, h, layout, (1, layout.n_random, 0), loss, work)
         offset, log_rho = regression.unit_offset(eq, tiles, work), _log_rho(layout, h, work)
-        last_residual, last_ratio = splat(0.0), splat(1.0)
+        nu = _nu(layout, h, work)
+        last_signal, last_ratio, explained = splat(0.0), splat(1.0), splat(0.0)
         for t in range(depth_of(tiles, tile)):
-            row, last_row = row_of(tiles, tile, t), row_of(tiles, tile, max(t - 1, 0))
+            row = row_of(tiles, tile, t)
             gap, ratio = _gap(tiles, row, h), get(work.scale_ratio, (t, h))
             phi = if_less(gap, OPEN, exp(gap * log_rho), 0.0)
-            variance = maximum(1.0 - phi * phi, splat(1e-12))
-            a = phi * last_ratio / ratio
+            variance = maximum(1.0 - phi * phi * explained, splat(1e-12))
+            a, noise_share = phi * last_ratio / ratio, nu / variance
             residual = regression.less_fixed(eq, offset, tiles, row, work)
-            put(work.shared, (t, h), residual - a * last_residual)
+            innovation = residual - a * last_signal
+            put(work.shared, (t, h), innovation)
             put(work.scale_ratio, (t, h), ratio / sqrt(variance))
             for j in range(layout.n_random):
-                column, at = eq.varying_at + j, _filtered_at(ar, 0, t, h) + j
-                w, last_w = get(tiles.values, row + column), get(tiles.values, last_row + column)
-                put(ar.values, at, w - a * last_w)
+                at, last_at = (
+                    _filtered_at(ar, 0, t, h) + j,
+                    _filtered_at(ar, 0, max(t - 1, 0), h) + j,
+                )
+                w = get(tiles.values, row + eq.varying_at + j)
+                put(ar.values, at, w - a * get(ar.column_signals, last_at))
+                put(ar.column_signals, at, w - noise_share * get(ar.values, at))
                 put(ar.column_scores, at, 0.0)
-            put(ar.residuals, (t, h), residual)
+            last_signal, last_ratio = residual - noise_share * innovation, ratio
+            explained = 1.0 - 2.0 * nu + nu * noise_share
+            put(ar.signals, (t, h), last_signal)
             put(ar.slopes, (t, h), a)
+            put(ar.squares, (t, h), phi * phi)
             put(ar.variances, (t, h), variance)
             log_jacobian -= 0.5 * log(variance)
-            last_residual, last_ratio = residual, ratio
     return log_jacobian
 
 
 @inline
-def _slope_score(ar: Autoregressive, tiles: Tiles, last_w: int, t: int, h: int) -> Lanes:
-    """The derivative in log a, through the filtered residual and the filtered random columns."""
-    score = get(ar.location_scores, (t, h)) * get(ar.residuals, (max(t - 1, 0), h))
+def _column_scores(
+    ar: Autoregressive, t: int, later_t: int, h: int, later_slope: Lanes, noise_share: Lanes
+) -> tuple[Lanes, Lanes]:
+    """The derivatives in a_t and in nu / F_t that come through the random columns."""
+    in_slope, in_share = splat(0.0), splat(0.0)
     for j in range(ar.n_random):
-        of_column = get(ar.column_scores, _filtered_at(ar, 0, t, h) + j)
-        score -= of_column * get(tiles.values, last_w + j)
-    return score * get(ar.slopes, (t, h))
+        at = _filtered_at(ar, 0, t, h) + j
+        in_signal = 0.0 - later_slope * get(ar.column_scores, _filtered_at(ar, 0, later_t, h) + j)
+        add(ar.column_scores, at, 0.0 - noise_share * in_signal)
+        last_signal = get(ar.column_signals, _filtered_at(ar, 0, max(t - 1, 0), h) + j)
+        in_slope -= get(ar.column_scores, at) * last_signal
+        in_share -= in_signal * get(ar.values, at)
+    return in_slope, in_share
 
 
 @inline
 def _add_scores(
     ar: Autoregressive, tiles: Tiles, tile: int, layout: Layout, loss: Shape, work: Workspace
 ) -> None:
+    """Run backward through the filter. Each `in_x` is the log-likelihood's derivative in x."""
+    depth = depth_of(tiles, tile)
     for h in range(len(tiles.row_at)):
         eq = equation(tiles, tile, h, layout, (1, layout.n_random, 0), loss, work)
-        unit_score, log_rho_score = splat(0.0), splat(0.0)
-        later_score, later_slope_score = splat(0.0), splat(0.0)
-        for t in range(depth_of(tiles, tile) - 1, -1, -1):
-            row, last_row = row_of(tiles, tile, t), row_of(tiles, tile, max(t - 1, 0))
-            filtered_score = get(ar.location_scores, (t, h))
-            regression.add_row_scores(eq, filtered_score - later_score, tiles, row, work)
-            unit_score += filtered_score - later_score
-            # log phi moves log a by as much, and the log scale by -phi^2 / (1 - phi^2) times that.
-            slope_score = _slope_score(ar, tiles, last_row + eq.varying_at, t, h)
-            scale_score = get(work.scale_scores, (t, h)) - get(tiles.weights, tile)
-            log_phi_score = slope_score + scale_score * (1.0 - 1.0 / get(ar.variances, (t, h)))
-            log_rho_score += log_phi_score * _gap(tiles, row, h)
-            add(work.scale_scores, (t, h), slope_score - later_slope_score)
-            later_score, later_slope_score = filtered_score * get(ar.slopes, (t, h)), slope_score
+        nu = _nu(layout, h, work)
+        unit_score, in_log_rho, in_nu = splat(0.0), splat(0.0), splat(0.0)
+        in_signal, in_explained = splat(0.0), splat(0.0)
+        later_slope, in_later_log_slope = splat(0.0), splat(0.0)
+        for t in range(depth - 1, -1, -1):
+            row, a = row_of(tiles, tile, t), get(ar.slopes, (t, h))
+            variance = get(ar.variances, (t, h))
+            inverse = 1.0 / variance
+            share = nu * inverse
+            in_location = get(ar.location_scores, (t, h)) + share * in_signal  # -d / dv
+            regression.add_row_scores(eq, in_location - in_signal, tiles, row, work)
+            unit_score += in_location - in_signal
+            later_t = min(t + 1, depth - 1)
+            in_slope, in_share = _column_scores(ar, t, later_t, h, later_slope, share)
+            in_log_slope = a * (in_slope + in_location * get(ar.signals, (max(t - 1, 0), h)))
+            in_share -= in_signal * get(work.shared, (t, h))
+            in_log_scale = get(work.scale_scores, (t, h)) - get(tiles.weights, tile)
+            in_variance = (0.5 * in_log_scale - share * (in_share + nu * in_explained)) * inverse
+            in_log_phi = in_log_slope - 2.0 * (1.0 - variance) * in_variance
+            in_log_rho += in_log_phi * _gap(tiles, row, h)
+            in_nu += in_share * inverse + 2.0 * (share - 1.0) * in_explained
+            add(work.scale_scores, (t, h), in_log_slope - in_later_log_slope)
+            in_signal, in_explained = a * in_location, 0.0 - get(ar.squares, (t, h)) * in_variance
+            later_slope, in_later_log_slope = a, in_log_slope
         regression.add_unit_scores(eq, unit_score, tiles, work)
+        at = layout.at.serial + layout.serial_at[h]
         if tiles.gap_at[h]:
-            logit_score = log_rho_score * (1.0 - math.exp(_log_rho(layout, h, work)))
-            add(work.gradient, layout.at.serial + layout.serial_at[h], logit_score)
+            add(work.gradient, at, in_log_rho * (1.0 - math.exp(_log_rho(layout, h, work))))
+        if nu > 0.0:
+            add(work.gradient, at + 1, in_nu * (nu * (1.0 - nu)))
 
 
 @inline
@@ -164,7 +204,7 @@ def _add_column(ar: Autoregressive, at: int, score: Lanes) -> None:
 
 # Filters one tile, and returns the log of the filter's Jacobian.
 apply = seam({Independent: _no_filter, Autoregressive: _apply})
-# Adds the scores of the fixed coefficients and of rho, and corrects those of the cells' scales.
+# Adds the scores of the fixed coefficients and of the process, and corrects those of the cells' scales.
 add_scores = seam({Independent: _no_filter, Autoregressive: _add_scores})
 # What holds a cell's random columns in its `values`, and where they start there.
 columns = seam({Independent: _plain_columns, Autoregressive: _filtered_columns})

@@ -78,12 +78,13 @@ class TiledPanel:
     n_spread: tuple[int, ...]
     n_normal: int
     n_random_spread: int = 0
+    has_nugget: bool = False
 
     def layout(self, k: int | tuple[int, ...], states: int = 1) -> Layout:
         """The parameter layout for k components and some states."""
         widths = self.n_random, self.n_markov, self.n_membership, self.n_fixed, self.n_spread
-        has_serial = self.tiles.gap_at > 0
-        return Layout.of(k, states, *widths, self.n_normal, self.n_random_spread, has_serial)
+        n_serial = (self.tiles.gap_at > 0) * (2 if self.has_nugget else 1)
+        return Layout.of(k, states, *widths, self.n_normal, self.n_random_spread, n_serial)
 
     @property
     def has_intervals(self) -> bool:

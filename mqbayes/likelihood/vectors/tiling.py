@@ -76,7 +76,7 @@ def tile(panel: Panel) -> TiledPanel:
     n_spread = tuple(outcome.n_spread for outcome in panel.outcomes)
     widths = panel.n_random, panel.n_markov, z.shape[1], n_fixed, n_spread, panel.n_normal
     v = panel.random_spread.standardised[:, 1:]
-    data = TiledPanel(tiles, np.argsort(order), *widths, v.shape[1])
+    data = TiledPanel(tiles, np.argsort(order), *widths, v.shape[1], panel.spec.has_nugget)
     tile_of, lane_of = np.divmod(data.slots, LANES)
     head_of, row_starts = data.head_starts()[tile_of], data.row_starts()
 

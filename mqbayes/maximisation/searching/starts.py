@@ -60,8 +60,8 @@ def _gauss_hermite(layout: Layout, profiles: np.ndarray) -> Parts:
         parts.support[:] *= 0.7
     if layout.n_markov:
         parts.levels[:, :, 0] = 0.7 * _nodes(layout.states)[:, None]
-    for logit in parts.serial:
-        logit[:] = -1.0
+    for logits in parts.serial:  # A nugget shows only beside a signal that persists.
+        logits[:] = (0.5, -1.0) if len(logits) == 2 else -1.0
     return replace(parts, log_scale=parts.log_scale - 0.7, transitions=2 * np.eye(layout.states))
 
 

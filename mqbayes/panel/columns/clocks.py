@@ -1,6 +1,6 @@
 """Times as numbers, in the unit that shows how far apart they are."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 from pandas.api import types
 
 from mqbayes.exceptions import InputError, listing
+from mqbayes.panel.specification import Specification
 
 _YEAR = 365.25  # days
 
@@ -17,7 +18,7 @@ class Clock(NamedTuple):
 
     read: Callable[[pd.Index], np.ndarray]
     write: Callable[[np.ndarray], Any]
-    per_unit: float = 1.0  # how many of its steps make one unit of time, which for dates is a year
+    per_unit: float = 1.0  # So many of its steps make one unit of time, which for dates is a year.
 
 
 def _in_steps(origin: Any, step: pd.Timedelta) -> Clock:
@@ -61,20 +62,39 @@ def clock_of(waves: pd.Index) -> Clock | None:
     return Clock(np.asarray, np.asarray) if types.is_numeric_dtype(waves) else None
 
 
-def elapsed(time: pd.Series, fitted: pd.Series) -> np.ndarray:
-    """Times as numbers on the scale of the `fitted` ones, with NaN where they are missing.
+def _has_times_of_day(dates: pd.Index) -> bool:
+    """Whether they are dates with a zone, of which some lie well under a day apart."""
+    if not isinstance(dates, pd.DatetimeIndex) or dates.tz is None or len(dates) < 2:
+        return False
+    return (dates[1:] - dates[:-1]).min() < pd.Timedelta(hours=22)
 
-    Dates count in years, durations in days, and an ordered factor in steps.
+
+def _of_levels(levels: pd.Index, codes: Mapping[str, float]) -> np.ndarray:
+    """An ordered factor counts in steps, unless a file's value labels stand for rising codes."""
+    numbers = np.array([codes.get(level, np.nan) for level in levels])
+    return numbers if (np.diff(numbers) > 0).all() and codes else np.arange(len(levels))
+
+
+def elapsed(rows: pd.DataFrame, data: pd.DataFrame, spec: Specification) -> np.ndarray:
+    """The times of some rows as numbers on the scale of the fitted `data`, or NaN.
+
+    Dates count in years and durations in days. Where times of day matter, an hour is an hour even
+    when the clocks change.
     """
+    time, fitted = rows[spec.time], data[spec.time]
     if isinstance(kind := fitted.dtype, pd.CategoricalDtype):
         if kind.ordered:
-            codes = kind.categories.get_indexer(pd.Index(time.astype(object)))
-            return np.where(codes >= 0, codes, np.nan)
+            codes = data.attrs.get("codes", {}).get(spec.time, {})
+            numbers = np.append(_of_levels(kind.categories, codes), np.nan)
+            return numbers[kind.categories.get_indexer(pd.Index(time.astype(object)))]
         time, fitted = (column.astype(object).infer_objects() for column in (time, fitted))
     if isinstance(fitted.dtype, pd.PeriodDtype):
         time, fitted = time.dt.start_time, fitted.dt.start_time
     waves = pd.Index(fitted.dropna().unique())
-    if (clock := clock_of(waves.sort_values()) if waves.dtype.kind in "fiumM" else None) is None:
+    clock = clock_of(waves := waves.sort_values()) if waves.dtype.kind in "fiumM" else None
+    if spec.rules.counts_elapsed_hours and _has_times_of_day(waves):
+        clock = _in_steps(waves[0], pd.Timedelta(days=1))._replace(per_unit=_YEAR)
+    if clock is None:
         raise InputError(
             f"serial=True needs to know how far apart the rows are, but {fitted.name!r} is text "
             f"({listing(waves, 3)}). Use numbers, dates or an ordered Categorical."

@@ -15,8 +15,9 @@ if TYPE_CHECKING:
     import polars as pl
 
 Frame: TypeAlias = "pd.DataFrame | pl.DataFrame | pl.LazyFrame"
-# Of a table's `attrs`: its source, and what `read_table` found doubtful.
-KEPT = {"credit": str, "warnings": list, "merged": dict}
+# These `attrs` of a table are kept: its source, what `read_table` found doubtful, and the codes
+# behind its value labels.
+KEPT = {"credit": str, "warnings": list, "merged": dict, "codes": dict}
 
 
 def as_pandas(data: Any) -> pd.DataFrame:

@@ -30,6 +30,7 @@ class Attrition:
     odds: list[np.ndarray]  # for each risk set
     survey_weights: np.ndarray
     last_wave: np.ndarray  # each unit's; -1 if it left before its first outcome
+    stayed: np.ndarray  # This masks the units that reached the end of their planned follow-up.
     n_waves: int
     by_row: bool
     clusters: np.ndarray  # each unit's; set once the sampling design is known
@@ -42,11 +43,6 @@ class Attrition:
         for risk, values in zip(self.risks, self.odds, strict=True):
             factors[risk.units, risk.wave] += values
         return factors.cumprod(axis=1)
-
-    @cached_property
-    def stayed(self) -> np.ndarray:
-        """Mask of the units that reached the end."""
-        return self.last_wave == self.last_wave.max()
 
     @property
     def kept(self) -> np.ndarray:

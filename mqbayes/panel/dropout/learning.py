@@ -1,7 +1,6 @@
 """From a table to its risk sets and its weights for dropout."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +13,10 @@ from mqbayes.panel.dropout.attrition import Attrition
 from mqbayes.panel.dropout.declared import deltas
 from mqbayes.panel.dropout.odds import RiskSet
 from mqbayes.panel.formulas.encoding import Encoder, columns_of, evaluate
+from mqbayes.panel.schedule.visits import Visits, has_common_waves
 from mqbayes.panel.specification import Specification
 
 _FEW = 10  # leavers, or stayers
-_SHARED = 0.05  # of the units, that the average wave must hold
 
 
 class Present(NamedTuple):
@@ -37,11 +36,6 @@ class Risk(NamedTuple):
     names: list[str]  # of its terms, without the constant
     n_products: int  # the last of them, which were added by default
     when: str
-
-
-def has_common_waves(unit: np.ndarray, wave: np.ndarray) -> bool:
-    """False where units have times of their own."""
-    return len(unit) >= max(_SHARED * len(np.unique(unit)), 2) * len(np.unique(wave))
 
 
 def _carried_forward(table: pd.DataFrame, unit: np.ndarray, names: list[str]) -> pd.DataFrame:
@@ -129,8 +123,23 @@ def _at_entry(spec: Specification, present: Present, unseen: pd.DataFrame) -> Ri
     return Risk(risk, list(terms), 0, "their first outcome")
 
 
-def _at_later_waves(spec: Specification, present: Present, waves: pd.Index) -> Iterator[Risk]:
-    y, unit, wave = present.y, present.unit, present.wave
+def _at_risk(visits: Visits, is_planned: bool) -> Iterator[tuple[int, np.ndarray]]:
+    """Each wave after the first, with the visits before it after which a unit was due back."""
+    is_shared = is_planned and visits.shares_waves
+    waves = visits.shared_waves if is_shared else np.unique(visits.wave)
+    period = np.searchsorted(waves, visits.wave, side="right")
+    is_due = visits.is_last | (np.roll(period, -1) > period)
+    if is_planned:
+        is_due &= visits.expects_more
+    for j, wave in enumerate(waves[1:].tolist(), start=1):
+        if len(rows := np.flatnonzero(is_due & (period == j))):
+            yield wave, rows
+
+
+def _at_later_waves(
+    spec: Specification, present: Present, visits: Visits, waves: pd.Index
+) -> Iterator[Risk]:
+    y, unit = present.y, present.unit
     last, terms = y.groupby(unit).ffill(), _terms(spec, present.table, unit)
     # A stayer who skips a wave or an outcome shows its next value, or failing that its last.
     tilt = _delta_y(spec, present, y.groupby(unit).bfill().groupby(unit).shift(-1).fillna(last))
@@ -139,10 +148,8 @@ def _at_later_waves(spec: Specification, present: Present, waves: pd.Index) -> I
     if spec.rules.dropout_by_group and not spec.dropout_terms:
         products = _products(last, terms, unit)
     h = pd.concat([last, terms, products], axis=1)
-    is_last = np.append(np.diff(unit) > 0, True)
-    for before, now in pairwise(np.unique(wave)):
-        rows = np.flatnonzero(wave == before)
-        risk = RiskSet(int(now), unit[rows], _design(h.iloc[rows]), tilt[rows], is_last[rows])
+    for now, rows in _at_risk(visits, spec.rules.plans_follow_up):
+        risk = RiskSet(now, unit[rows], _design(h.iloc[rows]), tilt[rows], visits.is_last[rows])
         yield Risk(risk, list(h), products.shape[1], f"{spec.time} = {waves[now]}")
 
 
@@ -196,20 +203,23 @@ def learn(
     unseen: pd.DataFrame,
     weights: np.ndarray,
     waves: pd.Index,
+    times: np.ndarray,
 ) -> tuple[Attrition, list[str]]:
     """The weights, and what is doubtful about them.
 
     `unseen` has a row of covariates for each unit that never shows an outcome, indexed by its code.
+    `times` has the elapsed time at each of the `waves`.
     """
     check_order(present.table[spec.time], "dropout=", spec.rules)
-    if not has_common_waves(present.unit, present.wave):
+    visits = Visits(present.unit, present.wave, times)
+    if not (visits.shares_waves or has_common_waves(present.unit, present.wave)):
         raise InputError(
             f"dropout= needs waves that units share, but {spec.time!r} has {len(waves):,} values "
             f"in {len(present.unit):,} rows. Give a visit number as time=, or round the times."
         )
     risks, solved, warnings = [], [], []
     at_entry = [_at_entry(spec, present, unseen)] if len(unseen) else []
-    for risk in (*at_entry, *_at_later_waves(spec, present, waves)):
+    for risk in (*at_entry, *_at_later_waves(spec, present, visits, waves)):
         at_risk, values, doubts = _solved(risk, weights)
         warnings += doubts
         if at_risk.leaves.any():
@@ -217,11 +227,16 @@ def learn(
             solved.append(values)
     last_wave = np.full(len(weights), -1)
     np.maximum.at(last_wave, present.unit, present.wave)
+    stayed = last_wave == last_wave.max()
+    if spec.rules.plans_follow_up:
+        stayed = last_wave >= 0
+        stayed[visits.leavers] = False
     attrition = Attrition(
         risks=risks,
         odds=solved,
         survey_weights=weights,
         last_wave=last_wave,
+        stayed=stayed,
         n_waves=len(waves),
         by_row=spec.dropout_by_row,
         clusters=np.zeros(0, int),

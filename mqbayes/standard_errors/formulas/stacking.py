@@ -16,6 +16,7 @@ what the cluster does to those scores through the weights' own equations.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -29,12 +30,13 @@ from mqbayes.panel.dropout.attrition import inflation
 from mqbayes.panel.robust import NORMAL_MAD
 from mqbayes.panel.sampling import Sampling
 from mqbayes.standard_errors.formulas import jackknife, sandwich
+from mqbayes.standard_errors.formulas.filled_cells import FilledCells, prediction_slopes
 from mqbayes.standard_errors.formulas.probes import Probe, probes_of
 from mqbayes.tails.corner import either_side, location_scores
 from mqbayes.tails.first_stage import FirstStage
 from mqbayes.tails.posterior.error_shape import Tilt
 from mqbayes.tails.posterior.tilting import SIZE
-from mqbayes.tails.record import Key
+from mqbayes.tails.record import MAIN, Key
 from mqbayes.tails.regression import Regression
 from mqbayes.tails.tail import Tail
 
@@ -74,6 +76,7 @@ class Stack:
     levels: dict[Key, dict[float, Level]]
     sampling: Sampling
     is_jackknife: bool
+    smooths_curvature: bool
     settles_corners: bool
 
     def regressions(self, first: FirstStage) -> Iterator[Regression]:
@@ -92,8 +95,8 @@ class Stack:
         Regressions that stand apart from the first stage have no D, and so no blocks.
         """
         n_units = len(self.sampling.clusters)
-        for regression in self.regressions(first):
-            key = regression.record.key
+        for regression in chain.from_iterable(tail.of_seen_cells(first) for tail in self.tails):
+            key, regression = regression.record.key, replace(regression, is_robust=self.is_robust)
             for q, level in () if regression.record.is_apart else self.levels[key].items():
                 yield (key, q), regression.scores(level.smooth, level.theta, n_units)
             del regression  # Its atoms go before the next one's are made.
@@ -177,6 +180,24 @@ def _add_through_shapes(
                 carried[key] += on_shapes[key][:, [j]] @ derivative.total - derivative.lost
 
 
+def _through_filling(
+    stack: Stack, first: FirstStage, on_first: np.ndarray
+) -> Iterator[tuple[BlockKey, np.ndarray]]:
+    """What each cluster does to the scores of the absent cells of other clusters."""
+    for tail in stack.tails:
+        if (filling := tail.filling) is None:
+            continue
+        slopes = prediction_slopes(filling)
+        for h in filling.outcomes:
+            record = tail.records[h, MAIN]
+            cells = FilledCells(filling, first, record, stack.is_robust)
+            for q, (theta, _, smooth) in stack.levels[record.key].items():
+                yield (
+                    (record.key, q),
+                    cells.carried(smooth, theta, slopes[h], on_first, stack.sampling),
+                )
+
+
 def _on_shape(tilt: Tilt, carried: np.ndarray, sampling: Sampling) -> np.ndarray:
     """Ig = Ag^-1 (sg + Dg1 I1)."""
     assert tilt.information is not None
@@ -199,6 +220,19 @@ def _curvature(stack: Stack, regression: Regression, level: Level) -> np.ndarray
     if stack.settles_corners:
         sides = either_side(regression, level.loss, level.theta)
     return np.mean([side.expansion(level.smooth, level.theta)[2] for side in sides], axis=0)
+
+
+def _smoothed_curvatures(regression: Regression, level: Level, sampling: Sampling) -> np.ndarray:
+    """Each cluster's part of the coefficients' block of A, smoothed by a normal kernel.
+
+    At an outer q few residuals lie on the curved part of the loss, so that without one cluster A
+    may be almost singular. The bandwidth is Silverman's, for the cells that one coefficient has.
+    """
+    x, (n_cells, n_columns) = regression.x, regression.x.shape
+    bandwidth = 0.9 * regression.robust_sd * (n_cells / n_columns) ** -0.2
+    weights = regression.smoothed_curvatures(level.smooth, level.theta, bandwidth)
+    rows = [sampling.sum(x * (weights * column)[:, None], regression.unit) for column in x.T]
+    return np.stack(rows, axis=1)
 
 
 def _through_weights(
@@ -240,6 +274,9 @@ def _on_second_stage(
         return regression.scores(level.smooth, theta, n_units)
 
     curvature = _curvature(stack, regression, level)
+    if stack.smooths_curvature:
+        by_cluster = _smoothed_curvatures(regression, level, sampling)
+        curvature[:-1, :-1] = by_cluster.sum(axis=0)
     sizes = np.linalg.eigvalsh(curvature[:-1, :-1])
     if not sizes[0] > _SINGULAR * sizes[-1]:
         return None
@@ -249,7 +286,7 @@ def _on_second_stage(
     if not stack.is_jackknife:  # The jackknife allows for leverage itself.
         weighted += _for_leverage(regression, level, by_cell[0], sampling)
     total_scores = sandwich.meat_rows(weighted, sampling) + carried
-    if stack.is_jackknife:
+    if stack.is_jackknife and not stack.smooths_curvature:
         by_cluster = jackknife.information(lambda theta: sampling.sum(scores(theta)), level.theta)
         total = by_cluster.sum(axis=0)
         jackknife.free_of_scale(by_cluster, direct, slice(-1), -1)
@@ -257,7 +294,12 @@ def _on_second_stage(
         return jackknife.changes(total, lost, total_scores, np.eye(len(total)))
     if stack.is_robust:  # The MAD's equation is no derivative of the loss.
         [curvature] = jackknife.information(lambda t: scores(t).sum(axis=0)[None], level.theta)
-    return total_scores @ np.linalg.inv(curvature).T
+    if not stack.smooths_curvature:
+        return total_scores @ np.linalg.inv(curvature).T
+    curvature[:-1, :-1] = total = by_cluster.sum(axis=0)
+    rows, lost = total_scores @ np.linalg.inv(curvature).T, sampling.left_out(by_cluster)
+    rows[:, :-1] = jackknife.changes(total, lost, rows[:, :-1] @ total, np.eye(len(total)))
+    return rows
 
 
 def influences(
@@ -268,10 +310,13 @@ def influences(
     `on_first` is I1, or None for tails that do not use the first stage.
     """
     carried: Blocks = {}  # D21 I1 + D2g Ig
-    if on_first is not None:
+    if on_first is not None and (any(stack.tails[0].uses_pass) or stack.tails[0].uses_history):
         base = dict(stack.scores(first))
         carried = _through_first_stage(stack, first, base, on_first, n_jobs)
         _add_through_shapes(stack, first, base, carried, n_jobs)
+    if on_first is not None:
+        for block, rows in _through_filling(stack, first, on_first):
+            carried[block] = carried.get(block, 0.0) + rows
     found: Blocks = {}
     for regression in stack.regressions(first):
         key = regression.record.key

@@ -12,6 +12,7 @@ import numpy as np
 from mqbayes.likelihood.rows import Rows
 from mqbayes.maximisation.objective import Problem
 from mqbayes.panel.columns.grouping import rank_in_unit
+from mqbayes.parameters.process import Signal
 from mqbayes.tails.forecast.past import Ahead, Past
 from mqbayes.tails.moments import Moments
 
@@ -48,9 +49,12 @@ class Filtered:
             residuals[h, at] = cells.y - cells.offset - moments.mean(h, cells.x, self.wave[at])
             noise[h, at] = moments.noise(h, cells.z, cells.log_scale_offset)
         self._loadings, self._noise, errors = loadings.copy(), noise.copy(), residuals.copy()
+        self._signals: dict[int, Signal] = {}  # These are of the residuals, then of the loadings.
         for h, (cells, at) in enumerate(zip(rows, past.cells, strict=True)):
             if cells.gaps is not None:  # Given the state, only the innovations are independent.
                 process, sds = moments.parts.process(h), np.sqrt(noise[h, at])
+                both = np.column_stack([residuals[h, at], loadings[h, at]])
+                self._signals[h] = process.signal(both, cells.gaps, sds)
                 loadings[h, at] = process.whiten(loadings[h, at], cells.gaps, sds).values
                 residuals[h, at], shares = process.whiten(residuals[h, at], cells.gaps, sds)
                 noise[h, at] *= shares
@@ -136,11 +140,12 @@ class Filtered:
         cells = self.past.cells[h]
         remaining = last = np.append(self.residuals[h, cells], 0.0)[ahead.last_cell]
         if ahead.gaps is not None and len(cells):
-            process, earlier = moments.parts.process(h), cells[ahead.last_cell]
-            ratios = np.sqrt(noise / self._noise[h, earlier])
-            carried, _ = process.forecast(ratios[:, None] * self._loadings[h, earlier], ahead.gaps)
-            remaining, shares = process.forecast(ratios * last, ahead.gaps)
-            loadings, noise = loadings - carried, noise * shares
+            earlier = cells[ahead.last_cell]
+            values, so_far = (field[ahead.last_cell] for field in self._signals[h])
+            values[:, 0] -= np.einsum("rs,rs->r", values[:, 1:], self.mean[earlier])
+            values *= np.sqrt(noise / self._noise[h, earlier])[:, None]
+            carried, shares = moments.parts.process(h).forecast(Signal(values, so_far), ahead.gaps)
+            remaining, loadings, noise = carried[:, 0], loadings - carried[:, 1:], noise * shares
         unknown = np.einsum("rst,rt->rs", moments.covariances[wave] - explained, loadings)
         variance = (loadings * unknown).sum(axis=1) + noise
         return basis.scale * np.column_stack([level, np.sqrt(variance), remaining, np.abs(last)])

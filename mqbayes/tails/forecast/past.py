@@ -66,10 +66,10 @@ def clock_of_rows(panel: Panel, table: pd.DataFrame) -> np.ndarray:
     name = panel.spec.time
     if name not in table:
         return np.zeros(len(table))
-    fitted = panel.data[name]
-    if isinstance(fitted.dtype, pd.CategoricalDtype) and not panel.spec.serial:
-        fitted = fitted.cat.as_ordered()  # `time_ranks` has accepted its order
-    return elapsed(table[name], fitted)
+    fitted = panel.data[[name]]
+    if isinstance(fitted[name].dtype, pd.CategoricalDtype) and not panel.spec.serial:
+        fitted = fitted.assign(**{str(name): fitted[name].cat.as_ordered()})  # It has an order.
+    return elapsed(table, fitted, panel.spec)
 
 
 def _latest(known: Place, place: Place) -> np.ndarray:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from mqbayes.likelihood.cells.losses import Shape, quantiles
 from mqbayes.likelihood.latent.quadrature import rule
@@ -55,6 +56,23 @@ def grouped(array: np.ndarray) -> np.ndarray:
     out = np.zeros((len(array), -(-array.shape[1] // simd.LANES) * simd.LANES))
     out[:, : array.shape[1]] = array
     return out.reshape(len(array), -1, simd.LANES)
+
+
+def stacked(first: Atoms, second: Atoms) -> Atoms:
+    """The cells of one set of atoms and then those of another. Each keeps its own factors."""
+    n_groups = max(first.points.shape[1], second.points.shape[1])
+
+    def joined(*arrays: np.ndarray) -> np.ndarray:
+        padded = [np.pad(a, ((0, 0), (0, n_groups - a.shape[1]), (0, 0))) for a in arrays]
+        return np.concatenate(padded)
+
+    return Atoms(
+        factors=linalg.block_diag(first.factors, second.factors),
+        points=joined(first.points, second.points),
+        weights=joined(first.weights, second.weights),
+        owner=np.append(first.owner, second.owner + len(first.weights)),
+        sizes=(1, n_groups * simd.LANES),
+    )
 
 
 def _by_class(array: np.ndarray, sizes: tuple[int, int]) -> np.ndarray:

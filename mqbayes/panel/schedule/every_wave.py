@@ -1,4 +1,8 @@
-"""The rows that units would have had, if none had left or skipped a wave."""
+"""The rows that the unit's tail takes without `fill=True`: every unit at every common wave.
+
+This is simpler than the schedule, and does nothing where units have times of their own. A model
+that does not ask for filling has these rows, and so the same numbers, in every release.
+"""
 
 from typing import NamedTuple
 
@@ -8,10 +12,9 @@ import pandas as pd
 from mqbayes.panel.arrays import Outcome, Panel
 from mqbayes.panel.columns.clocks import clock_of
 from mqbayes.panel.columns.order import has_order
-from mqbayes.panel.dropout.learning import has_common_waves
 from mqbayes.panel.memo import remembered
-
-_IN_STEP = 0.8  # the share of a covariate's squared changes that time must explain
+from mqbayes.panel.schedule.time_columns import IN_STEP
+from mqbayes.panel.schedule.visits import has_common_waves
 
 
 class EveryWave(NamedTuple):
@@ -59,30 +62,7 @@ def _trend(panel: Panel, outcome: Outcome, name: str) -> np.ndarray | None:
     else:
         return None
     unexplained = np.sum((changes - (trend[after] - trend[before])) ** 2)
-    return trend if unexplained < (1 - _IN_STEP) * np.sum(changes**2) else None
-
-
-def is_function_of_time(panel: Panel, outcome: Outcome, name: str) -> bool:
-    """Whether a column is the time, or has one value for all units at each wave."""
-    if name == panel.spec.time:
-        return True
-    return shares_waves(outcome) and _by_wave(panel, outcome, name) is not None
-
-
-def follows_time(panel: Panel, outcome: Outcome, name: str) -> bool:
-    """Whether a number moves in step with time."""
-    return _trend(panel, outcome, name) is not None
-
-
-def is_of_time(panel: Panel, outcome: Outcome, name: str) -> bool:
-    """Whether a column stands for time in either of those ways."""
-    return _is_of_time(panel, panel.outcome_names.index(outcome.name), name)
-
-
-@remembered
-def _is_of_time(panel: Panel, h: int, name: str) -> bool:
-    outcome = panel.outcomes[h]
-    return is_function_of_time(panel, outcome, name) or follows_time(panel, outcome, name)
+    return trend if unexplained < (1 - IN_STEP) * np.sum(changes**2) else None
 
 
 def _absent(outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
