@@ -14,6 +14,7 @@ from mqbayes.exceptions import InputError, choice
 from mqbayes.fit_warnings.collect import DRIFT, FIRST_STAGE, of_data, of_instability, warnings_of
 from mqbayes.fit_warnings.feasible import followable
 from mqbayes.fit_warnings.reliability import TOO_FEW_UNITS
+from mqbayes.fit_warnings.undetermined import REST_ON_A_FEW
 from mqbayes.maximisation.options import Candidate
 from mqbayes.standard_errors.bootstrap import Plan
 from mqbayes.standard_errors.result import Result
@@ -154,10 +155,15 @@ class Selection:
                 messages.append(self.nothing_admissible(q))
             else:
                 messages += self._at_the_edge(self.chosen[q])
-        for fit in self.selected():
-            for text in warnings_of(fit) + followable(fit.estimate, self._of_neighbours(fit)):
+        each = {
+            fit: warnings_of(fit) + followable(fit.estimate, self._of_neighbours(fit))
+            for fit in self.selected()
+        }
+        for fit, texts in each.items():
+            for text in texts:
                 is_shared = text.startswith(FIRST_STAGE) or text in of_data(fit.estimate)
-                is_shared = is_shared or TOO_FEW_UNITS in text or DRIFT in text
+                is_shared |= any(part in text for part in (TOO_FEW_UNITS, DRIFT, REST_ON_A_FEW))
+                is_shared |= len(each) > 1 and all(text in others for others in each.values())
                 messages.append(text if is_shared else f"At q = {fit.estimate.q:g}: {text}")
         return list(dict.fromkeys(messages))
 
@@ -186,6 +192,8 @@ class Selection:
             other = self.fits.get(candidate.resized(axis, change))
             if other is None or (rival := other.estimate.first).degenerate:
                 continue
+            if self.panel.spec.membership_is_implied:
+                continue  # The tail reports more than the coefficients within classes.
             if prefix and self.panel.n_normal and 1 in (maximum.k, rival.k):
                 continue  # Coefficients within classes mean another thing than those without.
             found = of_instability(

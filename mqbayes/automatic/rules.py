@@ -107,6 +107,8 @@ def mundlak(study: Study, settled: Settled) -> Choice:
     rest = ""
     if kept:
         rest = f" There is too little change within or between units to split {joined(kept)}."
+    if lags := lagged_outcomes(study.panel):
+        rest += f" An earlier value of the outcome, such as {lags[0]}, is not split."
     if split:
         reason = "These vary within and between units, so stable traits could confound them."
         return Choice(split, reason + rest)
@@ -147,11 +149,11 @@ def fill(study: Study, settled: Settled) -> Choice:
         return Choice(False, "An absent row's earlier value of the outcome would be unknown.")
     absent = study.schedule.absent
     assert absent is not None
-    reason = (
+    counts = (
         f"{study.n_leavers:,} of {study.n_units:,} units leave early, and {len(absent.time):,} "
-        "planned rows are absent. Absent values are predicted from their units' earlier ones."
+        "planned rows are absent."
     )
-    return Choice(True, reason)
+    return Choice(True, f"{counts} Any absent value is predicted from its unit's earlier ones.")
 
 
 def dropout(study: Study, settled: Settled) -> Choice:
@@ -160,7 +162,7 @@ def dropout(study: Study, settled: Settled) -> Choice:
     if Population.name not in checked_tails(settled["tail"], settled.get("method"))[0]:
         return Choice(None, "Only the population's tail needs weights.")
     if settled["fill"]:
-        return Choice(None, f"{count} Filling allows for that, so no weights are needed.")
+        return Choice(None, f"{count} Absent rows are filled in, so no weights are needed.")
     if study.why_untimed or not study.schedule.shares_waves or not study.has_enough_with(2, 0.05):
         return Choice(None, "Weights need waves that the units share, in a known order.")
     if study.n_leavers < max(_LEAVERS, _SHARE_OF_LEAVERS * study.n_units):

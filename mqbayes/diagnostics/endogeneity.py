@@ -46,8 +46,9 @@ def _candidates(panel: Panel, h: int) -> Iterator[VaryingTerm]:
     """The terms that change within units, are not split, and are not functions of time alone."""
     outcome = panel.outcomes[h]
     design, unit, changing = outcome.design, outcome.unit, _changing_columns(panel, outcome)
-    changing -= set(filter(schedule_of(panel).is_calendar, changing))
-    in_step = set(filter(schedule_of(panel).is_time, changing))
+    schedule = schedule_of(panel)
+    changing = {name for name in changing if not schedule.is_calendar(name)}
+    in_step = {name for name in changing if schedule.is_time(name)}
     x = outcome.x @ np.linalg.inv(design.reporting)
     for j, (term, owner) in enumerate(
         zip(design.encoder.names, design.encoder.owners, strict=True)

@@ -67,7 +67,8 @@ def _of_joint(result: Result) -> list[str]:
     if not fit.degenerate:
         if fit.options.scale == "ml":
             found += reliability.of_extremes(fit, _wild_values(fit))
-        found += reliability.of_boundary(fit.layout, joint.directions(fit).on_boundary)
+        if not fit.panel.spec.membership_is_implied:  # The user asked for no such logits.
+            found += reliability.of_boundary(fit.layout, joint.directions(fit).on_boundary)
         found += reliability.of_integration(fit.solution)
         found += _of_joint_errors(result)
     elif not fit.converged and fit.layout.n_membership > 1:  # Separation may be the cause.

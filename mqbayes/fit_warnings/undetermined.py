@@ -11,6 +11,7 @@ from mqbayes.standard_errors.formulas import degrees
 from mqbayes.standard_errors.undetermined_terms import Determined, find
 from mqbayes.standard_errors.undetermined_variances import undetermined
 
+REST_ON_A_FEW = "rest on a few"
 _FEW = 7  # A coefficient with fewer degrees of freedom than this gets a warning.
 
 
@@ -57,9 +58,10 @@ def of_rare_terms(fit: Estimate, has_own_df: bool) -> list[str]:
     consequence = "The intervals allow for that, and are wide."
     if not has_own_df:
         consequence = "The intervals are too narrow. Use errors='satterthwaite' in two stages."
+    name = "clusters" if panel.spec.cluster else "units"
     return [
-        f"The estimates for {listing(rare, 3)} rest on a few {'clusters' if panel.spec.cluster else 'units'}, "
-        f"and have as few as {min(rare.values()):.0f} degrees of freedom. {consequence}"
+        f"The estimates for {listing(rare, 3)} {REST_ON_A_FEW} {name}, and their degrees of "
+        f"freedom are as low as {min(rare.values()):.0f}. {consequence}"
     ]
 
 

@@ -92,7 +92,8 @@ class Mundlak:
             for j in columns:
                 if self.form != "mean" or encoder.owners[j].key not in splittable:
                     raise InputError(
-                        f"The Mundlak covariate {encoder.names[j]!r} never varies {where} units, so "
-                        "it cannot be split. Take it out of mundlak= and leave it in the formula."
+                        f"The Mundlak covariate {encoder.names[j]!r} never varies {where} units, "
+                        "so it cannot be split. Take it out of mundlak= and leave it in the "
+                        "formula."
                     )
         return fixed["within"]

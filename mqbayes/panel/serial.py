@@ -24,8 +24,9 @@ def with_times(spec: Specification, data: pd.DataFrame, outcome: Outcome) -> Out
     needed = 3 if spec.effects == "normal" else 2
     if spec.has_nugget and (outcome.rank() >= needed).sum() < _FEWEST:
         raise InputError(
-            f"serial='nugget' needs units with {needed + 1} rows or more, to tell measurement error "
-            f"from errors that persist, and {outcome.name!r} has too few such rows. Use serial=True."
+            f"serial='nugget' needs units with {needed + 1} rows or more, to tell measurement "
+            f"error from errors that persist, and {outcome.name!r} has too few such rows. Use "
+            "serial=True."
         )
     if (outcome.rank() >= needed - 1).sum() < _FEWEST:
         raise InputError(

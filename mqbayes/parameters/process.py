@@ -42,7 +42,7 @@ def _by_rank(gaps: np.ndarray) -> Iterator[np.ndarray]:
 
 @dataclass(frozen=True)
 class ErrorProcess:
-    """By default rho is zero, so the errors are independent. Without `log_nu` there is no nugget."""
+    """By default the errors are independent. Without `log_nu` there is no nugget."""
 
     log_rho: float = -np.inf
     log_nu: float | None = None

@@ -62,7 +62,7 @@ def uneven_codes(table: pd.DataFrame, labels: dict[str, dict[Any, str]]) -> dict
     found = {}
     for name in labels.keys() & set(table.select_dtypes("category")):
         codes = {clean(str(text)): code for code, text in labels[name].items()}
-        numbers = [codes.get(level) for level in table[name].cat.categories]
+        numbers: list[Any] = [codes.get(level) for level in table[name].cat.categories]
         if all(isinstance(code, Real) for code in numbers) and len(set(np.diff(numbers))) > 1:
             found[name] = dict(zip(table[name].cat.categories, map(float, numbers), strict=True))
     return found

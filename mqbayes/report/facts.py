@@ -98,10 +98,9 @@ def panel_facts(panel: Panel) -> list[list[str]]:
     if spec.has_dropout_weights:
         facts.append(["Dropout", _dropout(spec)])
     if spec.fill:
-        n_leavers = len(schedule_of(panel).leavers)
-        facts.append(
-            ["Fill", f"{count_absent(panel):,} absent values; {n_leavers:,} units leave early"]
-        )
+        leavers = f"{len(schedule_of(panel).leavers):,} units leave early"
+        filled = f"{leavers}; {count_absent(panel):,} absent values are filled in"
+        facts.append(["" if spec.has_dropout_weights else "Dropout", filled])
     if spec.mundlak:
         facts.append(["Mundlak", f"{', '.join(spec.mundlak)} ({spec.mundlak_form})"])
     if spec.markov_terms:

@@ -67,7 +67,8 @@ def _corrections(answers: Sequence[Answer]) -> Iterator[str]:
         )
     if spec.serial:
         noise = ", plus measurement error (Diggle, 1988)" if spec.has_nugget else ""
-        yield f"The errors followed a continuous-time AR(1) process (Pinheiro and Bates, 2000){noise}."
+        process = "a continuous-time AR(1) process (Pinheiro and Bates, 2000)"
+        yield f"The errors followed {process}{noise}."
     if any(answer.fit.options.penalises_variances for answer in answers):
         yield "We penalised small variances of the random effects (Chung et al., 2013)."
     if weighted := [a.question(labels) for a in answers if a.panel.spec.has_dropout_weights]:

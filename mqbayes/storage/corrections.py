@@ -54,7 +54,8 @@ def _changes_panel(panel: Panel, name: str) -> bool:
 
 
 def _uses_first_stage(fit: Estimate) -> bool:
-    return not fit.tail.is_of_values or fit.tail.uses_history or fit.data.has_intervals
+    is_modelled = fit.tail.uses_history or fit.tail.is_filled(fit.panel)
+    return not fit.tail.is_of_values or is_modelled or fit.data.has_intervals
 
 
 def _has_absent_rows(fit: Estimate) -> bool:

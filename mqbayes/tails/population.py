@@ -29,7 +29,7 @@ def _joined(seen: Regression, absent: Regression) -> Regression:
 
 
 class Population(Tail):
-    """Its atoms are y. It assumes nothing about dependence, unless cells are intervals or absent."""
+    """Its atoms are y. Only cells that are intervals, or absent, need a model of dependence."""
 
     name = "population"
     title = "the population's values"

@@ -47,7 +47,7 @@ class Regression:
 
     @cached_property
     def robust_sd(self) -> float:
-        """The SD of the atoms about zero, from their mean absolute value, as if they were normal."""
+        """The SD of normal values with the same mean absolute value as the atoms."""
         check, sums = Loss(0.5, name="quantile").shape(), np.empty((3, len(self.x)))
         half_sum = curvatures(self.atoms, check, np.zeros(len(self.x)), 1.0, sums)[0]
         return float(np.sqrt(2 * np.pi) * half_sum / self.cell_weights.sum())

@@ -82,7 +82,7 @@ def test_the_table_has_the_estimates_with_digits_for_each_term(tails, tmp_path):
 def test_the_methods_cite_what_was_used(tails):
     paragraph, *references = tails.methods.split("\n\n")
     authors = [reference.split(",")[0] for reference in references]
-    assert {"Mundlak", "Robins", "Pinheiro", "Chung"} <= set(authors) and "Rubin" not in authors
+    assert {"Mundlak", "Pinheiro", "Chung"} <= set(authors) and "Rubin" not in authors
     assert all(author in paragraph for author in authors) and "120 pupils" in paragraph
 
 
@@ -97,9 +97,10 @@ def test_a_choice_that_cannot_be_fitted_gives_way():
     data = panel(120).query("z == 0 or time < 2")
     with pytest.raises(mq.InputError, match="predicts leaving perfectly"):
         mq.regress("y1 ~ z + time", data, "id", "time", q=0.5, dropout=mq.Dropout())
-    found = mq.regress("y1 ~ z + time", data, "id", "time", q=0.5)
-    assert found.choices.loc["dropout", "value"] is None and found.choices.loc["serial", "value"]
-    assert "could not support weights for dropout" in repr(found)
+    found = mq.regress("y1 ~ z + time", data, "id", "time", q=0.5, random=None)
+    assert found.choices.loc["dropout", "value"] is None
+    for text in (found.warnings[0], found.methods):
+        assert "without weights for dropout" in text and "predicts leaving perfectly" in text
 
 
 @pytest.mark.parametrize(

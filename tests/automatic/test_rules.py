@@ -29,6 +29,7 @@ def test_an_ordinary_panel():
         "k": [1, 2],
         "mundlak": ["x"],
         "serial": True,
+        "fill": True,
         "dropout": None,
         "errors": "sandwich",
     }
@@ -41,11 +42,13 @@ def test_an_ordinary_panel():
         (panel(200, 4), {"formula": "y1 ~ x + C(time)"}, {"random": "1"}),
         (panel(200, 2), {}, {"serial": False, "tail": THREE}),
         (panel(200, 1), {"formula": "y1 ~ x"}, {"random": None, "tail": ["population"]}),
-        (panel(60), {}, {"errors": "jackknife"}),
+        (panel(60), {}, {"errors": "satterthwaite"}),
         (panel(20), {}, {"q": [0.25, 0.5, 0.75]}),
         (panel(8), {}, {"tail": THREE[1:]}),
-        (panel(400).eval("school = id // 20"), {"cluster": "school"}, {"errors": "jackknife"}),
-        (with_dropout(panel(400)), {}, {"dropout": mq.Dropout(tails=["population"])}),
+        (panel(400).eval("school = id // 20"), {"cluster": "school"}, {"errors": "satterthwaite"}),
+        (with_dropout(panel(400)), {}, {"dropout": None, "fill": True}),
+        (with_dropout(panel(400)), {"fill": False}, {"dropout": None}),
+        (with_dropout(panel(400)), {"random": None}, {"dropout": mq.Dropout(tails=["population"])}),
         (with_dropout(panel(400)), {"tail": ["unit"]}, {"dropout": None}),
         (with_dropout(panel(400)), {"time": None}, {"dropout": None, "serial": False}),
         (panel(400), {"method": "joint"}, {"tail": ["occasion"], "serial": False}),
@@ -66,7 +69,7 @@ def test_time_and_what_follows_it_are_not_split():
         moved=(data["id"] % 3 == 0) ^ (rare & (data["time"] > 0)),
     )
     formula = "y1 ~ age + time * z + treated + moved + x + I(x ** 2) + x:z"
-    assert set(chosen(data, formula)["mundlak"]) == {"x", "I(x ** 2)", "x:z"}
+    assert set(chosen(data, formula)["mundlak"]) == {"moved", "x", "I(x ** 2)", "x:z"}
 
 
 def test_no_choice_depends_on_the_outcomes():

@@ -164,11 +164,16 @@ def test_intervals_and_tables(options, arguments):
         assert (counts % 1 == 0).all() and counts.min() == 0 and counts.max() > 5
 
 
-@pytest.mark.parametrize(("effects", "k"), [("normal", 1), ("discrete", 3)])
-def test_serial_correlation(effects, k):
+@pytest.mark.parametrize(
+    ("effects", "k", "serial"),
+    [("normal", 1, True), ("discrete", 3, True), ("normal", 1, "nugget")],
+)
+def test_serial_correlation(effects, k, serial):
     data = tail_panels.panel(150, 5, serial=0.7)
+    if serial == "nugget":
+        data = tail_panels.noisy_panel(600, 8)
     data["y2"] = data["y2"].mask(data.index % 7 == 0)
-    options = {"effects": effects, "spread": "z", "serial": True}
+    options = {"effects": effects, "spread": "z", "serial": serial}
     specified = mq.Model("y1 + y2 ~ x + z", data, "id", "time", **options)
     fit = specified.fit(0.5, k)
     graph = specified.to_pymc(0.5, k, priors=FLAT)

@@ -17,7 +17,7 @@ def test_the_covariance_written_out():
 @given(st.lists(st.integers(1, 5), min_size=1, max_size=5), st.integers(0, 1000))
 def test_whitening_and_drawing_are_the_covariances_cholesky_factor(lengths, seed):
     rng = np.random.default_rng(seed)
-    process = ErrorProcess(np.log(rng.uniform(0.05, 0.95)))
+    process = ErrorProcess(*np.log(rng.uniform(0.05, 0.95, 1 + seed % 2)))  # Half have a nugget.
     times = [rng.uniform(0.1, 2, n).cumsum() for n in lengths]
     scales = [rng.uniform(0.5, 2, n) for n in lengths]
     root = np.linalg.cholesky(linalg.block_diag(*map(process.covariance, times, scales)))

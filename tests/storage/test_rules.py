@@ -1,7 +1,7 @@
 """Saved fits that were made under rules which have since been corrected.
 
-The files in rules/ hold fits to simulated data. "bound" and "factor" were saved at 927c77f, and the
-others at 74aca82. Never regenerate them.
+The files in rules/ hold fits to simulated data. "bound" and "factor" were saved at 927c77f;
+"hours", "rotating" and "classes" at c46b693; and the others at 74aca82. Never regenerate them.
 """
 
 import ast
@@ -46,6 +46,9 @@ FILES = {
     "learns_own_spread": "format_4/quantile",
     "allows_for_overfitting": "format_4/quantile",
     "compares_late_entrants": "format_4/late_entry",
+    "counts_elapsed_hours": "rules/hours",
+    "plans_follow_up": "rules/rotating",
+    "adds_class_means": "rules/classes",
 }
 
 
@@ -82,7 +85,8 @@ def test_flipping_a_rule_changes_what_its_file_gives(rule, monkeypatch):
         assert "Cannot restore" in str(error)
         return
     assert CORRECTIONS[rule].reason not in said
-    if rule != "penalises_variances":  # That one acts on the maximum, which the file holds.
+    # These two act on the first stage's maximum and its model, which the file holds.
+    if rule not in ("penalises_variances", "adds_class_means"):
         assert new_terms != terms or not np.allclose(new_numbers, numbers, 1e-4, equal_nan=True)
 
 

@@ -37,7 +37,7 @@ def test_the_check_sees_what_an_autoregression_leaves():
     errors = data["y1"] - data["level"]
     data["y1"] += errors.groupby(data["id"]).shift(fill_value=0.0)  # a moving average
     row = model(data).fit(0.9, tail="unit").check().set_index("check").loc["serial"]
-    assert row["pvalue"] < 1e-4 and "AR(1)" in row["advice"]
+    assert row["pvalue"] < 1e-4 and "serial='nugget'" in row["advice"]
 
 
 def test_outcomes_that_go_together_on_the_day():

@@ -1,8 +1,8 @@
 """Serially correlated errors: the filter that makes a unit's cells independent given its effects.
 
 The standardised errors follow the process of `parameters/process.py`: an AR(1) signal, and a nugget
-whose variance nu may be zero. Kalman's filter gives their independent innovations. Before the latent
-step, each cell's residual and each of its random columns x is replaced by
+whose variance nu may be zero. Kalman's filter gives their independent innovations. Before the
+latent step, each cell's residual and each of its random columns x is replaced by
 
     v_t = x_t - a_t f_(t-1),    where    f_t = x_t - (nu / F_t) v_t    is the filtered signal,
 
@@ -204,7 +204,7 @@ def _add_column(ar: Autoregressive, at: int, score: Lanes) -> None:
 
 # Filters one tile, and returns the log of the filter's Jacobian.
 apply = seam({Independent: _no_filter, Autoregressive: _apply})
-# Adds the scores of the fixed coefficients and of the process, and corrects those of the cells' scales.
+# Adds the scores of the fixed coefficients and of the process, and corrects those of the scales.
 add_scores = seam({Independent: _no_filter, Autoregressive: _add_scores})
 # What holds a cell's random columns in its `values`, and where they start there.
 columns = seam({Independent: _plain_columns, Autoregressive: _filtered_columns})

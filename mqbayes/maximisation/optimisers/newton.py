@@ -8,6 +8,7 @@ from mqbayes.maximisation.optimisers.quasi_newton import ascend
 
 _STATIONARY = 1e-6
 _STRETCH = 40  # BFGS steps between two looks at the curvature
+_RETURNS = 3  # So many long steps may bring a logit back from its boundary.
 _NO_COUNT = 1e-3  # information about a logit, roughly a count of units, that means a boundary
 
 
@@ -71,8 +72,14 @@ def find_maximum(
         return polish(objective, theta, steps)
     metric, trace = objective.with_metric(theta)[2], list[float]()
     free, stuck = directions(objective, metric)
-    if objective.layout.n_serial and stuck.size:  # BFGS would creep toward a correlation of zero
-        theta, trace = _along_boundary(objective, theta, stuck)
+    for _ in range(_RETURNS if objective.layout.n_serial else 0):
+        # BFGS would creep toward a correlation of zero. One that comes back is free again.
+        theta, gained = _along_boundary(objective, theta, stuck)
+        if not gained:
+            break
+        trace, metric = trace + gained, objective.with_metric(theta)[2]
+        free, stuck = directions(objective, metric)
+    if objective.layout.n_serial and stuck.size:
         start = free @ np.linalg.solve(free.T @ metric @ free, free.T)
     else:
         start = np.linalg.inv(metric)

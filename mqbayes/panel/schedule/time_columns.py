@@ -31,7 +31,7 @@ def _is_function_of(base: np.ndarray, values: pd.Series) -> bool:
         return False
     turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
     may_bend = _is_number(values) and len(values) >= 3 * _MANY and values.nunique() >= _MANY
-    return 2 * is_tied.sum() >= len(base) or turns <= (2 if may_bend else 0)
+    return bool(2 * is_tied.sum() >= len(base) or turns <= (2 if may_bend else 0))
 
 
 def _looked_up(base: np.ndarray, values: pd.Series, at: np.ndarray, is_number: bool) -> np.ndarray:

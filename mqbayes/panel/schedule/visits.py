@@ -1,7 +1,9 @@
 """Who was seen when, and for how long each unit was meant to be followed.
 
 A unit is planned from its first visit for as long as a tenth of the units are followed, and not
-beyond the study's end. So nobody is absent from a rotating panel, and no single unit moves the plan.
+beyond the study's end. So nobody is absent from a rotating panel, and no one unit moves the plan.
+Where units have times of their own, follow-up thins out gradually. The plan then lasts as long as
+one unit in fifty is followed, since the rows beyond it would be those of the stayers alone.
 """
 
 import math
@@ -104,7 +106,8 @@ class Visits:
     def _planned_end(self) -> np.ndarray:
         """For each visit, the clock at which its unit's follow-up was meant to end."""
         last = self._clock[self.is_last]
-        follow_up = _reached_by(_FOLLOWED, last - self._clock[self.is_first])
+        share = _FOLLOWED if self.shares_waves else _AT_THE_END
+        follow_up = _reached_by(share, last - self._clock[self.is_first])
         end = len(self.shared_waves) - 1 if self.shares_waves else _reached_by(_AT_THE_END, last)
         return np.minimum(self._entry + follow_up, end).round(_DIGITS)
 

@@ -315,8 +315,8 @@ def influences(
         carried = _through_first_stage(stack, first, base, on_first, n_jobs)
         _add_through_shapes(stack, first, base, carried, n_jobs)
     if on_first is not None:
-        for block, rows in _through_filling(stack, first, on_first):
-            carried[block] = carried.get(block, 0.0) + rows
+        for block, added in _through_filling(stack, first, on_first):
+            carried[block] = carried.get(block, 0.0) + added
     found: Blocks = {}
     for regression in stack.regressions(first):
         key = regression.record.key

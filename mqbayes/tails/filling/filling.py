@@ -48,7 +48,7 @@ def _latent_quantiles(atoms: Atoms) -> np.ndarray:
 class Donors:
     """One outcome's observed cells, under one set of weights."""
 
-    def __init__(self, first: FirstStage, h: int, classes: matching.Classes) -> None:
+    def __init__(self, first: FirstStage, h: int, classes: matching.DonorClasses) -> None:
         rows, data = first.rows[h], first.arguments.data
         self.classes, self.unit_weights = classes, data.by_unit(data.tiles.weights)
         self.values = rows.y[:, None]
@@ -83,7 +83,7 @@ class Filling:
         return CellPredictor(self.panel, self.problem)
 
     @cached_property
-    def _classes(self) -> dict[int, matching.Classes]:
+    def _classes(self) -> dict[int, matching.DonorClasses]:
         schedule, predictions, found = schedule_of(self.panel), self.predictor(self.theta), {}
         for h in self.outcomes:
             outcome, rows = self.panel.outcomes[h], self.predictor.rows[h]

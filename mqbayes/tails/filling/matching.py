@@ -20,7 +20,7 @@ _MOST_CLASSES = 8
 _PERIODS = 4  # Where units have times of their own, time is cut into so many periods.
 
 
-class Classes(NamedTuple):
+class DonorClasses(NamedTuple):
     """Each cell's share in each class. An absent cell's shares sum to one."""
 
     of_donors: sparse.csc_array  # (observed cells, classes)
@@ -76,7 +76,7 @@ def _sparse(blocks: list[tuple[np.ndarray, np.ndarray]], n_cells: int) -> sparse
 
 def classes(
     nested: list[np.ndarray], predicted: np.ndarray, is_later: np.ndarray, n_seen: int
-) -> Classes:
+) -> DonorClasses:
     """For the observed cells and then the absent ones, given the codes of their `nested` strata.
 
     A first visit has no past to predict from, so only `is_later` cells give, if there are any.
@@ -93,4 +93,4 @@ def classes(
             cells, waiting = waiting[is_matched], waiting[~is_matched]
             of_donors.append((donors, _shares(predicted[donors], knots)))
             of_absent.append((cells - n_seen, _shares(predicted[cells], knots)))
-    return Classes(_sparse(of_donors, n_seen), _sparse(of_absent, len(predicted) - n_seen))
+    return DonorClasses(_sparse(of_donors, n_seen), _sparse(of_absent, len(predicted) - n_seen))

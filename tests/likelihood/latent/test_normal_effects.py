@@ -146,7 +146,8 @@ def test_a_unit_with_5000_rows():
     fit = model(data, "y1 ~ x", effects="normal", spread="x").fit(0.7)
     logs = [oracle.over_a_grid(fit, rows, 4001).loglik for _, rows in data.groupby("id")]
     assert_allclose(fit.loglik, sum(logs), atol=0.02)
-    assert not fit.warnings and np.isfinite(fit.se).all()
+    [warning] = fit.warnings
+    assert "rest on a few units" in warning and np.isfinite(fit.se).all()
 
 
 def test_effects_far_larger_than_the_scale_and_a_wild_cell():

@@ -156,7 +156,7 @@ def test_designs_that_weights_cannot_mend(thinned):
     for data, message in [
         (thinned.assign(time=thinned["time"] + thinned["x"] / 3), "waves that units share"),
         (whole.query("time == 0 or z == 0"), "'z' predicts leaving perfectly"),
-        (whole.query("time < 2 or id < 2"), "too few stay"),
+        (whole.query("id < 30 and (time < 2 or id < 4)"), "too few stay"),
     ]:
         with pytest.raises(mq.InputError, match=message):
             weighted(data)

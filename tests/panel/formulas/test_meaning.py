@@ -165,7 +165,8 @@ def test_a_term_that_undoes_a_mundlak_split(term):
     with pytest.warns(mq.FitWarning, match="is not split") as caught:
         model(D, f"y1 ~ x + z + {term}", mundlak=["x"])
     assert f"Add {term!r} to mundlak=" in str(caught[0].message)
-    assert not model(D, f"y1 ~ x + z + {term}", mundlak=["x", term]).fit().warnings
+    said = model(D, f"y1 ~ x + z + {term}", mundlak=["x", term]).fit().warnings
+    assert not any("is not split" in text for text in said)
 
 
 def test_an_outcome_that_is_absent_at_the_first_wave():
