@@ -277,10 +277,11 @@ class Model:
             Whose tail: that of a given unit's occasions, of units' lasting levels, of the values in
             a cross-section, or of a unit's next value given its earlier rows. A list gives a
             `Tails`, which maps each to its fit.
-        method : {"joint", "two-stage"}, optional
+        method : {"joint", "two-stage", "by-outcome"}, optional
             The paper's estimator, or a first stage at q = 0.5 whose posterior of the random
             effects is then held fixed. Only the second gets tail effects right in short panels.
             The default is "joint" for the occasion's tail, which is the only one that it has.
+            "by-outcome" is two stages with a first stage for each outcome, for many outcomes.
         c : float
             Huber's constant; ``inf`` gives expectiles.
         loss : {"huber", "quantile"}

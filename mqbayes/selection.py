@@ -147,7 +147,7 @@ class Selection:
         messages = [
             f"Every start failed at {candidate}." for candidate, fit in self.fits.items() if not fit
         ]
-        fits = {candidate: fit.estimate for candidate, fit in self.fits.items() if fit}
+        fits = {candidate: fit.estimate.first for candidate, fit in self.fits.items() if fit}
         if stalled := [str(candidate) for candidate, fit in fits.items() if not fit.converged]:
             messages.append(f"No convergence, and so no candidate, at {'; '.join(stalled)}.")
         for q in self.levels:

@@ -16,6 +16,7 @@ from mqbayes.exceptions import InputError
 from mqbayes.findings.account import STEP_BACK
 from mqbayes.fit_warnings.collect import FIRST_STAGE, of_data, warnings_of
 from mqbayes.maximisation.options import Candidate
+from mqbayes.maximisation.searching.grid import Raced
 from mqbayes.panel.columns.frames import Frame
 from mqbayes.results.search import Search
 from mqbayes.results.tails import Tails
@@ -44,14 +45,15 @@ class Fitted(NamedTuple):
 
 
 def _maximising_once() -> Maximiser:
-    """A maximiser that keeps its maxima, so that a look at a first stage is not paid for twice."""
+    """A maximiser that keeps its work, so that a look at a first stage is not paid for twice."""
     known: dict[str, Maxima] = {}
+    raced: dict[str, Raced] = {}
 
     def maximise(task: Task, candidates: Sequence[Candidate]) -> Maxima:
-        problem = repr((task.panel.spec, task.options, candidates))
-        if problem not in known:
-            known[problem] = maximise_grid(task, candidates)
-        return known[problem]
+        model = repr((task.panel.spec, task.options, task.panel.outcome_names))
+        if (grid := model + repr(candidates)) not in known:
+            known[grid] = maximise_grid(task, candidates, raced.setdefault(model, {}))
+        return known[grid]
 
     return maximise
 

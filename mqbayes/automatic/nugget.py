@@ -5,6 +5,7 @@ ordinary mixed model's likelihood.
 """
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ from scipy import special
 from mqbayes.automatic import call
 from mqbayes.automatic.rules import Choice
 from mqbayes.automatic.study import Study
-from mqbayes.estimators import drift
+from mqbayes.estimators import by_outcome, drift
 from mqbayes.estimators.estimate import JointEstimate
-from mqbayes.estimators.joint import maximise_one
+from mqbayes.estimators.joint import Maximiser, maximise_one
 from mqbayes.exceptions import InputError
 from mqbayes.findings.account import DRIFTING
 from mqbayes.maximisation.options import Candidate
@@ -39,7 +40,10 @@ def _mixed_model(data: Frame, arguments: Mapping[str, Any], serial: object) -> J
     task = model._task(
         {"c": np.inf, "loss": "huber", "priors": None, "n_jobs": 1, "progress": False}
     )
-    [fit] = maximise_one(task, [Candidate(0.5, 1, 1)]).values()
+    maximise: Maximiser = maximise_one
+    if arguments.get("method") == by_outcome.METHOD:
+        maximise = partial(by_outcome.maximise_each, maximise)
+    [fit] = maximise(task, [Candidate(0.5, 1, 1)]).values()
     return fit
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from mqbayes.automatic import covariates
 from mqbayes.automatic.study import Study
+from mqbayes.estimators import by_outcome
 from mqbayes.estimators.fitting import checked_tails
 from mqbayes.findings.sentences import joined
 from mqbayes.maximisation.options import SATTERTHWAITE
@@ -12,6 +13,7 @@ from mqbayes.panel.dropout.declared import Dropout
 from mqbayes.panel.lags import lagged_outcomes
 from mqbayes.panel.memo import remembered
 from mqbayes.standard_errors.formulas.degrees import leverages
+from mqbayes.tails.next import Next
 from mqbayes.tails.occasion import Occasion
 from mqbayes.tails.population import Population
 from mqbayes.tails.unit import Unit
@@ -21,6 +23,7 @@ Settled = Mapping[str, Any]
 # The least numbers of units for the unit's tail, the outer levels, a mixture and the sandwich.
 _FOR_LEVELS, _FOR_OUTER_Q, _FOR_A_MIXTURE, _FOR_THE_SANDWICH = 10, 25, 300, 100
 _LEAVERS, _SHARE_OF_LEAVERS = 10, 0.05  # From so many leavers on, dropout is weighted for.
+_MANY_OUTCOMES = 5  # From so many outcomes on, each has a first stage of its own.
 _HEAVY = 0.05  # The sandwich fails if one unit has this share of the information on a contrast.
 _FOR_THE_JACKKNIFE = 2000  # Beyond so many units or clusters, it takes too much memory.
 
@@ -35,6 +38,11 @@ class Choice(NamedTuple):
 
 
 ONE_OR_TWO = Choice([1, 2], "The criterion decides whether the units fall into two classes.")
+BY_OUTCOME = Choice(
+    by_outcome.METHOD,
+    "With so many outcomes, each has a first stage of its own. That gives up latent classes, and "
+    "the correlations of the outcomes' random effects. Tests across outcomes stay valid.",
+)
 UP_TO_THREE = Choice([1, 2, 3], "Two classes fitted better than one, so three were tried too.")
 
 
@@ -92,10 +100,21 @@ def q(study: Study, settled: Settled) -> Choice:
     return Choice([0.1, 0.25, 0.5, 0.75, 0.9], "These span both tails and the middle.")
 
 
+def _is_for_many_outcomes(study: Study, settled: Settled) -> bool:
+    """Whether each outcome can have a first stage of its own, and there are enough to need it."""
+    outcomes, tails = study.panel.outcomes, checked_tails(settled["tail"], None)[0]
+    if len(outcomes) < _MANY_OUTCOMES or settled["effects"] != "normal" or Next.name in tails:
+        return False
+    is_plain = settled.get("k", 1) in (1, [1]) and settled.get("scale", "ml") == "ml"
+    return is_plain and not settled.get("membership") and all(o.kind is None for o in outcomes)
+
+
 def k(study: Study, settled: Settled) -> Choice:
     """One or two normal components. `fitting` adds a third if two win."""
     if settled["effects"] != "normal":
         return Choice(None, "The search uses its default range for discrete effects.")
+    if settled.get("method") == by_outcome.METHOD:
+        return Choice([1], "Classes would need one first stage for all the outcomes.")
     if study.n_units < _FOR_A_MIXTURE and not settled.get("membership"):
         return Choice([1], f"A mixture of normal effects needs about {_FOR_A_MIXTURE} units.")
     return ONE_OR_TWO
@@ -211,8 +230,10 @@ def choose(study: Study, fixed: Mapping[str, Choice]) -> dict[str, Choice]:
             "dropout", Choice(None, "With fill=False, the units still seen are described.")
         )
     for rule in RULES:
+        settled = {name: choice.value for name, choice in choices.items()}
+        if rule is k and "method" not in choices and _is_for_many_outcomes(study, settled):
+            choices["method"], settled["method"] = BY_OUTCOME, BY_OUTCOME.value
         if rule.__name__ not in choices:
-            settled = {name: choice.value for name, choice in choices.items()}
             choices[rule.__name__] = rule(study, settled)
     has_slopes = choices["random"].value not in (None, "1")
     if choices["mundlak"].value and has_slopes and not {"mundlak", "mundlak_form"} & fixed.keys():

@@ -26,7 +26,8 @@ def _refit(result: Result, dropout: Dropout, n_jobs: int | None) -> Result:
     spec = spec.for_tail(fit.tail.name, fit.tail.is_of_values)
     task = fitting.task_of(fit, spec, fit.panel.data, n_jobs)
     maximise: Maximiser = maximise_one
-    if fit.panel.spec.has_dropout_weights and fit.converged and not fit.first.corrections:
+    is_near = fit.converged and not fit.first.corrections and not fit.options.by_outcome
+    if fit.panel.spec.has_dropout_weights and is_near:
         maximise = partial(maximise_from, fit.first.theta)
     [found] = fitting.estimate(
         task, [fit.candidate], fit.method, [fit.tail.name], maximise

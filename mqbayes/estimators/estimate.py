@@ -46,9 +46,7 @@ class Estimate(ABC):
     converged: bool
     has_sandwich: bool
     has_posterior: bool  # True if it is the mode of one likelihood, which NUTS can sample.
-    corrections: tuple[
-        str, ...
-    ] = ()  # A saved fit was made without these corrections to the rules.
+    corrections: tuple[str, ...] = ()  # A saved fit was made without these corrected rules.
 
     def __init__(
         self, panel: Panel, data: TiledPanel, options: Options, problem: Problem, solution: Solution
@@ -311,6 +309,7 @@ class JointEstimate(Estimate):
 
     method = "joint"
     tail = Occasion
+    progress: bool | None = None  # This is the argument of that name, for the work that follows.
 
     def __init__(
         self,

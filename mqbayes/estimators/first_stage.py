@@ -3,10 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from mqbayes.estimators import drift
+from mqbayes.estimators import by_outcome, drift
 from mqbayes.estimators.degeneracy import vanishing_scale
 from mqbayes.estimators.estimate import JointEstimate
 from mqbayes.estimators.joint import Maxima, Maximiser, Task
@@ -51,7 +52,7 @@ def _needs_squared_loss(task: Task) -> bool:
     Only the covariances between waves tell persistent errors from lasting levels. A Gaussian fit
     uses nothing else. Huber's also uses the errors' shape, and is biased unless that is its own.
     """
-    return any(outcome.time_step for outcome in task.panel.outcomes)
+    return task.options.by_outcome or any(outcome.time_step for outcome in task.panel.outcomes)
 
 
 def _has_diverged(fit: JointEstimate) -> bool:
@@ -77,7 +78,9 @@ def takes_penalty(fit: JointEstimate) -> bool:
 def _penalised(fit: JointEstimate) -> JointEstimate:
     """Move a maximum of the likelihood to that with a penalty on small variances."""
     options = replace(fit.options, penalises_variances=True)
-    task, solution = Task(fit.panel, fit.data, options, fit.n_jobs, False), fit.solution
+    task, solution = Task(fit.panel, fit.data, options, fit.n_jobs, fit.progress), fit.solution
+    if options.by_outcome:
+        return by_outcome.joined(task, list(map(_penalised, by_outcome.split(fit))))
     if fit.converged:
         problem = options.problem(fit.panel, fit.data, fit.candidate)
         problem = replace(problem, quadrature=solution.quadrature)
@@ -103,6 +106,8 @@ def first_stages(
     task = task.with_options(loss="huber")
     if _needs_squared_loss(task):
         task = task.with_options(first_c=math.inf)
+    if task.options.by_outcome:
+        maximise = partial(by_outcome.maximise_each, maximise)
     spec = _specification(task.panel.spec, tails, candidates)
     has_added_terms = spec != task.panel.spec
     if has_added_terms:

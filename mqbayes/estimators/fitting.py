@@ -4,10 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import pandas as pd
 
-from mqbayes.estimators import robust_scale
+from mqbayes.estimators import by_outcome, robust_scale
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.estimators.first_stage import first_stages
 from mqbayes.estimators.joint import Maximiser, Task
@@ -23,7 +24,7 @@ from mqbayes.rules import TODAY
 from mqbayes.tails.kinds import TAILS
 from mqbayes.tails.tail import Tail
 
-METHODS = ("joint", "two-stage")
+METHODS = ("joint", "two-stage", by_outcome.METHOD)
 Estimates = dict[Candidate, Estimate | None]  # The value is None where every start failed.
 
 
@@ -94,8 +95,7 @@ def _in_two_stages(
         if first is None:
             continue
         stages = SecondStages(first, tails, levels, task.options.loss, task.options.scale)
-        stages.solve()
-        for name, q in stages.solutions:
+        for name, q in product(stages.tails, levels):
             if candidate._replace(q=q) in found[name]:
                 found[name][candidate._replace(q=q)] = TwoStageEstimate(stages, name, q)
     return found
@@ -112,6 +112,9 @@ def estimate(
     tails = [TAILS[name] for name in names]
     for tail in tails:
         _check_tail(task, candidates, method, tail)
+    if method == by_outcome.METHOD:
+        task = task.with_options(by_outcome=True)
+        by_outcome.check(task, candidates, any(tail.uses_history for tail in tails))
     if task.options.scale == "mad":
         robust_scale.check_levels(task.panel, candidates)
         maximise = partial(robust_scale.maximise_by_mad, maximise, method != "joint")

@@ -15,7 +15,7 @@ from mqbayes.maximisation.labels import sort_labels
 from mqbayes.maximisation.optimisers.integration import integrate
 from mqbayes.maximisation.options import Candidate, Options
 from mqbayes.maximisation.searching.checkpoints import Checkpoints
-from mqbayes.maximisation.searching.grid import solve_grid
+from mqbayes.maximisation.searching.grid import Raced, solve_grid
 from mqbayes.maximisation.searching.race import race
 from mqbayes.maximisation.searching.solve import Ending, Solution, finish, race_own_starts
 from mqbayes.maximisation.searching.starts import unit_profiles
@@ -51,7 +51,9 @@ class Task:
             self.panel, self.data.layout(candidate.k, candidate.states), solution.theta
         )
         solution = replace(solution, theta=theta)
-        return JointEstimate(self.panel, self.data, candidate, self.options, solution, self.n_jobs)
+        fit = JointEstimate(self.panel, self.data, candidate, self.options, solution, self.n_jobs)
+        fit.progress = self.progress
+        return fit
 
 
 Maximiser = Callable[[Task, Sequence[Candidate]], Maxima]
@@ -75,8 +77,13 @@ def maximise_one(task: Task, candidates: Sequence[Candidate]) -> Maxima:
         return _labelled(task, {candidate: finish(problem, runs, task.options.max_iter, task.data)})
 
 
-def maximise_grid(task: Task, candidates: Sequence[Candidate]) -> Maxima:
-    """Maximise a grid of models. Each also starts from its neighbours' solutions."""
+def maximise_grid(
+    task: Task, candidates: Sequence[Candidate], raced: Raced | None = None
+) -> Maxima:
+    """Maximise a grid of models. Each also starts from its neighbours' solutions.
+
+    `raced` keeps each model's own starts, for a later grid of the same task that extends this one.
+    """
     largest = max(candidates, key=lambda candidate: math.prod(candidate.sizes))
     task.options.problem(task.panel, task.data, largest)  # refused, if at all, before any work
     problems = {
@@ -87,7 +94,7 @@ def maximise_grid(task: Task, candidates: Sequence[Candidate]) -> Maxima:
         task.checkpoint, task.data, (task.panel.spec, task.options, candidates)
     )
     with workers(task.data, task.n_jobs, task.progress) as pool:
-        return _labelled(task, solve_grid(pool, problems, task.options, checkpoints))
+        return _labelled(task, solve_grid(pool, problems, task.options, checkpoints, raced))
 
 
 def maximise_from(theta: np.ndarray, task: Task, candidates: Sequence[Candidate]) -> Maxima:

@@ -1,7 +1,7 @@
 """The second stage: given a first stage, a convex regression for each tail and each level of q."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -59,8 +59,9 @@ class SecondStages:
                 continue
             with one_blas_thread():
                 regressions = regressions_of(tail, self.is_robust, posterior)
-            with workers(regressions, self.first.n_jobs, False) as pool:
-                found = pool.map([partial(solve_all, loss=self.losses[q]) for q in levels])
+            with workers(regressions, self.first.n_jobs, self.first.progress) as pool:
+                jobs = [partial(solve_all, loss=self.losses[q]) for q in levels]
+                found = pool.map(jobs, f"{name} tail")
                 for q, (theta, converged) in zip(levels, found, strict=True):
                     self.solutions[name, q] = SecondStage(theta, converged)
 
@@ -79,12 +80,25 @@ class TwoStageEstimate(Estimate):
     def __init__(self, stages: SecondStages, name: str, q: float) -> None:
         first = stages.first
         super().__init__(first.panel, first.data, first.options, first.problem, first.solution)
-        self.stages, self.tail, self.second = stages, stages.tails[name], stages.solutions[name, q]
+        self.stages, self.tail = stages, stages.tails[name]
         self.candidate, self.loss = first.candidate._replace(q=q), stages.losses[q]
         self.quantities = TailQuantities(self.panel, self.layout, self.tail)
-        self.theta = np.append(first.theta, self.second.theta)
-        self.converged = first.converged and self.second.converged
         self.has_sandwich = self.loss.smooth or self.tail.has_density(self.panel)
+
+    @cached_property
+    def second(self) -> SecondStage:
+        """It is found when it is first needed, since a search chooses by the first stage alone."""
+        if (self.tail.name, self.q) not in self.stages.solutions:
+            self.stages.solve()
+        return self.stages.solutions[self.tail.name, self.q]
+
+    @cached_property
+    def theta(self) -> np.ndarray:  # type: ignore[override]
+        return np.append(self.first.theta, self.second.theta)
+
+    @cached_property
+    def converged(self) -> bool:  # type: ignore[override]
+        return self.first.converged and self.second.converged
 
     @property
     def first(self) -> JointEstimate:

@@ -14,7 +14,12 @@ from mqbayes.likelihood.vectors.tiles import TiledPanel
 from mqbayes.limits import MAX_PARAMETERS, MAX_REPEATS, check_parameters
 from mqbayes.maximisation.objective import Problem
 from mqbayes.maximisation.optimisers.integration import check_effects
-from mqbayes.maximisation.penalty import held_finite, penalty_of, with_log_variances
+from mqbayes.maximisation.penalty import (
+    held_finite,
+    penalty_of,
+    with_independent_outcomes,
+    with_log_variances,
+)
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters.priors import Priors
 
@@ -62,6 +67,7 @@ class Options:
     errors: str = "sandwich"
     first_c: float | None = None  # the constant of a first stage, where that is not c
     penalises_variances: bool = False  # see `with_log_variances`
+    by_outcome: bool = False  # True if each outcome has a first stage of its own.
 
     def __post_init__(self) -> None:
         checked = {
@@ -95,6 +101,8 @@ class Options:
         penalty = held_finite(penalty_of(priors, panel, layout), panel, layout)
         if self.penalises_variances:
             penalty = with_log_variances(penalty, panel, layout)
+        if self.by_outcome:
+            penalty = with_independent_outcomes(penalty, layout)
         return Problem(loss, layout, penalty)
 
 

@@ -15,6 +15,7 @@ from mqbayes.parameters.priors import Dirichlet, HalfNormal, Normal, Priors
 from mqbayes.parameters.quantities import placed_priors
 
 _RIDGE, _RELATIVE_RIDGE = 1e-9, 1e-12
+_HELD = 1e9  # With this precision, a prior holds its parameter at zero.
 _GROUP_SD = 30.0  # in SDs of the residuals
 
 
@@ -105,6 +106,18 @@ def with_log_variances(penalty: Penalty, panel: Panel, layout: Layout) -> Penalt
         penalty = penalty._replace(centre=np.zeros(layout.size), precision=no_pull)
     weight = (1 + layout.n_random_spread) / 4
     return penalty._replace(variances=np.array(variances, dtype=int), log_variance_weight=weight)
+
+
+def with_independent_outcomes(penalty: Penalty, layout: Layout) -> Penalty:
+    """With the covariances of different outcomes' effects held at zero, by a very tight prior."""
+    outcome, root = np.arange(layout.n_normal) // layout.n_random, layout.positions().root
+    held = root[outcome[:, None] > outcome]
+    if not penalty.applies:
+        no_pull = np.zeros((layout.size, layout.size))
+        penalty = penalty._replace(centre=np.zeros(layout.size), precision=no_pull)
+    precision = penalty.precision.copy()
+    precision[held, held] += _HELD
+    return penalty._replace(precision=precision)
 
 
 @inline

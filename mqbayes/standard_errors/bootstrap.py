@@ -170,6 +170,7 @@ def _of_second_stages(
     stages: SecondStages, name: str, levels: tuple[float, ...], plan: Plan
 ) -> dict[float, Replicates]:
     """Each resample's first stage is fitted once, for all the levels."""
+    stages.solve()
     seconds = [(stages.losses[q], stages.solutions[name, q].theta) for q in levels]
     second_stage_of = partial(regressions_of, stages.tails[name], stages.is_robust)
     return dict(zip(levels, _bootstrap(stages.first, seconds, plan, second_stage_of), strict=True))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from mqbayes.estimators import drift
+from mqbayes.estimators import by_outcome, drift
 from mqbayes.estimators.estimate import JointEstimate
 from mqbayes.estimators.robust_scale import scale_positions, scale_scores
 from mqbayes.likelihood.rows import rows_of
@@ -129,6 +129,8 @@ def influence(fit: JointEstimate) -> np.ndarray | None:
     """(clusters, parameters), whose cross-product is the covariance; None if there is none."""
     if fit.degenerate or not fit.has_sandwich:
         return None
+    if fit.options.by_outcome:
+        return by_outcome.influence(fit, influence)
     free = directions(fit).free
     with one_blas_thread():
         if fit.options.is_jackknife:

@@ -40,13 +40,27 @@ def _block(fit: Estimate, name: str) -> Function:
 
 
 @remembered
-def _through_masses(tail: Tail, first: Estimate) -> np.ndarray | float:
-    """The derivatives of `Tail.through_masses`, which all levels share."""
+def _of_second_stage(tail: Tail, first: Estimate, name: str) -> np.ndarray:
+    """The derivatives of a block of a tail's coefficients. All levels of q have the same.
 
-    def function(theta: np.ndarray) -> np.ndarray:
+    The coefficients are linear in the second stage's parameters, and in any that are added to them.
+    """
+    records = [record for record in tail.records.values() if name == record.block("coef")]
+    ends = np.cumsum([len(record.names) for record in records])
+    derivatives = np.zeros((first.n_params + tail.size + 1, ends[-1]))  # Position -1 is spare.
+    for record, end in zip(records, ends, strict=True):
+        slopes = (record.basis.scale * record.reporting @ record.basis.transform).T
+        for positions in (record.places[:-1], *record.added):
+            derivatives[positions, end - len(record.names) : end] += slopes
+
+    def through_masses(theta: np.ndarray) -> np.ndarray:
         return np.asarray(tail.through_masses(first.quantities.view(theta)))
 
-    return jacobian(function, first.theta) if function(first.theta).ndim else 0.0
+    if records[0].is_shift:
+        derivatives[: first.n_params] += block_jacobian(first, "coef")
+        if through_masses(first.theta).ndim:
+            derivatives[: first.n_params] += jacobian(through_masses, first.theta)
+    return derivatives[:-1]
 
 
 @remembered
@@ -55,18 +69,15 @@ def block_jacobian(fit: Estimate, name: str) -> np.ndarray:
     block = _block(fit, name)
     if not isinstance(fit, TwoStageEstimate):
         return jacobian(block, fit.theta)
+    if any(name == record.block("coef") for record in fit.tail.records.values()):
+        return _of_second_stage(fit.tail, fit.first, name)
     derivatives = np.zeros((len(fit.theta), len(block(fit.theta))))
     by_first, by_second = np.split(derivatives, [fit.n_params])
-    first, second = fit.first.theta, fit.second.theta
-    if name not in fit.quantities.of_second_stage:
+    if name in fit.quantities.of_second_stage:
+        first = fit.first.theta
+        by_second[:] = jacobian(lambda moved: block(np.append(first, moved)), fit.second.theta)
+    else:
         by_first[:] = block_jacobian(fit.first, name)
-        return derivatives
-    by_second[:] = jacobian(lambda moved: block(np.append(first, moved)), second)
-    records = [record for record in fit.tail.records.values() if name == record.block("coef")]
-    if any(record.is_shift for record in records):
-        by_first[:] = block_jacobian(fit.first, "coef") + _through_masses(fit.tail, fit.first)
-    elif any(record.added for record in records):
-        by_first[:] = jacobian(lambda moved: block(np.append(moved, second)), first)
     return derivatives
 
 
@@ -76,14 +87,10 @@ class Result:
     def __init__(self, estimate: Estimate, replicates: Replicates | None = None) -> None:
         self.estimate, self.replicates = estimate, replicates
 
-    @cached_property
-    def _first_stage(self) -> "Result":
-        return Result(self.estimate.first)
-
     @property
     def first(self) -> "Result":
         """The maximum of the likelihood on which it rests: itself, or its first stage."""
-        return self if self.estimate.method == "joint" else self._first_stage
+        return self if self.estimate.method == "joint" else _of_first_stage(self.estimate.first)
 
     def bootstrapped(self, plan: bootstrap.Plan) -> "Result":
         """A copy whose errors come from resampling."""
@@ -250,3 +257,9 @@ class Result:
         for row in np.flatnonzero(self.replicates.usable):
             values[row] = quantities(thetas[row], "coef")
         return pd.DataFrame(values, columns=labels).rename_axis("replicate")
+
+
+@remembered
+def _of_first_stage(first: Estimate) -> Result:
+    """All the tails and levels that rest on a maximum share its result."""
+    return Result(first)

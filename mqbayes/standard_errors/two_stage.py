@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 
+from mqbayes.estimators import by_outcome
 from mqbayes.estimators.two_stage import SecondStages, TwoStageEstimate
 from mqbayes.maximisation.options import SATTERTHWAITE
 from mqbayes.maximisation.searching.workers import one_blas_thread
@@ -38,6 +39,8 @@ def _stack(stages: SecondStages, tails: Sequence[Tail]) -> stacking.Stack:
         is_jackknife=first.options.is_jackknife,
         smooths_curvature=first.options.errors == SATTERTHWAITE,
         settles_corners=first.panel.spec.rules.settles_corners,
+        n_jobs=first.n_jobs,
+        progress=first.progress,
     )
 
 
@@ -50,7 +53,7 @@ def _of_group(stages: SecondStages, tails: Sequence[Tail]) -> Influences:
     tails = [tail for tail in tails if tail.has_error_shapes(posterior)]
     if not tails:
         return {}
-    blocks = stacking.influences(_stack(stages, tails), posterior, on_first, stages.first.n_jobs)
+    blocks = stacking.influences(_stack(stages, tails), posterior, on_first)
     found = {}
     for tail, q in product(tails, stages.losses):
         keys = [(record.key, q) for record in tail.records.values()]
@@ -59,9 +62,36 @@ def _of_group(stages: SecondStages, tails: Sequence[Tail]) -> Influences:
     return found
 
 
+def _by_outcome(stages: SecondStages) -> Influences:
+    """Each outcome has equations of its own, and the clusters' rows join their influences."""
+    start, n_rows = len(stages.first.theta), stages.first.panel.sampling.n_clusters
+    found = {key: np.empty((n_rows, len(one.theta))) for key, one in stages.solutions.items()}
+    for h, first in enumerate(by_outcome.split(stages.first)):
+        kinds = [type(tail) for tail in stages.tails.values()]
+        own = SecondStages(first, kinds, list(stages.losses), stages.loss, stages.scale)
+        own.tilts = {0: stages.tilts[h]} if h in stages.tilts else {}
+        columns = {
+            name: np.concatenate(
+                [tail.records[h, role].places for _, role in own.tails[name].records]
+            )
+            - start
+            for name, tail in stages.tails.items()
+        }
+        for (name, q), solution in stages.solutions.items():
+            own.solutions[name, q] = solution._replace(theta=solution.theta[columns[name]])
+        influences = second_stage_influences(own)
+        found = {key: rows for key, rows in found.items() if key in influences}
+        for (name, q), rows in found.items():
+            rows[:, columns[name]] = influences[name, q]
+    return found
+
+
 @remembered
 def second_stage_influences(stages: SecondStages) -> Influences:
     """Each cluster's influence on every second stage whose equations are not singular."""
+    stages.solve()
+    if stages.first.options.by_outcome:
+        return _by_outcome(stages)
     groups: dict[tuple[bool, ...], list[Tail]] = {}
     for tail in stages.tails.values():
         if stages.loss == "huber" or tail.has_density(stages.first.panel):

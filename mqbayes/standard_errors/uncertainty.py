@@ -8,9 +8,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 Function = Callable[[np.ndarray], np.ndarray]
 _STEP = 1e-4
+_BLOCK = 32
 
 
 def jacobian(function: Function, theta: np.ndarray) -> np.ndarray:
@@ -22,7 +24,11 @@ def jacobian(function: Function, theta: np.ndarray) -> np.ndarray:
 
 def triangular(rows: np.ndarray) -> np.ndarray:
     """An upper triangular matrix with the same cross-product: R of the QR decomposition."""
-    return np.asarray(np.linalg.qr(rows, mode="r"))
+    if not rows.size:
+        return np.zeros((min(rows.shape), rows.shape[1]))
+    # LAPACK's recursive form is several times as fast as its usual one for a tall matrix.
+    factored = lapack.dgeqrt(min(_BLOCK, *rows.shape), rows)[0]
+    return np.triu(factored[: rows.shape[1]])
 
 
 @dataclass(frozen=True)

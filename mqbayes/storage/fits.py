@@ -65,11 +65,9 @@ def describe(result: Result, is_chosen: bool) -> Entry:
 
 def _two_stage(entry: Entry, stages: SecondStages, q: float) -> TwoStageEstimate:
     [tail] = stages.tails.values()
-    if "second" in entry:
+    if "second" in entry:  # Before format 4, a second stage that was never used was not saved.
         theta = np.array(entry["second"], float).reshape(tail.size)
         stages.solutions[tail.name, q] = SecondStage(theta, entry["second_converged"])
-    else:  # Before format 4, a second stage that had never been used was saved unsolved.
-        stages.solve()
     fit = TwoStageEstimate(stages, tail.name, q)
     fit.corrections = corrections.lacking(fit)
     return fit

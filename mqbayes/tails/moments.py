@@ -22,6 +22,11 @@ def _variance(loss: Loss) -> float:
     return float(loss.quantiles((np.arange(20_000) + 0.5) / 20_000).var())
 
 
+def error_variances(loss: Loss, parts: Parts, h: int, z: np.ndarray) -> np.ndarray:
+    """The variance of outcome h's errors, given the design of the log scale."""
+    return _variance(loss) * np.exp(2 * (parts.log_scale[h] + z @ parts.spread[h]))
+
+
 def _of_indicators(shares: np.ndarray) -> np.ndarray:
     return shares[..., None] * (np.eye(shares.shape[-1]) - shares[..., None, :])
 
@@ -31,7 +36,7 @@ def effects_by_unit(panel: Panel, parts: Parts) -> tuple[np.ndarray, np.ndarray]
     masses = softmax(panel.membership.standardised @ parts.masses.T)
     points = parts.support.reshape(len(parts.support), -1)
     means = masses @ points
-    second_moments = np.einsum("uk,ka,kb->uab", masses, points, points)
+    second_moments = np.tensordot(masses, points[:, :, None] * points[:, None], 1)
     covariances = second_moments - means[:, None] * means[..., None]
     if panel.n_normal:
         factors = np.repeat(parts.widening(panel), panel.n_random, axis=1)
@@ -77,5 +82,4 @@ class Moments:
 
     def noise(self, h: int, z: np.ndarray, offset: np.ndarray | float = 0.0) -> np.ndarray:
         """The variance of the errors, given the design of the log scale."""
-        log_scale = self.parts.log_scale[h] + z @ self.parts.spread[h] + offset
-        return _variance(self.loss) * np.exp(2 * log_scale)
+        return error_variances(self.loss, self.parts, h, z) * np.exp(2 * offset)

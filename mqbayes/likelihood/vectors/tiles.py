@@ -164,6 +164,19 @@ class TiledPanel:
         tile, lane = np.divmod(self.slots[unit], LANES)
         return self.tiles.first_row[tile] + (wave if self.n_markov else rank_in_unit(unit)), lane
 
+    def thinned(self, step: int) -> "TiledPanel":
+        """Every so many tiles, whose units are weighted to stand for all."""
+        tiles, kept = self.tiles, np.arange(0, len(self.tiles.weights), step)
+        depths = np.diff(tiles.first_row)
+        is_kept = np.repeat(np.arange(len(depths)) % step == 0, tiles.head + depths * tiles.width)
+        values, weights = simd.zeros(int(is_kept.sum())), simd.zeros(len(kept))
+        values[:], weights[:] = tiles.values[is_kept], tiles.weights[kept]
+        weights *= tiles.weights.sum() / weights.sum()
+        first_row = np.append(0, np.cumsum(depths[kept]))
+        tile, lane = np.divmod(self.slots[self.slots // LANES % step == 0], LANES)
+        tiles = tiles._replace(values=values, weights=weights, first_row=first_row)
+        return replace(self, tiles=tiles, slots=tile // step * LANES + lane)
+
     def reweighted(self, weights: np.ndarray) -> "TiledPanel":
         """The same data, shared and not copied, with other unit weights."""
         lanes = simd.zeros(len(self.tiles.weights))

@@ -21,6 +21,7 @@ from mqbayes.maximisation.searching.workers import Workers
 from mqbayes.parameters.layout import vector
 
 Job = Callable[[Workers], Any]
+Raced = dict[Candidate, list[Run]]
 _EXCHANGES = 4
 _WORTH_LENDING = 0.05  # the gain after which a candidate's neighbours try again
 
@@ -55,7 +56,11 @@ def _lent_starts(
 
 
 def solve_grid(
-    workers: Workers, problems: dict[Candidate, Problem], options: Options, checkpoints: Checkpoints
+    workers: Workers,
+    problems: dict[Candidate, Problem],
+    options: Options,
+    checkpoints: Checkpoints,
+    raced: Raced | None = None,
 ) -> dict[Candidate, Solution | None]:
     """Solve every model. A step depends only on earlier ones, so jobs may run in any order."""
 
@@ -76,14 +81,16 @@ def solve_grid(
             done[candidate] = result
         return done
 
-    profiles = starts.unit_profiles(workers.data)
+    profiles, raced = starts.unit_profiles(workers.data), {} if raced is None else raced
     jobs: dict[Candidate, Job] = {
         candidate: partial(
             race_own_starts, problem, options, profiles, candidate.resized(0, -1) in problems
         )
         for candidate, problem in problems.items()
+        if candidate not in raced
     }
-    runs = step("starts", jobs)
+    raced |= step("starts", jobs)
+    runs = {candidate: list(raced[candidate]) for candidate in problems}
     improved = list(problems)
     for number in range(1, _EXCHANGES + 1):
         best = {candidate: leaders(runs[candidate])[0] for candidate in problems}

@@ -28,6 +28,7 @@ _FEWEST = 3
 _LONG_LEG = 300  # steps after which a run of normal effects must have the lead within reach
 _SMALL = 50_000  # cells times classes below which every start is cheap enough to finish
 _LARGE = 500_000  # the same, above which normal effects are raced under a coarse rule
+_SUBSAMPLE = 2000  # A Gaussian mixture with twice so many units is raced on about so many.
 
 
 @dataclass(frozen=True)
@@ -117,6 +118,27 @@ def _under_full_rule(problem: Problem, runs: list[Run], data: TiledPanel) -> lis
     return found
 
 
+def _advance_thinly(
+    problem: Problem, steps: float, max_iter: int, runs: list[Run], data: TiledPanel
+) -> list[Run]:
+    """As `advance`, on a subsample of the units."""
+    return advance(problem, steps, max_iter, runs, data.thinned(len(data.slots) // _SUBSAMPLE))
+
+
+def _on_all_units(problem: Problem, runs: list[Run], data: TiledPanel) -> list[Run]:
+    """Correct the runs' values for the subsample's error. The leading ones go on."""
+    ahead, found = leaders([run for run in runs if run.status != "outpaced"], _FEWEST), []
+    objective = Objective(data, adapted(data, problem, runs[0].theta), ROUNDING)
+    for run in runs:
+        if run.status != "failed":
+            is_ahead, value = any(run is other for other in ahead), objective(run.theta)[0]
+            run = replace(run, trace=[earlier + value - run.value for earlier in run.trace])
+            if run.status in ("running", "converged"):
+                run = replace(run, status="running" if is_ahead else "outpaced")
+        found.append(run)
+    return found
+
+
 def _apply(workers: Workers, job: Callable[..., list[Run]], runs: list[Run], at: list[int]) -> None:
     """Replace some of the runs by what a job makes of them."""
     # On one core the runs share their scratch space, which on small data costs much to make.
@@ -154,9 +176,14 @@ def race(problem: Problem, starts: Iterable[Start], max_iter: int, workers: Work
     size *= 7 ** min(layout.n_normal, 4)  # nodes, roughly
     has_nodes = layout.n_normal and not is_exact(workers.data, problem.loss)
     leg = _advance_coarsely if has_nodes and problem.loss.smooth and size > _LARGE else advance
-    for steps, share in _LEGS if size > _SMALL and len(runs) > _FEWEST else ():
+    legs = _LEGS if size > _SMALL and len(runs) > _FEWEST else ()
+    if legs and layout.n_normal and not has_nodes and len(workers.data.slots) >= 2 * _SUBSAMPLE:
+        leg = _advance_thinly
+    for steps, share in legs:
         _apply(workers, partial(leg, problem, steps, max_iter), runs, _running(runs))
         _drop_laggards(runs, share)
+    if leg is _advance_thinly:
+        runs = _on_all_units(problem, runs, workers.data)
     coarse = [i for i, run in enumerate(runs) if run.coarse and run.status != "failed"]
     _apply(workers, partial(_under_full_rule, problem), runs, coarse)
     if layout.n_normal and size > _LARGE:

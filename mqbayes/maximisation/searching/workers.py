@@ -94,10 +94,16 @@ def _threads(count: int) -> Iterator[ThreadPoolExecutor]:
 
 
 @contextmanager
-def workers(data: Any, n_jobs: int | None, progress: bool | None) -> Iterator[Workers]:
-    """Threads by default: the kernels release the GIL, and threads share the data uncopied."""
+def workers(
+    data: Any, n_jobs: int | None, progress: bool | None, is_local: bool = False
+) -> Iterator[Workers]:
+    """Threads by default: the kernels release the GIL, and threads share the data uncopied.
+
+    Jobs whose data or results are too large to send to another process must be `is_local`.
+    """
     n_jobs = jobs_wanted(n_jobs)
-    backend = joblib.parallel.get_active_backend(prefer="threads")[0]
+    require = "sharedmem" if is_local else None
+    backend = joblib.parallel.get_active_backend(prefer="threads", require=require)[0]
     with one_blas_thread():
         if n_jobs == 1 or isinstance(backend, joblib.parallel.SequentialBackend):
             yield Workers(data, progress=progress)

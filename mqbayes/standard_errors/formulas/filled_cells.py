@@ -9,12 +9,14 @@ the predicted SD s of every planned cell:
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from mqbayes.likelihood.cells.losses import Shape
 from mqbayes.maximisation.objective import STEP
+from mqbayes.maximisation.searching.workers import workers
 from mqbayes.panel.sampling import Sampling
 from mqbayes.standard_errors.formulas import sandwich
 from mqbayes.tails.filling.filling import Filling
@@ -23,13 +25,20 @@ from mqbayes.tails.first_stage import FirstStage
 from mqbayes.tails.record import Record
 
 
-def prediction_slopes(filling: Filling) -> list[np.ndarray]:
+def _nudged(j: int, filling: Filling) -> list[Prediction]:
+    theta = filling.theta.copy()
+    theta[j] += STEP
+    return filling.predictor(theta)
+
+
+def prediction_slopes(filling: Filling, n_jobs: int | None) -> list[np.ndarray]:
     """For each outcome, dm / dtheta and ds / dtheta, as (parameters, 2, planned cells)."""
-    base = list(map(np.array, filling.predictor(filling.theta)))
-    slopes = [np.empty((len(filling.theta), *one.shape)) for one in base]
-    for j, step in enumerate(STEP * np.eye(len(filling.theta))):
-        for h, moved in enumerate(filling.predictor(filling.theta + step)):
-            slopes[h][j] = (np.array(moved) - base[h]) / STEP
+    base, size = list(map(np.array, filling.predictor(filling.theta))), len(filling.theta)
+    slopes = [np.empty((size, *one.shape)) for one in base]
+    with workers(filling, n_jobs, False, is_local=True) as pool:
+        for j, moved in enumerate(pool.map([partial(_nudged, j) for j in range(size)])):
+            for h, prediction in enumerate(moved):
+                slopes[h][j] = (np.array(prediction) - base[h]) / STEP
     return slopes
 
 
@@ -44,10 +53,19 @@ class FilledCells:
         self.unit, self.donors = filling.predictor.rows[h].unit, filling.donors(first, h)
         absent = filling.regression(record, self.donors, prediction)
         self.absent = replace(absent, is_robust=is_robust)
-        self.binned = self.donors.binned(prediction)
+        binned = self.donors.binned(prediction)
         self.histograms = self.donors.histograms(prediction)
         nudged = Prediction(mean + STEP, sd), Prediction(mean, sd + STEP)
-        self.binned_slopes = [(self.donors.binned(one) - self.binned) / STEP for one in nudged]
+        slopes = [(self.donors.binned(one) - binned) / STEP for one in nudged]
+        self.in_classes, *self.slopes_in_classes = map(self._in_classes, [binned, *slopes])
+
+    def _in_classes(self, rows: sparse.csr_array) -> sparse.csr_array:
+        """(donors, classes times grid): each donor's row, times its share in each class."""
+        shares, n_points = self.donors.shares.tocoo(), rows.shape[1]
+        pairs = rows[shares.row].tocoo()
+        columns = shares.col[pairs.row] * n_points + pairs.col
+        entries = shares.data[pairs.row] * pairs.data, (shares.row[pairs.row], columns)
+        return sparse.csr_array(entries, (rows.shape[0], shares.shape[1] * n_points))
 
     def _sums(self, shape: Shape, theta: np.ndarray) -> np.ndarray:
         """G, of shape (classes, grid, scores)."""
@@ -60,14 +78,6 @@ class FilledCells:
             of_coefficients = of_location[cells].T @ (absent.x[cells] * shares[:, None])
             sums.append(np.column_stack([of_coefficients, shares @ of_scale[cells]]))
         return np.array(sums)
-
-    def _by_donor(self, rows: sparse.csr_array, sums: np.ndarray) -> np.ndarray:
-        """For each donor d, the sum over classes of its share in c times rows_d G_c."""
-        shares, found = self.donors.shares.tocsc(), np.zeros((rows.shape[0], sums.shape[2]))
-        for c, span in enumerate(map(slice, shares.indptr[:-1], shares.indptr[1:])):
-            giving = shares.indices[span]
-            found[giving] += shares.data[span, None] * (rows[giving] @ sums[c])
-        return found
 
     def _of_own_prediction(self, shape: Shape, theta: np.ndarray, j: int) -> np.ndarray:
         """dS / dm (j = 0) or dS / ds (j = 1), for each absent cell."""
@@ -87,12 +97,13 @@ class FilledCells:
         sampling: Sampling,
     ) -> np.ndarray:
         """What each cluster does to S, as a donor and through its influence on the first stage."""
-        sums, n_seen = self._sums(shape, theta), self.binned.shape[0]
+        sums, n_seen = self._sums(shape, theta), self.in_classes.shape[0]
         of_classes = np.einsum("cj,cjs->cs", self.histograms, sums)
-        as_donors = self._by_donor(self.binned, sums) - self.donors.shares @ of_classes
+        sums = sums.reshape(-1, len(theta))
+        as_donors = self.in_classes @ sums - self.donors.shares @ of_classes
         derivative = np.zeros((len(slopes), len(theta)))
-        for j, binned_slope in enumerate(self.binned_slopes):
-            derivative += slopes[:, j, :n_seen] @ self._by_donor(binned_slope, sums)
+        for j, slope_in_classes in enumerate(self.slopes_in_classes):
+            derivative += slopes[:, j, :n_seen] @ (slope_in_classes @ sums)
             derivative += slopes[:, j, n_seen:] @ self._of_own_prediction(shape, theta, j)
         direct = sandwich.meat_rows(sampling.sum(as_donors, self.unit[:n_seen]), sampling)
         return direct + on_first @ derivative

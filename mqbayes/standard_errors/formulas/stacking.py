@@ -78,6 +78,8 @@ class Stack:
     is_jackknife: bool
     smooths_curvature: bool
     settles_corners: bool
+    n_jobs: int | None
+    progress: bool | None
 
     def regressions(self, first: FirstStage) -> Iterator[Regression]:
         """One at a time, since their atoms are as large as the data."""
@@ -97,8 +99,11 @@ class Stack:
         n_units = len(self.sampling.clusters)
         for regression in chain.from_iterable(tail.of_seen_cells(first) for tail in self.tails):
             key, regression = regression.record.key, replace(regression, is_robust=self.is_robust)
+            known: dict[Loss, np.ndarray] = {}  # A regression may have one loss at every q.
             for q, level in () if regression.record.is_apart else self.levels[key].items():
-                yield (key, q), regression.scores(level.smooth, level.theta, n_units)
+                if level.loss not in known:
+                    known = {level.loss: regression.scores(level.smooth, level.theta, n_units)}
+                yield (key, q), known[level.loss]
             del regression  # Its atoms go before the next one's are made.
         yield from ((h, tilt.scores) for h, tilt in self.tilts(first).items())
 
@@ -133,15 +138,16 @@ def _along_probe(
 
 
 def _through_first_stage(
-    stack: Stack, first: FirstStage, base: Blocks, influence: np.ndarray, n_jobs: int | None
+    stack: Stack, first: FirstStage, base: Blocks, influence: np.ndarray
 ) -> Blocks:
     """D21 I1 and Dg1 I1, for each block of scores."""
     totals = {key: np.zeros((influence.shape[1], block.shape[1])) for key, block in base.items()}
     lost: dict[BlockKey, np.ndarray | float] = dict.fromkeys(base, 0.0)
     arguments, tilts = stack.tails[0].arguments(first.arguments), stack.tilts(first)
     probes = probes_of(stack.problem.layout, arguments, any(stack.tails[0].uses_pass))
-    with workers((arguments, base, influence), n_jobs, False) as pool:
-        found = pool.map([partial(_along_probe, stack, tilts, probe) for probe in probes])
+    with workers((arguments, base, influence), stack.n_jobs, stack.progress) as pool:
+        jobs = [partial(_along_probe, stack, tilts, probe) for probe in probes]
+        found = pool.map(jobs, "standard errors")
         for probe, derivatives in zip(probes, found, strict=True):
             for key, derivative in derivatives.items():
                 totals[key][probe.positions] += derivative.total
@@ -164,16 +170,14 @@ def _along_shapes(
     }
 
 
-def _add_through_shapes(
-    stack: Stack, first: FirstStage, base: Blocks, carried: Blocks, n_jobs: int | None
-) -> None:
+def _add_through_shapes(stack: Stack, first: FirstStage, base: Blocks, carried: Blocks) -> None:
     """Add D2g Ig to each regression's block of `carried`, whose other blocks are Dg1 I1."""
     if not (tilts := stack.tilts(first)):
         return
     by_outcome = {h: _on_shape(tilt, carried[h], stack.sampling) for h, tilt in tilts.items()}
     outcomes = {key: key[0].h for key in base if isinstance(key, tuple)}
     on_shapes: Blocks = {key: by_outcome[h] for key, h in outcomes.items() if h in tilts}
-    with workers((first, base, on_shapes), n_jobs, False) as pool:
+    with workers((first, base, on_shapes), stack.n_jobs, False) as pool:
         columns = pool.map([partial(_along_shapes, stack, tilts, j) for j in range(SIZE)])
         for j, derivatives in enumerate(columns):
             for key, derivative in derivatives.items():
@@ -187,7 +191,7 @@ def _through_filling(
     for tail in stack.tails:
         if (filling := tail.filling) is None:
             continue
-        slopes = prediction_slopes(filling)
+        slopes = prediction_slopes(filling, stack.n_jobs)
         for h in filling.outcomes:
             record = tail.records[h, MAIN]
             cells = FilledCells(filling, first, record, stack.is_robust)
@@ -302,9 +306,7 @@ def _on_second_stage(
     return rows
 
 
-def influences(
-    stack: Stack, first: FirstStage, on_first: np.ndarray | None, n_jobs: int | None
-) -> Blocks:
+def influences(stack: Stack, first: FirstStage, on_first: np.ndarray | None) -> Blocks:
     """The clusters' influence I2 on each regression at each q, unless its A is singular.
 
     `on_first` is I1, or None for tails that do not use the first stage.
@@ -312,16 +314,19 @@ def influences(
     carried: Blocks = {}  # D21 I1 + D2g Ig
     if on_first is not None and (any(stack.tails[0].uses_pass) or stack.tails[0].uses_history):
         base = dict(stack.scores(first))
-        carried = _through_first_stage(stack, first, base, on_first, n_jobs)
-        _add_through_shapes(stack, first, base, carried, n_jobs)
+        carried = _through_first_stage(stack, first, base, on_first)
+        _add_through_shapes(stack, first, base, carried)
     if on_first is not None:
         for block, added in _through_filling(stack, first, on_first):
             carried[block] = carried.get(block, 0.0) + added
     found: Blocks = {}
     for regression in stack.regressions(first):
         key = regression.record.key
+        known: dict[Loss, np.ndarray | None] = {}
         for q, level in stack.levels[key].items():
-            rows = _on_second_stage(stack, regression, level, carried.pop((key, q), 0.0))
-            if rows is not None:
+            earlier = carried.pop((key, q), 0.0)
+            if level.loss not in known:
+                known[level.loss] = _on_second_stage(stack, regression, level, earlier)
+            if (rows := known[level.loss]) is not None:
                 found[key, q] = rows
     return found

@@ -10,6 +10,7 @@ each outcome's errors. A cell is mean + loadings @ state + independent noise.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from mqbayes.likelihood.rows import Rows, rows_of
 from mqbayes.likelihood.vectors.compiled import kernel
@@ -17,7 +18,7 @@ from mqbayes.maximisation.objective import Problem
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.schedule.planned_rows import absent_cells
 from mqbayes.panel.schedule.schedule import schedule_of
-from mqbayes.tails.moments import Moments, effects_by_unit
+from mqbayes.tails.moments import effects_by_unit, error_variances
 
 
 class Prediction(NamedTuple):
@@ -52,7 +53,9 @@ def _filter(
     for v in range(len(unit)):
         is_first = v == 0 or unit[v] != unit[v - 1]
         for a in range(size):
-            phi[a] = 0.0 if is_first else np.exp(log_rho[a] * (time[v] - time[v - 1]))
+            phi[a] = 1.0
+            if log_rho[a] != 0.0 and not is_first:
+                phi[a] = np.exp(log_rho[a] * (time[v] - time[v - 1]))
         for a in range(size):  # The state decays toward its prior. The effects have phi = 1.
             prior = prior_means[unit[v], a]
             mean[a] = prior if is_first else prior + phi[a] * (mean[a] - prior)
@@ -114,23 +117,25 @@ class CellPredictor:
         unit, time = unit[order].astype(np.int64), time[order]
         starts = np.flatnonzero(np.diff(unit, prepend=-1) | (np.diff(time, prepend=0) != 0))
         self._visits = np.append(starts, len(order)), unit[starts], time[starts], order
+        self._serial = [h for h, outcome in enumerate(panel.outcomes) if outcome.time_step]
+        of_effects = linalg.block_diag(*(rows.x[:, : panel.n_random] for rows in self.rows))
+        self._loadings = np.pad(of_effects, ((0, 0), (0, len(self._serial))))
 
     def __call__(self, theta: np.ndarray) -> list[Prediction]:
-        moments, n_cells = Moments(self.problem, theta, 1), self._ends[-1]
-        means, covariances = effects_by_unit(self.panel, moments.parts)
-        serial = [h for h, outcome in enumerate(self.panel.outcomes) if outcome.time_step]
-        n_effects, added = means.shape[1], (0, len(serial))
-        means = np.pad(means, ((0, 0), added))
-        covariances = np.pad(covariances, ((0, 0), added, added))
-        loadings, log_rho = np.zeros((n_cells, means.shape[1])), np.zeros(means.shape[1])
+        parts, n_cells = self.problem.layout.parts(theta), self._ends[-1]
+        n_effects, size = len(self.rows) * self.panel.n_random, self._loadings.shape[1]
+        means = np.zeros((self.panel.n_units, size))
+        covariances = np.zeros((self.panel.n_units, size, size))
+        effects = slice(n_effects)
+        means[:, effects], covariances[:, effects, effects] = effects_by_unit(self.panel, parts)
+        loadings, log_rho = self._loadings.copy(), np.zeros(size)
         fixed, noise, y = np.empty((3, n_cells))
         for h, (rows, end) in enumerate(zip(self.rows, self._ends, strict=True)):
-            cells, n_random = slice(end - len(rows.y), end), self.panel.n_random
-            loadings[cells, h * n_random : (h + 1) * n_random] = rows.x[:, :n_random]
-            fixed[cells] = rows.x[:, n_random:] @ moments.parts.fixed[h]
-            noise[cells], y[cells] = moments.noise(h, rows.z), rows.y
-            if h in serial:
-                at, process = n_effects + serial.index(h), moments.parts.process(h)
+            cells = slice(end - len(rows.y), end)
+            fixed[cells] = rows.x @ np.append(np.zeros(self.panel.n_random), parts.fixed[h])
+            noise[cells], y[cells] = error_variances(self.problem.loss, parts, h, rows.z), rows.y
+            if h in self._serial:
+                at, process = n_effects + self._serial.index(h), parts.process(h)
                 loadings[cells, at] = np.sqrt(noise[cells])
                 noise[cells] *= process.nu
                 covariances[:, at, at] = 1 - process.nu

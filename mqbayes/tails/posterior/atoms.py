@@ -15,6 +15,7 @@ from mqbayes.parameters.parts import Parts
 from mqbayes.tails.posterior.interval_atoms import BINS, latent_values, spread_over_cells
 
 _ALONG_A_LINE = 90  # nodes in one dimension: a second stage bends more sharply than a first
+_REACH = 5.9  # A normal variable lies beyond so many SDs with a probability of 4e-9.
 
 
 class Atoms(NamedTuple):
@@ -106,6 +107,13 @@ def exactly(values: np.ndarray, unit_weights: np.ndarray, unit: np.ndarray) -> A
     return Atoms(values[:, None], points, weights, unit, (1, 1))
 
 
+def _normal_nodes() -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights for one standard normal variable, without those of negligible weight."""
+    z, weights = rule(1, _ALONG_A_LINE)
+    is_kept = np.abs(z[:, 0]) < _REACH
+    return z[is_kept], weights[is_kept] / weights[is_kept].sum()
+
+
 class Posterior:
     """Of each unit's random effects under the parameters theta, as weighted points.
 
@@ -130,7 +138,7 @@ class Posterior:
             likelihood = Likelihood(likelihood.data, layout, likelihood.shape, finer)
         nodes = likelihood.unit_nodes(theta)
         self.is_normal = len(nodes.points) == 1
-        z, given = rule(1, _ALONG_A_LINE) if self.is_normal else (nodes.points, nodes.weights)
+        z, given = _normal_nodes() if self.is_normal else (nodes.points, nodes.weights)
         self.sizes = k, len(z)
         self.points = grouped(np.vstack([np.repeat(np.eye(k), len(z), axis=1), np.tile(-z.T, k)]))
         self.weights = np.zeros((len(nodes.shares), *self.points.shape[1:]))

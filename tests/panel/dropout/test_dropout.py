@@ -165,7 +165,7 @@ def test_designs_that_weights_cannot_mend(thinned):
     with pytest.raises(mq.InputError, match="outcome in delta"):
         weighted(thinned, {"y": 1})
     with pytest.warns(mq.FitWarning, match="extreme.*No weight is trimmed"):
-        weighted(whole.query("time < 2 or id < 25"))
+        weighted(whole.query("time < 2 or id < 31"))
     with pytest.warns(mq.FitWarning, match="Only 1 unit"):
         weighted(whole.drop(whole.query("time == 1")["y1"].idxmax() + 1))
     spared = weighted(thinned.pipe(lambda d: pd.concat([d[d["z"] == 0], whole[whole["z"] == 1]])))
