@@ -29,6 +29,7 @@ DEMO = {
 }
 _OF_REGRESS = {
     "time": "the column of occasions",
+    "focus": "the covariate that the study is about",
     "cluster": "a column of groups of units, such as schools",
     "weights": "a column of survey weights",
     "strata": "a column of survey strata",
@@ -84,7 +85,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="mqbayes", description=about)
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
-    _add_regress(commands.add_parser("regress", help="from a file and a formula to findings"))
+    _add_regress(commands.add_parser("regress", help="from a file and a formula to an answer"))
     run = commands.add_parser("run", help="run the analysis in a spec file")
     run.add_argument("spec", type=Path, metavar="SPEC.toml")
     run.add_argument("--data", type=Path, metavar="FILE", help="use this file as the data")

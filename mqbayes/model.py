@@ -206,9 +206,12 @@ class Model:
             self._data = tile(self._panel)
 
     def _variant(self, data: Frame, **changes: Any) -> "Model":
-        model = Model.__new__(Model)
-        model._build(replace(self._panel.spec, **changes), data)
-        return model
+        return _model_of(replace(self._panel.spec, **changes), data)
+
+    def _tails(self, results: Mapping[str, Any]) -> Tails:
+        tails = Tails(results)
+        tails._model = self
+        return tails
 
     def __getstate__(self) -> dict[str, Any]:
         return {"specification": asdict(self._panel.spec), "data": self._panel.data}
@@ -323,7 +326,7 @@ class Model:
         tails, method = fitting.checked_tails(tail, method)
         found = fitting.estimate(task, [candidate], method, tails, maximise_one)
         fits = {name: Fit(*Selection(_results(each)).at()) for name, each in found.items()}
-        result = fits[tail] if isinstance(tail, str) else Tails(fits)
+        result = fits[tail] if isinstance(tail, str) else self._tails(fits)
         self._warn(result)
         return result
 
@@ -400,7 +403,7 @@ class Model:
         tails, method = fitting.checked_tails(tail, given["method"])
         found = fitting.estimate(task, candidates, method, tails, maximise)
         searches = {name: Search(Selection(_results(found[name]), criterion)) for name in found}
-        return searches[tail] if isinstance(tail, str) else Tails(searches)
+        return searches[tail] if isinstance(tail, str) else self._tails(searches)
 
     def _task(self, given: Mapping[str, Any], checkpoint: Path | None = None) -> Task:
         """From the arguments of `fit` or `search`."""
@@ -486,3 +489,15 @@ class Model:
         if self._panel.n_normal and (fit := maximise_one(task, [candidate])[candidate]):
             problem, theta = fit.problem, fit.theta
         return build_model(self._panel, self._data, problem, theta, options.priors or Priors())
+
+
+def _model_of(spec: Specification, data: Frame) -> Model:
+    """Without the warnings that a new model gives."""
+    model = Model.__new__(Model)
+    model._build(spec.for_tail(Occasion.name, False), data)
+    return model
+
+
+Tails._model_of = staticmethod(
+    _model_of
+)  # The results lie below this module, and cannot import it.

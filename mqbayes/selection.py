@@ -96,6 +96,11 @@ class Selection:
         return place | criteria | verdict
 
     def nothing_admissible(self, q: float) -> str:
+        if all(max(candidate.sizes) == 1 for candidate in self.fits):
+            return (
+                f"No solution at q = {q:g} is admissible: the fit did not converge, or a scale "
+                "went to zero. Look for a group or a visit in which an outcome never varies."
+            )
         return (
             f"No solution at q = {q:g} is admissible: each has a mass below {self.min_mass:g}, is "
             "degenerate or did not converge. Include smaller values of k, or lower min_mass."

@@ -40,6 +40,7 @@ _KEYS = (
     *_FLAGS,
     "bootstrap",
     "sensitivity",
+    "focus",
     "labels",
     "mixture",
     *_MODEL,
@@ -101,7 +102,7 @@ class Spec:
 
     def _check_regress(self) -> None:
         if not self.keys.get("regress"):
-            for key in self.keys.keys() & {"labels", "mixture"}:
+            for key in self.keys.keys() & {"focus", "labels", "mixture"}:
                 raise InputError(f"The spec's {key} needs regress = true.")
             return
         for key in filter(self.keys.get, ("two_stage", "complete_cases")):

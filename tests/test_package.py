@@ -31,6 +31,7 @@ LAYERS = [
     "diagnostics",
     "selection",
     "findings",
+    "answers",
     "bayes",
     "report",
     "storage",

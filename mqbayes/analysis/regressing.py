@@ -1,13 +1,14 @@
 """Running a spec that leaves the model to `regress`."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from mqbayes.analysis import steps
-from mqbayes.atomic import write_text
+from mqbayes.atomic import replacing, write_text
 from mqbayes.automatic import call
 from mqbayes.automatic.call import quiet_model
 from mqbayes.automatic.regress import regress
@@ -19,12 +20,12 @@ from mqbayes.results.tails import TITLE, Tails
 from mqbayes.spec import Spec
 
 _SHARED = ("formula", "unit", "time", "weights", "cluster", "strata", "outcomes")
-_CONSOLE = 35  # lines of findings, which leaves room for those on progress
 
 
 def _tails(spec: Spec, table: pd.DataFrame, options: dict[str, Any]) -> Tails[Search]:
     arguments = spec.model_arguments() | options
-    found = regress(data=table, labels=spec.keys.get("labels"), **arguments)
+    arguments |= {name: spec.keys.get(name) for name in ("focus", "labels")}
+    found = regress(data=table, **arguments)
     members = {tail: steps.with_errors(spec, search, options) for tail, search in found.items()}
     return Tails(members)._with(found._account)
 
@@ -44,12 +45,19 @@ def _mixture(spec: Spec, tails: Tails, table: pd.DataFrame, options: dict[str, A
 
 
 def _write(tails: Tails, out: Path, details: Path) -> None:
-    tails.save(details / "tails.nc")
     files = {"findings": tails.findings, "coefficients": tails.coefficients, "bands": tails.band()}
     files |= {"checks": tails.check(), "choices": tails.choices.reset_index()}
+    files |= {"comparisons": tails.comparisons, "robustness": tails.robustness()}
     for name, frame in files.items():
         exports.write_csv(frame, details / f"{name}.csv")
+    tails.save(details / "tails.nc")
+    write_text(out / "answer.txt", tails.answer + "\n")
     table = tails.table()
+    if tails._collection.answer.paragraphs:
+        with replacing(out / "answer.png") as temporary:
+            tails.plot("answer").savefig(temporary, format="png", dpi=200)
+        first = [*tails.table("sample").tables, *tails.table("comparisons").tables]
+        table = replace(table, tables=[*first, *table.tables])
     write_text(out / "table.txt", table.as_text() + "\n")
     write_text(out / "table.tex", table.as_latex())
     write_text(out / "table.html", '<meta charset="utf-8">\n' + table.as_html())
@@ -62,12 +70,11 @@ def _analyse(
     steps.say(f"Fitting {len(tables[0]):,} rows")
     each = [_tails(spec, table, options) for table in tables]
     tails: Tails = each[0] if len(each) == 1 else pool(each)
-    _write(tails, out, details)
     collection, mixture, posteriors = tails._collection, None, {}
-    answers = collection.checked_answers()
     print(
-        first_screen.as_console(answers, collection.account, tails.warnings, _CONSOLE), flush=True
+        first_screen.as_text(collection.answer, collection.account, tails.warnings, ""), flush=True
     )
+    _write(tails, out, details)
     if spec.keys.get("mixture", False) is not False:
         mixture = _mixture(spec, tails, tables[0], options)
         steps.write_tables(mixture, details, "mixture_")
@@ -86,7 +93,7 @@ def _analyse(
 
 
 def run(spec: Spec, data: Path | None, options: dict[str, Any], out: Path, sample: bool) -> None:
-    """Print the findings. The report and the table go in `out`, and the rest in a folder there."""
+    """Print the answer. The report and the tables go in `out`, and the rest in a folder there."""
     if sample and spec.keys.get("mixture", False) is False:
         raise InputError(
             "--sample runs NUTS on the paper's mixture. Add mixture = true to the spec."

@@ -1,16 +1,18 @@
-"""One call from a formula, a unit and a time to findings."""
+"""One call from a formula, a unit and a time to an answer."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from types import EllipsisType
 from typing import Any
 
+from mqbayes.answers.focus import checked_focus
 from mqbayes.automatic import call, fitting, outcomes
 from mqbayes.automatic.rules import Choice
 from mqbayes.automatic.study import Study
 from mqbayes.exceptions import warn
 from mqbayes.findings.account import Account, Decision
 from mqbayes.findings.labels import Labels, checked_labels
+from mqbayes.findings.source import plain, source
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.columns.frames import Frame, as_pandas
 from mqbayes.panel.dropout.declared import Dropout
@@ -29,6 +31,7 @@ def regress(
     unit: str,
     time: str | None = None,
     *,
+    focus: str | None = None,
     labels: Mapping[str, str] | None = None,
     q: float | Iterable[float] | EllipsisType = ...,
     tail: str | Sequence[str] | EllipsisType = ...,
@@ -64,7 +67,7 @@ def regress(
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Tails[Search]:
-    """Estimate how covariates go with the tails of outcomes, choosing the model from the design.
+    """Say how a covariate goes with low, middle and high outcomes, in a model chosen for you.
 
     It calls `Model.search`, with arguments that depend on who was seen when and on the covariates.
     Only the number of components and the nugget depend on the outcomes. A choice that cannot be
@@ -73,14 +76,15 @@ def regress(
     Parameters
     ----------
     formula : str or list of str
-        Such as ``"read + math ~ year + class_type"``. The first term that is not time is taken to
-        be the one of most interest.
+        Such as ``"read + math ~ year + class_type"``.
     data : pandas or Polars DataFrame
         One row for each unit and occasion.
     unit : str
         The column of ids.
     time : str, optional
         The column of occasions. Without it, nothing allows for serial correlation or dropout.
+    focus : str, optional
+        The covariate that the study is about. By default, the first that is not time.
     labels : mapping, optional
         Names for columns, terms and levels, in sentences, tables and figures. That of `unit` says
         what the units are, in the plural, as in ``{"id": "pupils", "read": "reading score"}``.
@@ -97,8 +101,7 @@ def regress(
     Returns
     -------
     Tails
-        It prints its findings and its failed checks. `choices` has the reasons for the model, and
-        `call` repeats it.
+        It prints its `answer`. `choices` has the reasons for the model, and `call` repeats it.
 
     Examples
     --------
@@ -106,14 +109,14 @@ def regress(
     >>> tails = mq.regress("y1 ~ x + z", mq.datasets.simulate(n_units=150), "id", "time")
     >>> tails.choices.loc["mundlak", "value"]
     ['x']
-    >>> tails.findings.columns.tolist()
-    ['outcome', 'term', 'tail', 'pattern', 'sentence']
+    >>> tails.comparisons["contrast"].unique().tolist()
+    ['per 1']
     """
     passed = dict(locals())
     defaults = regress.__kwdefaults__ or {}
     given = {name: passed[name] for name in defaults if passed[name] is not defaults[name]}
-    given = {name: value for name, value in given.items() if name != "labels"}
-    return _regress({"formula": formula, "unit": unit, "time": time}, data, labels, given)
+    given = {name: value for name, value in given.items() if name not in ("focus", "labels")}
+    return _regress({"formula": formula, "unit": unit, "time": time}, data, focus, labels, given)
 
 
 def _labels(given: object, panel: Panel, columns: Iterable[object]) -> Labels:
@@ -124,26 +127,26 @@ def _labels(given: object, panel: Panel, columns: Iterable[object]) -> Labels:
 
 
 def _regress(
-    model: dict[str, Any], data: Frame, labels: object, given: dict[str, Any]
+    model: dict[str, Any], data: Frame, focus: object, labels: object, given: dict[str, Any]
 ) -> Tails[Search]:
     table = as_pandas(data)
     running = {name: given.pop(name) for name in call.HOW_TO_RUN if name in given}
-    model, given = call.plain(model), call.plain(given)
+    model, given = plain(model), plain(given)
     if isinstance(given.get("tail"), str):
         given["tail"] = [given["tail"]]
     of_design = {name: given[name] for name in _OF_DESIGN if name in given}
     panel = call.quiet_model(table, model | of_design)._panel
-    names = _labels(labels, panel, table.columns)
+    names, focus = _labels(labels, panel, table.columns), checked_focus(panel, focus)
     fixed = {name: Choice(value, "You gave it.") for name, value in given.items()}
     tails, choices = fitting.fit(table, Study(panel), fixed, model | running)
     choices.setdefault("outcomes", outcomes.advice(panel))
     for search in tails.values():
         search._selection.labels = dict(names.given)
     decisions = [
-        Decision(name, call.source(choice.value), *choice[1:]) for name, choice in choices.items()
+        Decision(name, source(choice.value), *choice[1:]) for name, choice in choices.items()
     ]
     arguments = model | {name: choice.value for name, choice in choices.items()}
-    tails = tails._with(Account(tuple(decisions), call.call(arguments)))
+    tails = tails._with(Account(tuple(decisions), call.call(arguments), focus))
     for message in tails.warnings:
         warn(message)
     return tails

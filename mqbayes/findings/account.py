@@ -32,16 +32,29 @@ class Account(NamedTuple):
 
     decisions: tuple[Decision, ...] = ()
     call: str | None = None
+    focus: str | None = None  # This is the column that the answer is about.
 
     @classmethod
     def of(cls, saved: dict[str, Any]) -> "Account":
         """The inverse of `_asdict`, after a trip through JSON."""
-        return cls(tuple(Decision(*row) for row in saved.get("decisions", ())), saved.get("call"))
+        decisions = tuple(Decision(*row) for row in saved.get("decisions", ()))
+        return cls(decisions, saved.get("call"), saved.get("focus"))
+
+    @property
+    def is_of_regress(self) -> bool:
+        """A pool of results whose choices differ keeps their focus alone."""
+        return self.call is not None or self.focus is not None
 
     @property
     def notes(self) -> list[str]:
         """What a reader must know about the choices, other than the warnings."""
         return [one.reason for one in self.decisions if one.is_notable and one.tag != STEP_BACK]
+
+    @property
+    def notes_on_data(self) -> list[str]:
+        """The notes that bear on an answer: what the outcomes are, and which rows count."""
+        bearing = [one for one in self.decisions if one.argument in ("outcomes", "fill")]
+        return [one.reason for one in bearing if one.reason in self.notes]
 
     def tagged(self, tag: str) -> list[str]:
         """The reasons for the decisions that have a tag."""

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from mqbayes.exceptions import InputError, unknown
+from mqbayes.findings.values import written
 from mqbayes.panel.arrays import Panel
 from mqbayes.panel.design import Design
 from mqbayes.panel.formulas.encoding import Encoder
@@ -63,6 +64,13 @@ class Labels:
         """A label under "sex[F]" is for that column alone, and one under "F" for any."""
         own = (self.given.get(f"{column}[{level}]") for column in factor.columns)
         return next(filter(None, own), self.of(str(level)))
+
+    def value(self, column: str, value: object) -> str:
+        """A value of a column: a number as it is, and a level under its label in quotes."""
+        for key in (f"{column}[{value}]", f"{column}[{written(value)}]"):
+            if key in self.given:
+                return f"“{self.given[key]}”"
+        return f"“{self.of(value)}”" if isinstance(value, str) else written(value)
 
     def term(self, term: Term) -> str:
         return self.given.get(term.label) or " × ".join(map(self.factor, term.factors))

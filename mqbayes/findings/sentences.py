@@ -1,12 +1,13 @@
 """A pattern and its sizes, in words. They describe associations, and never claim a cause."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mqbayes.findings.patterns import Band, middle
 from mqbayes.findings.subjects import Subject
+from mqbayes.panel.specification import Specification
 
 _MOST_COMPARISONS = 3  # in one sentence
 _CHANGE = {
@@ -35,6 +36,19 @@ def joined(texts: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(texts[:-1]), texts[-1]]))
 
 
+def assumed_of_dropout(spec: Specification) -> str:
+    """If a model assumes that leaving depends on unseen values, a clause that says how."""
+    if not spec.dropout or not spec.has_dropout_weights:
+        return ""
+    delta = spec.dropout["delta"]
+    by_outcome = delta if isinstance(delta, Mapping) else {"outcome": delta}
+    sizes = [
+        f"delta = {d:g} for each SD of the unseen {name}" for name, d in by_outcome.items() if d
+    ]
+    among = f", where {spec.dropout['among']}" if spec.dropout.get("among") else ""
+    return f"the log odds of leaving change by {joined(sizes)}{among}" if sizes else ""
+
+
 @dataclass(frozen=True)
 class Wording:
     """One subject in one tail."""
@@ -42,80 +56,81 @@ class Wording:
     subject: Subject
     bands: Sequence[Band]  # one for each of its comparisons
     levels: list[float]
-    place: Callable[[str], str]  # from "low", "middle" or "high" to a phrase
+    place: Callable[[str], str]  # from "low", "typical" or "high" to a phrase
 
     @property
-    def shown(self) -> list[int]:
-        """The comparisons that have errors; of many, only the largest."""
-        known = [j for j, band in enumerate(self.bands) if (band.se > 0).all()]
-        if len(known) <= _MOST_COMPARISONS:
-            return known
-        return [max(known, key=lambda j: np.abs(self.bands[j].estimate).max())]
+    def known(self) -> list[int]:
+        """The comparisons that have errors."""
+        return [j for j, band in enumerate(self.bands) if (band.se > 0).all()]
+
+    def _shown(self, i: int) -> list[int]:
+        """Of many comparisons, only the one that is largest at a level."""
+        if len(self.known) <= _MOST_COMPARISONS:
+            return self.known
+        return [max(self.known, key=lambda j: abs(self.bands[j].estimate[i]))]
 
     def _where(self, i: int) -> str:
         q = self.levels[i]
-        side = "middle" if q == 0.5 else "low" if q < 0.5 else "high"
+        side = "typical" if q == 0.5 else "low" if q < 0.5 else "high"
         return f"{capitalised(self.place(side))} (q = {q:g})"
 
     def _number(self, j: int, values: np.ndarray, i: int) -> str:
         return signed(values[i], self.bands[j].se.min())
 
-    def _sizes(self, i: int, names_interval: bool) -> str:
+    def _sizes(self, i: int, first: int) -> str:
+        """At level i, for the comparisons that were chosen at the level that is quoted `first`."""
         texts: list[str] = []
-        for j in self.shown:
-            band, kind = self.bands[j], "95% interval " if names_interval and not texts else ""
+        for j in self._shown(first):
+            band, kind = self.bands[j], "95% interval " if i == first and not texts else ""
             size, lower, upper = (self._number(j, v, i) for v in (band.estimate, *band[2:]))
             qualifier = self.subject.comparisons[j].qualifier
             texts.append(f"{size} ({kind}{lower} to {upper}) {qualifier}".strip())
-        n = len(self.bands)
-        return joined(texts) + (
-            f", the largest of {n} comparisons" if n > _MOST_COMPARISONS else ""
-        )
+        if i == first and len(self.known) > _MOST_COMPARISONS:
+            return f"{texts[0]}, the largest of {len(self.known)} comparisons"
+        return joined(texts)
 
-    def _statement(self, i: int, verb: str, link: str) -> str:
-        subject = self.subject
-        proviso = f", where {subject.proviso}" if subject.proviso else ""
-        measure = subject.measure if link == " of" else subject.measure.rstrip(",")
-        claim = f"{subject.opening} {verb} in {measure}{link} {self._sizes(i, True)}"
-        return f"{self._where(i)}{proviso}, {claim}."
-
-    def _goes_with(self, i: int) -> str:
-        return self._statement(i, "goes with a difference", " of")
+    def _statement(self, i: int, is_clear: bool = True) -> str:
+        subject, sizes = self.subject, self._sizes(i, i)
+        place = ", ".join(filter(None, [self._where(i), subject.proviso]))
+        what = f"difference in {subject.measure} for {subject.opening}"
+        if is_clear:
+            return f"{place}, the {what} is {sizes}."
+        return f"{place}, there is no clear {what.rstrip(',')}: {sizes}."
 
     def _clearest(self) -> int:
         """The middle level, unless the bands leave out zero only elsewhere."""
-        bands = [self.bands[j] for j in self.shown]
+        bands = [self.bands[j] for j in self.known]
         is_clear = np.any([(band.lower > 0) | (band.upper < 0) for band in bands], axis=0)
         if is_clear[middle(self.levels)] or not is_clear.any():
             return middle(self.levels)
         return int(np.max([np.abs(band.estimate) / band.se for band in bands], axis=0).argmax())
 
     def _shift(self) -> str:
+        first = self._clearest()
         ends = [
-            f"{joined([self._number(j, self.bands[j].estimate, i) for j in self.shown])} "
+            f"{joined([self._number(j, self.bands[j].estimate, i) for j in self._shown(first)])} "
             f"at q = {self.levels[i]:g}"
             for i in (0, -1)
         ]
-        first = self._goes_with(self._clearest())
-        return f"{first} It does not clearly change with q: {'; '.join(ends)}."
+        return f"{self._statement(first)} It does not clearly change with q: {'; '.join(ends)}."
 
     def _change(self, pattern: str) -> str:
         later = [len(self.levels) - 1]
         if pattern == "other" and len(self.levels) > 2:
             later.insert(0, len(self.levels) // 2)
-        others = [f"{self._where(i)}, it is {self._sizes(i, False)}." for i in later]
+        others = [f"{self._where(i)}, it is {self._sizes(i, 0)}." for i in later]
         verdict = "The curve changes with q." if self.subject.is_curve else _CHANGE[pattern]
-        return " ".join([self._goes_with(0), *others, verdict])
+        return " ".join([self._statement(0), *others, verdict])
 
     def sentence(self, pattern: str, is_assumed: bool) -> str:
         centre, is_single = middle(self.levels), len(self.levels) == 1
         if pattern == "none":
-            first = self._statement(centre, "shows no clear difference", ":")
+            first = self._statement(centre, is_clear=False)
             if is_single:
                 return first
-            return f"{first} {_ASSUMED if is_assumed else 'Nor does it at any other q.'}"
+            return f"{first} {_ASSUMED if is_assumed else 'Nor is there at any other q.'}"
         if is_single:
-            return self._goes_with(0)
+            return self._statement(0)
         if pattern == "assumed":
-            return f"{self._goes_with(centre)} {_ASSUMED}"
+            return f"{self._statement(centre)} {_ASSUMED}"
         return self._shift() if pattern == "shift" else self._change(pattern)

@@ -1,13 +1,15 @@
 """For each term of a formula: the coefficients to test, and the comparisons to put into words."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from mqbayes.findings.labels import Labels, baseline, coded_factors
+from mqbayes.findings.anchors import Anchors
+from mqbayes.findings.labels import Labels
+from mqbayes.findings.values import typical, written
 from mqbayes.panel.arrays import Outcome, Panel
-from mqbayes.panel.formulas.encoding import evaluate
 from mqbayes.panel.formulas.expressions import Expression
 from mqbayes.panel.formulas.terms import Term
 from mqbayes.panel.schedule.schedule import schedule_of
@@ -22,21 +24,17 @@ class Comparison(NamedTuple):
 
 
 class Subject(NamedTuple):
-    """What one finding is about. It reads: `opening` goes with a difference in `measure`."""
+    """What one finding is about. It reads: the difference in `measure` for `opening`."""
 
     term: str  # as the formula writes it
     title: str  # with the user's labels
-    names: list[str]  # of its coefficients
+    weights: np.ndarray  # These give its coefficients, at the anchors, from all the outcome's.
     opening: str
     measure: str
     comparisons: list[Comparison]
     proviso: str = ""  # at which values of other terms it holds
     is_curve: bool = False
     is_of_time: bool = False
-
-
-def _short(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
 
 
 def _step(values: np.ndarray) -> float:
@@ -51,75 +49,41 @@ class Describer:
     def __init__(self, panel: Panel, outcome: Outcome, labels: Labels) -> None:
         self.panel, self.outcome, self.labels = panel, outcome, labels
         self.encoder = outcome.design.encoder
-        self.rows = panel.data[self.encoder.columns].iloc[outcome.rows]
+        self.anchors = Anchors(panel, outcome, labels)
+        self.rows = self.anchors.rows
         self.measure = labels.of(outcome.name)
         if outcome.kind is not None and outcome.coarsening.is_log:
             self.measure = f"the log of {self.measure}"
 
-    def _values(self, factor: Expression) -> np.ndarray | None:
-        """Of a factor that is one number in each row."""
-        if self.encoder.levels[factor.text] is not None:
-            return None
-        values = evaluate(factor, self.rows, self.encoder.states)
-        return (
-            None if isinstance(values, dict) or np.ndim(values) > 1 else np.asarray(values, float)
-        )
-
-    def _level(self, factor: Expression, level: object) -> str:
-        return f"“{self.labels.level(factor, level)}”"
-
-    def _baseline(self, factor: Expression) -> str | None:
-        level = baseline(self.encoder, factor)
-        return None if level is None else self._level(factor, level)
-
     def _change(self, factor: Expression, level: str) -> tuple[str, float] | None:
         """What one column of a factor compares, and the size of that step."""
         name = self.labels.factor(factor)
-        if level.startswith("T.") and (first := self._baseline(factor)):
-            return f"{name} {self._level(factor, level[2:])} rather than {first}", 1.0
-        if level or (values := self._values(factor)) is None:
+        if level.startswith("T.") and (first := self.anchors.reference(factor)):
+            return f"{name} {self.anchors.level(factor, level[2:])} rather than {first}", 1.0
+        if level or (values := self.anchors.values(factor)) is None:
             return None
         if np.isin(values, (0, 1)).all():
             return f"{name} at 1 rather than 0", 1.0
-        return f"an increase of {_short(_step(values))} in {name}", _step(values)
+        return f"an increase of {written(_step(values))} in {name}", _step(values)
 
     def _is_slope(self, factor: Expression) -> bool:
-        values = self._values(factor)
+        values = self.anchors.values(factor)
         return values is not None and not np.isin(values, (0, 1)).all()
 
-    def _reference(self, factor: Expression) -> str:
-        """Where a factor's columns are zero."""
-        name, values = self.labels.factor(factor), self._values(factor)
-        if values is None:
-            return f"{name} is {self._baseline(factor) or 'at its reference'}"
-        if factor.text.startswith("center("):
-            return f"{name} is at its mean"
-        if values.min() - np.ptp(values) / 2 <= 0 <= values.max() + np.ptp(values) / 2:
-            return f"{name} is 0"
-        return f"{name} is 0 (far outside the data: centre it)"
-
-    def _proviso(self, term: Term) -> str:
-        """A term that is part of an interaction holds only where the other factors are zero."""
-        larger = [other for other in self.encoder.terms if term.key < other.key]
-        others = {f.key: f for other in larger for f in other.factors if f.key not in term.key}
-        return " and ".join(map(self._reference, others.values()))
-
     def _curve(self, groups: Sequence[TermGroup]) -> tuple[str, list[Comparison]]:
-        """A spline or a polynomial is summed up by its rise between the covariate's quartiles."""
+        """A spline or a polynomial is summed up by its rise over each half of the range."""
         column = groups[0].term.columns[0]
-        ends = self.rows[column].quantile([0.25, 0.75], interpolation="nearest").to_numpy()
-        if ends[0] == ends[1]:
-            ends = self.rows[column].agg(["min", "max"]).to_numpy()
-        low, high = self.encoder(self.rows.iloc[[0, 0]].assign(**{column: ends}))
-        weights = (high - low)[[j for group in groups for j in group.columns]]
-        opening = f"{self.labels.of(column)} at {_short(ends[1])} rather than {_short(ends[0])}"
-        return opening, [Comparison(weights)]
+        points = typical(self.rows[column], [0.05, 0.5, 0.95])
+        encoded = self.encoder(self.rows.iloc[[0] * len(points)].assign(**{column: points}))
+        rises = np.diff(encoded, axis=0)[:, [j for group in groups for j in group.columns]]
+        spans = [f"from {written(a)} to {written(b)}" for a, b in pairwise(points)]
+        return f"an increase in {self.labels.of(column)}", list(map(Comparison, rises, spans))
 
     def _by_column(self, group: TermGroup) -> tuple[str, str, list[Comparison]]:
         """The opening, the measure and a comparison for each coefficient."""
         unit_vectors = np.eye(len(group.names))
         names = [self.encoder.names[j] for j in group.columns]
-        columns = [coded_factors(group.term, name) for name in names]
+        columns = self.anchors.columns(group)
         changes = [[self._change(*factor) for factor in column] for column in columns]
         is_readable = all(column and all(column) for column in changes)
         is_renamed = any(name not in shown for name, shown in zip(names, group.names, strict=True))
@@ -134,10 +98,10 @@ class Describer:
 
     def _association(self, measure: str, factor: Expression, change: str) -> str:
         """What an interaction changes: a slope, or a difference between levels."""
-        values = self._values(factor)
+        values = self.anchors.values(factor)
         if values is None or not self._is_slope(factor):
             return f"the change in {measure} with {change}"
-        per = "" if _step(values) == 1 else f" (per {_short(_step(values))})"
+        per = "" if _step(values) == 1 else f" (per {written(_step(values))})"
         return f"the slope of {measure} on {self.labels.factor(factor)}{per}"
 
     def _readable(
@@ -155,13 +119,13 @@ class Describer:
         phrases = list(texts[0])
         for j in np.flatnonzero(varies).tolist():
             factor = term.factors[j]
-            phrases[j] = f"{self.labels.factor(factor)}, against {self._baseline(factor)},"
+            phrases[j] = f"{self.labels.factor(factor)}, against {self.anchors.reference(factor)},"
         measure = self.measure
         for j in inner:
             measure = self._association(measure, term.factors[j], phrases[j])
         levels = [
             " and ".join(
-                self._level(column[j][0], column[j][1][2:]) for j in np.flatnonzero(varies)
+                self.anchors.level(column[j][0], column[j][1][2:]) for j in np.flatnonzero(varies)
             )
             for column in columns
         ]
@@ -186,14 +150,18 @@ class Describer:
             measure = f"{measure}, {scope.get(first.part, f'through its {first.part}')},"
         if len(first.names) == 1 and not is_curve:  # so that the sign of a factor can be read
             title = self.labels.coefficients(self.outcome.design)[first.names[0]]
+            if any(map(self.anchors.first_visit, first.term.factors)):
+                title = self.labels.term(first.term)
+            if (step := comparisons[0].weights[0]) != 1:
+                title += f", per {written(step)}"
         return Subject(
             term=" + ".join(group.label for group in groups),
             title=title,
-            names=[name for group in groups for name in group.names],
+            weights=np.vstack([self.anchors.weights(group) for group in groups]),
             opening=opening,
             measure=measure.replace(",,", ","),
             comparisons=comparisons,
-            proviso=self._proviso(first.term),
+            proviso=self.anchors.proviso(first.term),
             is_curve=is_curve,
             is_of_time=self._is_of_time(first.term.columns),
         )

@@ -1,19 +1,21 @@
 """The findings of one tail."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mqbayes.estimators import wording
-from mqbayes.estimators.estimate import Estimate
 from mqbayes.exceptions import InputError
-from mqbayes.findings import patterns
+from mqbayes.findings import patterns, sums
 from mqbayes.findings.labels import Labels
 from mqbayes.findings.sentences import Wording, signed
 from mqbayes.findings.subjects import Subject, main_subject
 from mqbayes.hypotheses.curves import Curves
+from mqbayes.panel.arrays import Outcome
+from mqbayes.panel.data_warnings import never_changes
+from mqbayes.standard_errors.result import Result
 
 Subjects = dict[str, list[Subject]]  # The key is the outcome.
 
@@ -28,6 +30,7 @@ class Finding(NamedTuple):
     sentence: str
     sizes: str  # These are at the lowest and the highest level, in a few characters.
     is_assumed: bool  # True if the model takes it to be the same at every q.
+    bands: list[patterns.Band]  # Each of the subject's comparisons has one.
 
 
 def _sizes(words: Wording, pattern: str) -> str:
@@ -38,20 +41,37 @@ def _sizes(words: Wording, pattern: str) -> str:
     return " to ".join(signed(band.estimate[i], band.se.min()) for i in at)
 
 
+def _changes_within(outcome: Outcome, subject: Subject) -> bool:
+    """Whether any of its columns changes within units."""
+    columns = outcome.x @ np.linalg.inv(outcome.design.reporting)[:, subject.weights.any(axis=0)]
+    return bool(np.abs(np.diff(columns, axis=0)[np.diff(outcome.unit) == 0]).max() > 1e-9)
+
+
 def _finding(
-    fit: Estimate, curves: Curves, labels: Labels, outcome: str, subject: Subject, is_main: bool
+    results: Sequence[Result],
+    curves: Curves,
+    labels: Labels,
+    outcome: str,
+    subject: Subject,
+    is_main: bool,
 ) -> Finding | None:
     """None if the term cannot be tested."""
-    keys = [(outcome, name) for name in subject.names]
-    at = curves.labels.get_indexer(keys)
-    if (at < 0).any():  # The next value's tail leaves out what its history makes redundant.
+    fit = results[0].estimate
+    [of_outcome] = [one for one in fit.panel.outcomes if one.name == outcome]
+    if (own := sums.curves(curves, results, of_outcome, subject.weights)) is None:
         return None
+    at, is_assumed = (
+        np.arange(len(subject.weights)),
+        sums.are_assumed(fit, of_outcome, subject.weights),
+    )
+    if never_changes(of_outcome) and _changes_within(of_outcome, subject):
+        return None
+    curves = own
     bands = [patterns.band(curves, comparison.weights, at) for comparison in subject.comparisons]
     place = partial(wording.tail_of(fit).place, units=labels.units(fit.panel))
     words = Wording(subject, bands, curves.levels, place)
-    if not words.shown:
+    if not words.known:
         return None
-    is_assumed = np.isin(at, curves.labels.get_indexer(wording.assumed(fit)))
     has_errors = (curves.se[:, at] > 0).all(axis=0)
     is_all_assumed = bool(is_assumed[has_errors].all())
     try:
@@ -59,15 +79,15 @@ def _finding(
     except InputError:  # There are too few units or clusters for so many coefficients.
         return None
     sentence, sizes = words.sentence(pattern, is_all_assumed), _sizes(words, pattern)
-    return Finding(outcome, subject, is_main, pattern, sentence, sizes, is_all_assumed)
+    return Finding(outcome, subject, is_main, pattern, sentence, sizes, is_all_assumed, bands)
 
 
 def findings_of(
-    fit: Estimate, curves: Curves, labels: Labels, by_outcome: Subjects, main_only: bool = False
+    results: Sequence[Result], curves: Curves, labels: Labels, by_outcome: Subjects
 ) -> Iterator[Finding]:
-    """For each outcome and term that can be tested. `fit` is any one of the tail's fits."""
+    """For each outcome and term that can be tested. `results` has each imputation's, at one q."""
     for outcome, found in by_outcome.items():
         main = main_subject(found)
-        for subject in (one for one in found if one is main or not main_only):
-            if finding := _finding(fit, curves, labels, outcome, subject, subject is main):
+        for subject in found:
+            if finding := _finding(results, curves, labels, outcome, subject, subject is main):
                 yield finding

@@ -74,7 +74,8 @@ def _of_joint(result: Result) -> list[str]:
     elif not fit.converged and fit.layout.n_membership > 1:  # Separation may be the cause.
         found += reliability.of_boundary(fit.layout, joint.directions(fit).on_boundary)
     found += reliability.of_design(fit.panel, fit.n_params, result.is_jackknife)
-    for theta in fit.solution.rivals:
+    # A tail reports more than the coefficients within classes that it added itself.
+    for theta in () if fit.panel.spec.membership_is_implied else fit.solution.rivals:
         other = fit.quantities(theta, "coef")
         if unstable := of_instability(result, other, "another maximum that fits almost as well"):
             return found + unstable

@@ -52,6 +52,19 @@ class Curves(NamedTuple):
         """(levels, coefficients); NaN for a coefficient that has none."""
         return np.linalg.norm(self.root, axis=0)
 
+    def combined(self, weights: np.ndarray) -> "Curves":
+        """The curves of some weighted sums, one for each row of weights on the coefficients.
+
+        A sum has no error if one of its coefficients has none, and the least of their degrees.
+        """
+        is_used = weights != 0
+        root = np.nan_to_num(self.root) @ weights.T
+        root[:, np.isnan(self.root[0]) @ is_used.T] = np.nan
+        df = np.column_stack([self.df[:, used].min(axis=1) for used in is_used])
+        effective = np.column_stack([self.effective_df[:, used].mean(axis=1) for used in is_used])
+        labels = pd.RangeIndex(len(weights))
+        return Curves(self.levels, labels, self.estimates @ weights.T, root, df, effective)
+
 
 def _fewer_rows(deviations: np.ndarray) -> np.ndarray:
     """A triangular matrix with the same cross-product. A column that has a NaN stays NaN."""

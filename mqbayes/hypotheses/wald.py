@@ -16,6 +16,7 @@ from mqbayes.hypotheses.curves import contrast_of, joint_deviations
 from mqbayes.parameters.mass_table import departure_from_independence
 from mqbayes.standard_errors.result import Degrees, Result, wald_table
 
+SAME_AT_EVERY_Q = "The null hypothesis is equality across the levels of q, and not a value of zero."
 _BLOCKS = ("coef", "spread_coef", "random_spread_coef", "no_history_coef")
 
 
@@ -33,13 +34,14 @@ class WaldTest:
     table: pd.DataFrame
     denominator_df: float = np.inf
     note: str = ""
+    null: str = ""  # This says what is tested, where the equations' names do not.
 
     def _headline(self) -> str:
         df = self.denominator_df
         reference = f" (by F with {df:.4g})" if df < np.inf else ""
         numbers = f"{self.statistic:.2f}, df = {self.df}, p = {self.pvalue:.3g}"
         headline = f"Wald test: chi-squared = {numbers}{reference}" if self.df else "No test."
-        return f"{headline}\n{self.note}".strip()
+        return "\n".join(filter(None, [headline, self.null, self.note]))
 
     def __repr__(self) -> str:
         return f"{self._headline()}\n{self.table.to_string(float_format='{:.4g}'.format)}"
@@ -58,6 +60,12 @@ class WaldTests(pd.DataFrame):
     _metadata = ["table"]
     table: pd.DataFrame
 
+    def __repr__(self) -> str:
+        return "\n".join(filter(None, [super().__repr__(), self.attrs.get("null")]))
+
+    def _repr_html_(self) -> str:
+        return f"{self.to_html()}<p>{html.escape(self.attrs.get('null', ''))}</p>"
+
 
 def by_tail(tests: Mapping[str, WaldTest]) -> WaldTests:
     """Gather the tests of several tails."""
@@ -67,6 +75,7 @@ def by_tail(tests: Mapping[str, WaldTest]) -> WaldTests:
         gathered["note"] = [test.note for test in tests.values()]
     tables = {tail: test.table for tail, test in tests.items()}
     gathered.table = pd.concat(tables, names=["tail"]).reset_index(level=0)
+    gathered.attrs["null"] = next(iter(tests.values())).null
     return gathered
 
 

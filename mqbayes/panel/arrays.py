@@ -11,6 +11,7 @@ from mqbayes.panel.basis import Basis
 from mqbayes.panel.columns.grouping import rank_in_unit
 from mqbayes.panel.design import Design
 from mqbayes.panel.formulas.expressions import Expression
+from mqbayes.panel.formulas.inverses import logarithm
 from mqbayes.panel.outcomes.coarsening import Coarsening
 from mqbayes.panel.outcomes.kinds import Kind
 from mqbayes.panel.sampling import Sampling
@@ -61,6 +62,14 @@ class Outcome:
     @property
     def name(self) -> str:
         return self.expression.text
+
+    @property
+    def log_base(self) -> float | None:
+        """If its coefficients are logs of ratios, the natural log of their base."""
+        if self.kind is not None and self.coarsening.is_log:
+            return 1.0
+        found = logarithm(self.expression)
+        return found[0] if found else None
 
     @property
     def n_spread(self) -> int:

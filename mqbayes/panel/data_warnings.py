@@ -12,6 +12,7 @@ from mqbayes.panel.memo import remembered
 from mqbayes.panel.outcomes.recorded import unreached_bounds
 
 _OUTCOME_GAP, _COVARIATE_GAP = 3.0, 10.0  # in ranges of the other values
+_SEVERAL = 10  # So many equal values are no accident.
 
 
 def _of_mundlak(panel: Panel, outcome: Outcome) -> Iterator[str]:
@@ -37,6 +38,32 @@ def _of_lags(panel: Panel) -> Iterator[str]:
             "level. Its coefficient overstates how much one value drives the next. Splitting it "
             "understates that by about one over the number of waves (Nickell's bias). To forecast "
             "from earlier values, leave it out and use tail='next'."
+        )
+
+
+def never_changes(outcome: Outcome) -> bool:
+    """Whether some units have several rows of an outcome, and each has one value in them all."""
+    follows = np.diff(outcome.unit) == 0
+    return bool(follows.sum() >= _SEVERAL and not np.diff(outcome.observed)[follows].any())
+
+
+def _of_constants(panel: Panel, outcome: Outcome) -> Iterator[str]:
+    """An outcome that has no spread within units, or none at one visit."""
+    if never_changes(outcome):
+        yield (
+            f"{outcome.name!r} never changes within units, so nothing that changes within them "
+            "can go with it. Analyse one row for each unit."
+        )
+    if panel.spec.time is None or outcome.kind is not None:
+        return
+    by_wave = pd.Series(outcome.observed).groupby(outcome.wave).agg(["min", "max", "size"])
+    is_constant = (by_wave["min"] == by_wave["max"]) & (by_wave.index >= 0)
+    constant = by_wave[is_constant & (by_wave["size"] >= max(_SEVERAL, panel.n_units / 2))]
+    for wave, value in zip(constant.index[:1], constant["min"], strict=False):
+        yield (
+            f"{outcome.name!r} is {value:g} for every unit at {panel.spec.time} = "
+            f"{panel.waves[wave]}, as a change from baseline is. It has no low and high values "
+            "there. Leave out the rows of that visit."
         )
 
 
@@ -73,6 +100,7 @@ def of_specification(panel: Panel) -> list[str]:
     found += [text for outcome in panel.outcomes for text in _of_mundlak(panel, outcome)]
     found += _of_lags(panel)
     for o in panel.outcomes:
+        found += _of_constants(panel, o)
         found += unreached_bounds(o.name, o.kind, o.coarsening, o.observed) if o.kind else ()
     for name in spec.variables:
         if panel.data[name].dtype.kind == "O":

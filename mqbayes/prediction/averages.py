@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice, product
+from functools import lru_cache, partial
+from itertools import combinations, islice, product
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from mqbayes.exceptions import InputError, choice, listing, unknown
 from mqbayes.limits import check_memory
 from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.panel.columns import frames
+from mqbayes.panel.schedule.schedule import schedule_of
 from mqbayes.prediction.averaged import Averaged, averaged
 from mqbayes.prediction.counterfactuals import Counterfactual
 from mqbayes.prediction.scales import SCALES
@@ -36,6 +38,8 @@ class Query:
     between: bool
     scale: str
     level: float
+    all_pairs: bool = False  # True if every level is compared with every other.
+    is_ratio: bool = False  # True for the log of a ratio, in place of a difference.
 
     def __post_init__(self) -> None:
         choice("scale", self.scale, SCALES)
@@ -102,6 +106,46 @@ def index_of(labels: Sequence[Sequence[tuple[str, Any]]]) -> pd.Index:
     return pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
 
 
+def _mean(terms: Sum, means: Any, theta: np.ndarray) -> np.ndarray:
+    return means @ sum(factor * predict(theta) for factor, predict in terms)
+
+
+def _log_ratio(terms: Sum, means: Any, theta: np.ndarray) -> np.ndarray:
+    """The log of the ratio of two mean predictions, or the slope of the log of one.
+
+    On a log scale that is the difference itself, so the ratio is one of geometric means.
+    """
+    outcome = terms[0][1].outcome
+    if outcome.log_base is not None:
+        return outcome.log_base * _mean(terms, means, theta)
+    averages = [means @ predict(theta) for _, predict in terms]
+    if np.min(averages) <= 0:
+        raise InputError(
+            f"scale='ratio' needs positive predictions, and some of {outcome.name!r} are not. "
+            "Leave scale out for differences."
+        )
+    if np.ndim(terms[0][0]):  # A slope has a step for each row.
+        return _mean(terms, means, theta) / np.mean(averages, axis=0)
+    return np.log(averages[0] / averages[1])
+
+
+def as_ratios(table: pd.DataFrame) -> pd.DataFrame:
+    """From the logs of ratios. The standard error follows by the delta method."""
+    ratios = np.exp(table[["estimate", "lower", "upper"]])
+    return table.assign(**ratios, se=table["se"] * ratios["estimate"])
+
+
+def with_adjusted_p(table: pd.DataFrame, df: float) -> pd.DataFrame:
+    """With Tukey's p-values, which allow for all the pairs of levels in one outcome and place."""
+    from scipy import stats  # It is slow to import.
+
+    names = [name for name in table.index.names if name != "contrast"]
+    n_pairs = table.groupby(level=names, observed=True)["estimate"].transform("size")
+    n_levels = (1 + np.sqrt(1 + 8 * n_pairs)) / 2
+    ranges = np.sqrt(2) * (table["estimate"] / table["se"]).abs()
+    return table.assign(p=stats.studentized_range.sf(ranges, n_levels, table.get("df", df)))
+
+
 def _table(
     result: Result,
     query: Query,
@@ -111,7 +155,7 @@ def _table(
     fit, labels, values, errors, df = result.estimate, [], [], [], []
 
     def function(terms: Sum, means: Any) -> Callable[[np.ndarray], np.ndarray]:
-        return lambda theta: means @ sum(factor * predict(theta) for factor, predict in terms)
+        return partial(_log_ratio if query.is_ratio else _mean, terms, means)
 
     for fitted in outcomes:
         keys, means = averager(fitted, query.groups)
@@ -129,7 +173,8 @@ def _table(
     table = result.wald_table(
         np.hstack(values), np.hstack(errors), index, query.level, np.hstack(df)
     )
-    table.attrs["tail"] = wording.whose(fit)
+    times = [name for name in index.names if schedule_of(fit.panel).is_time(str(name))]
+    table.attrs |= {"tail": wording.whose(fit), "times": times}
     return table.drop(columns=["z", "p"])
 
 
@@ -156,10 +201,12 @@ def effect(result: Result, name: str, query: Query) -> pd.DataFrame:
         if name in (query.at or ()):
             raise InputError(f"The effect of {name!r} compares its levels, so at= cannot set it.")
         first, *others = frames.factorize(fitted.table[name])[1]
-        base = averaged(rows.set({name: first}), query.scale)
-        for level in others:
-            terms = [(1.0, averaged(rows.set({name: level}), query.scale)), (-1.0, base)]
-            yield {"contrast": f"{level} vs {first}"} if is_factor else {}, terms, terms
+        pairs = [(first, level) for level in others]
+        pairs += combinations(others, 2) if query.all_pairs else ()
+        at_level = lru_cache(2)(lambda level: averaged(rows.set({name: level}), query.scale))
+        for base, level in pairs:
+            terms = [(1.0, at_level(level)), (-1.0, at_level(base))]
+            yield {"contrast": f"{level} vs {base}"} if is_factor else {}, terms, terms
 
     def slopes(fitted: Counterfactual, rows: Counterfactual) -> Quantities:
         population = averaged(rows, query.scale)
@@ -169,6 +216,8 @@ def effect(result: Result, name: str, query: Query) -> pd.DataFrame:
         yield {}, population.along(slope, _NARROW), population.along(slope, wide)
 
     is_binary = set(result.estimate.panel.data[name].dropna()) == {0, 1}
+    if query.all_pairs and not (is_factor or is_binary):
+        raise InputError(f"pairs='all' compares the levels of a factor, and {name!r} is a number.")
     table = _table(result, query, outcomes, contrasts if is_factor or is_binary else slopes)
-    table.attrs["title"] = f"Average effect of {name}"
+    table.attrs["title"] = f"Average {'ratio for' if query.is_ratio else 'effect of'} {name}"
     return table

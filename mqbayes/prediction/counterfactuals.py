@@ -21,6 +21,17 @@ def _jumps(text: str) -> bool:
     return bool(re.search(r"[<>%]|[=!]=|//|\b(?:floor|ceil|round|sign)\(", bare))
 
 
+def is_factor(column: pd.Series, encoders: list[Encoder]) -> bool:
+    """Whether a column is text, or some formula takes its numbers as labels."""
+    return not pd.api.types.is_numeric_dtype(column) or any(
+        encoder.levels[text] is not None
+        and list(factor.columns) == [column.name]
+        and not _jumps(text)
+        for encoder in encoders
+        for text, factor in encoder.factors.items()
+    )
+
+
 Encoded = list[np.ndarray]  # rows as each of `Counterfactual.encoders` sees them
 
 
@@ -76,11 +87,7 @@ class Counterfactual:
         return [encoder(self.table) for encoder in self.encoders]
 
     def is_factor(self, name: str) -> bool:
-        return not pd.api.types.is_numeric_dtype(self.table[name]) or any(
-            encoder.levels[text] is not None and list(factor.columns) == [name] and not _jumps(text)
-            for encoder in self.encoders
-            for text, factor in encoder.factors.items()
-        )
+        return is_factor(self.table[name], self.encoders)
 
     def slope(self, name: str, fitted: pd.Series) -> Encoded:
         """The derivative of `encoded` in a column. It stays within the range that splines know."""

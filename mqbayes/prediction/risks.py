@@ -26,6 +26,8 @@ from mqbayes.prediction.scales import SCALES, scale_of
 
 def _cut_offs(given: Any, names: list[str]) -> dict[str, float]:
     by_outcome = dict(given) if isinstance(given, Mapping) else dict.fromkeys(names, given)
+    if not by_outcome:
+        raise InputError(f"Give a cut-off for some outcome, as in {{{names[0]!r}: 1}}.")
     for name, value in by_outcome.items():
         if name not in names:
             raise unknown("outcome", name, names)

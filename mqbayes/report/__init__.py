@@ -7,11 +7,13 @@ What the tables say
     pooled_tables      of pooled fits
     checks             of the assumptions
     paper_table        one table for a paper
+    answer_tables      the comparisons, the sample and the other analyses
     shown              the user's choice of terms, and their labels
 
 The report
     reports            its sections, in order
-    first_screen       the findings, also for Jupyter and the console
+    first_screen       the answer, also for Jupyter and the console
+    tail_findings      every term in every tail
     methods            a paragraph for a paper, with its `references`
     detail_sections    what folds away
 
@@ -25,6 +27,7 @@ How they are written
 
 Figures
     canvas             what all share
+    answer_figure      the groups over time, and their difference
     finding_figures    the main term in every tail
     fit_figures        checks of one fit
     latent_figures     its components, effects and states

@@ -1,12 +1,11 @@
-"""The first figure of a report: the main term in every tail, at the width of a journal's page."""
+"""The main term in every tail, at the width of a journal's page."""
 
 import textwrap
 from collections.abc import Iterator, Sequence
 
 from matplotlib.axes import Axes
 
-from mqbayes.findings import patterns
-from mqbayes.findings.answer import Answer
+from mqbayes.findings.description import Description
 from mqbayes.findings.table import Finding
 from mqbayes.report.blocks import Picture
 from mqbayes.report.canvas import COLOURS, GREY, legend, panels, plain
@@ -15,13 +14,12 @@ _PAGE_WIDTH = 6.5  # inches
 _MOST_OUTCOMES = 4
 
 
-def _draw(ax: Axes, answer: Answer, finding: Finding) -> None:
-    curves, subject = answer.curves, finding.subject
+def _draw(ax: Axes, description: Description, finding: Finding) -> None:
+    curves, subject = description.curves, finding.subject
     assert curves is not None
-    at = curves.labels.get_indexer([(finding.outcome, name) for name in subject.names])
     line = "--" if finding.is_assumed else "-"
-    for colour, mark, comparison in zip(COLOURS, "os^Dv<", subject.comparisons, strict=False):
-        band = patterns.band(curves, comparison.weights, at)
+    each = zip(COLOURS, "os^Dv<", subject.comparisons, finding.bands, strict=False)
+    for colour, mark, comparison, band in each:
         width = 0 if len(curves.levels) > 1 else 4
         ax.fill_between(curves.levels, band.lower, band.upper, color=colour, alpha=0.18, lw=width)
         label = plain(comparison.qualifier.removeprefix("for "))
@@ -33,8 +31,8 @@ def _draw(ax: Axes, answer: Answer, finding: Finding) -> None:
 
 def _caption(findings: Sequence[Finding]) -> str:
     subject = findings[0].subject
-    text = f"The difference that goes with {subject.opening.rstrip(',')}"
-    text += f" where {subject.proviso}" if subject.proviso else ""
+    text = f"The difference for {subject.opening.rstrip(',')}"
+    text += f", {subject.proviso}" if subject.proviso else ""
     text += ". Each band holds at all levels of q at once, with 95% confidence."
     if len(subject.comparisons) > len(COLOURS):
         text += f" Only the first {len(COLOURS)} comparisons are drawn."
@@ -43,26 +41,31 @@ def _caption(findings: Sequence[Finding]) -> str:
     return text
 
 
-def of_main_term(answers: Sequence[Answer]) -> Iterator[Picture]:
+def of_main_term(descriptions: Sequence[Description]) -> Iterator[Picture]:
     """A row for each outcome and a column for each tail, unless there is nothing to draw."""
-    main = {(f.outcome, answer): f for answer in answers for f in answer.findings if f.is_main}
+    main = {
+        (f.outcome, description): f
+        for description in descriptions
+        for f in description.findings
+        if f.is_main
+    }
     outcomes = list(dict.fromkeys(outcome for outcome, _ in main))[:_MOST_OUTCOMES]
-    answers = list(dict.fromkeys(answer for _, answer in main))
+    descriptions = list(dict.fromkeys(description for _, description in main))
     if not main:
         return
-    n = len(answers)
+    n = len(descriptions)
     figure, axes = panels(len(outcomes) * n, n, _PAGE_WIDTH / n, 1.9)
     figure.set_figheight(1.9 * len(outcomes) + 1.1)
     for i, outcome in enumerate(outcomes):
         row = axes[i * n : (i + 1) * n]
-        row[0].set_ylabel(plain(textwrap.fill(answers[0].labels.of(outcome), 24)), fontsize=9)
-        for ax, answer in zip(row, answers, strict=True):
+        row[0].set_ylabel(plain(textwrap.fill(descriptions[0].labels.of(outcome), 24)), fontsize=9)
+        for ax, description in zip(row, descriptions, strict=True):
             ax.sharey(row[0])
             ax.tick_params(labelleft=ax is row[0])
-            if (outcome, answer) in main:
-                _draw(ax, answer, main[outcome, answer])
-    for top, bottom, answer in zip(axes, axes[-n:], answers, strict=False):
-        top.set_title(plain(textwrap.fill(answer.heading, 78 // n)), fontsize=9)
+            if (outcome, description) in main:
+                _draw(ax, description, main[outcome, description])
+    for top, bottom, description in zip(axes, axes[-n:], descriptions, strict=False):
+        top.set_title(plain(textwrap.fill(description.heading, 78 // n)), fontsize=9)
         bottom.set_xlabel("q", fontsize=9)
     findings = list(main.values())
     figure.suptitle(plain(findings[0].subject.title), fontsize=11)

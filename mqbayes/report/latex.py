@@ -66,6 +66,6 @@ def _character(character: str) -> str:
 
 def latex(text: str) -> str:
     """Escaped."""
-    if re.fullmatch(r"-[\d.]+( \((?:[\d.e+-]+|n/a)\))?", text):
-        return "$-$" + text[1:]
+    if re.fullmatch(r"-?[\d.]+( \((?:[\d.e+-]+|n/a)( to [\d.e+-]+)?\))?", text):
+        return re.sub(r"(?<!e)-", "$-$", text)
     return "".join(map(_character, unicodedata.normalize("NFC", " ".join(text.split()))))

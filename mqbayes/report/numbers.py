@@ -29,6 +29,11 @@ def with_errors(table: pd.DataFrame, number: Format | None = None) -> list[str]:
     return [f"{number(estimate)} ({number(se)})" for estimate, se in pairs]
 
 
+def with_intervals(table: pd.DataFrame, number: Format) -> list[str]:
+    rows = table[["estimate", "lower", "upper"]].itertuples(index=False)
+    return [f"{number(value)} ({number(lower)} to {number(upper)})" for value, lower, upper in rows]
+
+
 def p_value(value: float) -> str:
     return "n/a" if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
 

@@ -16,14 +16,19 @@ def _figure(picture: Picture) -> str:
     image, width = base64.b64encode(png(figure, 130)).decode(), round(96 * figure.get_figwidth())
     kind = "picture wide" if figure.get_figwidth() > 7 else "picture"
     return (
-        f'<figure><div class="{kind}"><img width="{width}" alt="{caption}" '
+        f'<figure><div class="{kind}"><img width="{width}" style="max-width:100%" alt="{caption}" '
         f'src="data:image/png;base64,{image}"></div><figcaption>{caption}</figcaption></figure>'
     )
 
 
-def page(title: str, opening: Sequence[Block], sections: Mapping[str, Sequence[Block]]) -> str:
+def fragment(blocks: Sequence[Block]) -> str:
+    """For Jupyter, whose own style applies."""
+    return as_html(blocks, _figure)
+
+
+def page(title: str, sections: Mapping[str, Sequence[Block]]) -> str:
     """A section without blocks is left out."""
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True).from_string(source)
     written = {name: as_html(blocks, _figure) for name, blocks in sections.items() if blocks}
-    return template.render(title=title, opening=as_html(opening), sections=written)
+    return template.render(title=title, sections=written)

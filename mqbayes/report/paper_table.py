@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from mqbayes.estimators import wording
-from mqbayes.findings.answer import Answer
+from mqbayes.findings.description import Description
 from mqbayes.findings.labels import Labels, baseline
+from mqbayes.findings.sentences import assumed_of_dropout
 from mqbayes.panel.arrays import Outcome, Panel
 from mqbayes.report.document import Summary
 from mqbayes.report.facts import errors_fact, kind_notes
-from mqbayes.report.numbers import number_format, with_errors
+from mqbayes.report.numbers import number_format, with_errors, with_intervals
 from mqbayes.report.shown import Shown
 from mqbayes.report.table import Table
 
@@ -22,29 +23,37 @@ _ASSUMED = (
 
 
 def _rows(
-    answers: Sequence[Answer], outcome: Outcome, shown: Shown, levels: list[float]
+    descriptions: Sequence[Description],
+    outcome: Outcome,
+    shown: Shown,
+    levels: list[float],
+    intervals: bool,
 ) -> Iterator[list[str]]:
     """A term has the same number of decimals in every tail, chosen from its standard errors."""
     labels, name = shown.labels, outcome.name
-    tables = [answer.coefficients.xs(name, level="outcome") for answer in answers]
+    tables = [description.coefficients.xs(name, level="outcome") for description in descriptions]
     together, names = pd.concat(tables), labels.coefficients(outcome.design)
-    for answer, table in zip(answers, tables, strict=True):
-        yield [f"{labels.of(name)}: {answer.question(labels)}"]
+    for description, table in zip(descriptions, tables, strict=True):
+        yield [f"{labels.of(name)}: {description.question(labels)}"]
         for term in table.index.unique("term"):
             if not shown.has(name, term):
                 continue
             everywhere, own = together.xs(term, level="term"), table.xs(term, level="term")
             number = number_format(everywhere["estimate"], everywhere["se"], least=0)
-            cells = dict(zip(own.index, with_errors(own, number), strict=True))
-            mark = f" {_MARK}" if (name, term) in wording.assumed(answer.fit) else ""
+            texts = with_intervals(own, number) if intervals else with_errors(own, number)
+            cells = dict(zip(own.index, texts, strict=True))
+            mark = f" {_MARK}" if (name, term) in wording.assumed(description.fit) else ""
             yield [names.get(term, labels.of(term)) + mark, *(cells.get(q, "") for q in levels)]
 
 
-def _sample(answer: Answer, labels: Labels) -> str:
-    panel = answer.panel
+def sample_note(description: Description, labels: Labels) -> str:
+    """The size of the sample, the kind of standard errors, and any assumption about dropout."""
+    panel = description.panel
     counts = ", ".join(f"{len(o.y):,} values of {labels.of(o.name)}" for o in panel.outcomes)
     size = f"There are {panel.n_units:,} {labels.units(panel)}, with {counts}."
-    return f"{size} Standard errors: {errors_fact(answer.result)}."
+    assumption = assumed_of_dropout(panel.spec)
+    assumption = f" It is assumed that {assumption}." if assumption else ""
+    return f"{size} Standard errors: {errors_fact(description.result)}.{assumption}"
 
 
 def _references(panel: Panel, labels: Labels) -> list[str]:
@@ -58,20 +67,28 @@ def _references(panel: Panel, labels: Labels) -> list[str]:
     return [f"The reference levels are {'; '.join(found)}."] if found else []
 
 
-def paper_table(answers: Sequence[Answer], shown: Shown) -> Summary:
+def paper_table(
+    descriptions: Sequence[Description],
+    shown: Shown,
+    levels: list[float] | None = None,
+    intervals: bool = False,
+) -> Summary:
     """With notes on the sample, the standard errors and what is assumed."""
-    first = answers[0]
-    levels = sorted({q for answer in answers for q in answer.levels})
+    first = descriptions[0]
+    levels = levels or sorted({q for description in descriptions for q in description.levels})
     rows = [
         row
         for outcome in first.panel.outcomes
         if any(shown.has(outcome.name, term) for term in outcome.design.terms)
-        for row in _rows(answers, outcome, shown, levels)
+        for row in _rows(descriptions, outcome, shown, levels, intervals)
     ]
     kind = "M-quantile" if first.fit.loss.smooth else "Quantile"
-    title = f"{kind} regression coefficients, with standard errors in brackets"
+    in_brackets = "95% intervals" if intervals else "standard errors"
+    title = f"{kind} regression coefficients, with {in_brackets} in brackets"
     notes = [
-        _sample(first, shown.labels),
+        sample_note(
+            max(descriptions, key=lambda one: one.panel.spec.has_dropout_weights), shown.labels
+        ),
         *_references(first.panel, shown.labels),
         *kind_notes(first.panel),
     ]

@@ -15,7 +15,9 @@ _WIDTH = 6.5  # inches between the margins
 
 def _text(text: str) -> str:
     """With a true minus sign, and without the characters that XML cannot hold."""
-    return re.sub(r"^-(?=[\d.])", "−", re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", " ", text))
+    return re.sub(
+        r"(?<![^ (])-(?=[\d.])", "−", re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", " ", text)
+    )
 
 
 def _rule(row: Any, side: str) -> None:

@@ -11,16 +11,17 @@ from typing import Any
 
 import pandas as pd
 
+from mqbayes.answers.answer import Answer, answer_of
 from mqbayes.estimators import wording
 from mqbayes.exceptions import InputError, probability, warn
 from mqbayes.findings.account import STEP_BACK, Account
-from mqbayes.findings.answer import Answer, answer_of
+from mqbayes.findings.description import Description, description_of
 from mqbayes.hypotheses import wald
 from mqbayes.hypotheses.assumed import leaving_out_assumed
 from mqbayes.hypotheses.pooled import pooled_test
 from mqbayes.maximisation.searching.workers import Workers
 from mqbayes.prediction import by_row, levels
-from mqbayes.report import checks, columns, first_screen, pooled_tables, search_tables, tables
+from mqbayes.report import checks, columns, pooled_tables, search_tables, tables, tail_findings
 from mqbayes.report.document import Summary
 from mqbayes.report.search_tables import gathered
 from mqbayes.selection import Selection
@@ -35,8 +36,8 @@ def _coef(fits: Imputations) -> pd.DataFrame:
     return rubin.pooled(Result.table, 0.95, fits)
 
 
-def _run_checks(answer: Answer, _: object) -> object:
-    return answer.checks if answer.levels else None
+def _run_checks(description: Description, _: object) -> object:
+    return description.checks if description.levels else None
 
 
 def _wald_test(each: Sequence[wald.Equations]) -> wald.WaldTest:
@@ -111,34 +112,41 @@ class Collection:
 
     def curves(self, tail: str) -> pd.DataFrame:
         """A tail's coefficients by (q, outcome, term), at the levels that have a chosen fit."""
-        return answer_of(*self.selections[tail]).coefficients
+        return description_of(*self.selections[tail]).coefficients
 
     def coefficients(self) -> pd.DataFrame:
         tables = {tail: self.curves(tail).reset_index() for tail in self.selections}
         return _as_column(tables) if self.by_tail else tables[self.first.tail]
 
-    def answers(self) -> list[Answer]:
-        return [answer_of(*selections) for selections in self.selections.values()]
+    def descriptions(self) -> list[Description]:
+        return [description_of(*selections) for selections in self.selections.values()]
 
-    def checked_answers(self) -> list[Answer]:
+    @property
+    def answer(self) -> Answer:
+        return answer_of(self.descriptions(), self.account)
+
+    def checked_descriptions(self) -> list[Description]:
         """With their checks run, under a progress bar if that is slow."""
-        answers = self.answers()
-        jobs = [partial(_run_checks, answer) for answer in answers]
+        descriptions = self.descriptions()
+        jobs = [partial(_run_checks, description) for description in descriptions]
         list(Workers(None, progress=None).map(jobs, "Checks"))
-        return answers
+        return descriptions
 
     def band(self, level: float) -> pd.DataFrame:
         level = probability("level", level)
-        tables = {answer.tail: answer.band(level).reset_index() for answer in self.answers()}
+        tables = {
+            description.tail: description.band(level).reset_index()
+            for description in self.descriptions()
+        }
         return _as_column(tables) if self.by_tail else tables[self.first.tail]
 
     def findings(self) -> pd.DataFrame:
         rows = [
-            (found.outcome, found.subject.term, answer.tail, found.pattern, found.sentence)
-            for answer in self.answers()
-            for found in answer.findings
+            (found.outcome, found.subject.term, description.tail, found.pattern, found.sentence)
+            for description in self.descriptions()
+            for found in description.findings
         ]
-        return first_screen.Findings(rows, columns=first_screen.FINDINGS)
+        return tail_findings.Findings(rows, columns=tail_findings.FINDINGS)
 
     def _equations(
         self, selection: Selection, hypothesis: str | Sequence[str], block: str, q: Any
@@ -155,11 +163,15 @@ class Collection:
         tests = {}
         for tail, selections in self.selections.items():
             each = [self._equations(selection, hypothesis, block, q) for selection in selections]
-            tests[tail] = leaving_out_assumed(_wald_test, each)
+            null = wald.SAME_AT_EVERY_Q if self.by_level else ""
+            tests[tail] = replace(leaving_out_assumed(_wald_test, each), null=null)
         return wald.by_tail(tests) if self.by_tail else tests[self.first.tail]
 
     def check(self) -> pd.DataFrame:
-        tables = {answer.tail: answer.checks.copy() for answer in self.checked_answers()}
+        tables = {
+            description.tail: description.checks.copy()
+            for description in self.checked_descriptions()
+        }
         table = _as_column(tables) if self.by_tail else tables[self.first.tail]
         return checks.shown(table if self.by_level else table.drop(columns="q"))
 

@@ -6,7 +6,7 @@ from typing import overload
 import pandas as pd
 
 from mqbayes.exceptions import InputError, warn
-from mqbayes.findings.account import Account
+from mqbayes.findings.account import DRIFTING, Account
 from mqbayes.hypotheses.wald import WaldTest
 from mqbayes.results.collection import Collection
 from mqbayes.results.fit import Fit
@@ -93,8 +93,11 @@ def pooled(items: Sequence[object]) -> PooledFit | PooledSearch | Tails:
     if any(item.keys() != tails[0].keys() for item in tails):
         raise InputError("The results cannot be pooled: they differ in their tails.")
     members: dict = {tail: pooled([item[tail] for item in tails]) for tail in tails[0]}
-    is_alike = all(item._account == tails[0]._account for item in tails)
-    return Tails(members)._with(tails[0]._account if is_alike else Account())
+    account = tails[0]._account
+    if any(item._account != account for item in tails):
+        drifting = {one for item in tails for one in item._account.decisions if one.tag == DRIFTING}
+        account = Account(tuple(drifting), focus=account.focus)
+    return Tails(members)._with(account)
 
 
 @overload

@@ -1,18 +1,22 @@
 """A result for each of several tails."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import pandas as pd
 
+from mqbayes.answers import robustness
+from mqbayes.answers.answer import Answer
 from mqbayes.atomic import write_text
 from mqbayes.estimators import wording
 from mqbayes.exceptions import InputError, choice
 from mqbayes.findings.account import Account
-from mqbayes.findings.answer import Answer
+from mqbayes.findings.description import Description
 from mqbayes.hypotheses.wald import WaldTest, WaldTests
-from mqbayes.report import first_screen
+from mqbayes.panel.specification import EVERY_TERM, Specification
+from mqbayes.report import answer_tables, first_screen
 from mqbayes.report.document import Summary
 from mqbayes.report.methods import paragraphs_of_methods
 from mqbayes.report.paper_table import paper_table
@@ -28,7 +32,6 @@ if TYPE_CHECKING:
 
 Member = TypeVar("Member", bound=Results[WaldTest])
 TITLE = "M-quantile regression"
-_CONSOLE = 38  # lines of findings
 
 
 class Drawn(OverLevels[Tested]):
@@ -40,28 +43,67 @@ class Drawn(OverLevels[Tested]):
         terms: Sequence[str] | None,
         tails: Sequence[str] | None,
         labels: Mapping[str, str] | None,
-    ) -> tuple[list[Answer], Shown]:
-        every = {answer.tail: answer for answer in self._collection.answers()}
+    ) -> tuple[list[Description], Shown]:
+        every = {description.tail: description for description in self._collection.descriptions()}
         names = [tails] if isinstance(tails, str) else tails or every
-        answers = [every[choice("tail", name, list(every))] for name in names]
-        if not (fitted := [answer for answer in answers if answer.levels]):
-            first = answers[0].selections[0]
+        descriptions = [every[choice("tail", name, list(every))] for name in names]
+        if not (fitted := [description for description in descriptions if description.levels]):
+            first = descriptions[0].selections[0]
             raise InputError(first.nothing_admissible(first.levels[0]))
-        known = fitted[0].fit.coef.index.append([answer.fit.coef.index for answer in fitted[1:]])
+        known = fitted[0].fit.coef.index.append(
+            [description.fit.coef.index for description in fitted[1:]]
+        )
         return fitted, shown(fitted[0].selections[0], known, outcome, terms, labels)
+
+    @property
+    def answer(self) -> str:
+        """The study's result in words: a paragraph for each outcome, and what they assume."""
+        return self._collection.answer.text
+
+    @property
+    def comparisons(self) -> pd.DataFrame:
+        """The comparisons behind `answer`, on the scale of the formula's left side.
+
+        The columns are outcome, contrast, time, q, estimate, se, lower, upper, pattern and source.
+        The time is missing unless the focus interacts with it. The pattern is as in `findings`,
+        from tests over all times and levels. Where the spread changes, its source is "units",
+        "occasions", "both" or "unclear".
+        """
+        return self._collection.answer.table()
+
+    def robustness(self) -> pd.DataFrame:
+        """Repeat the answer's lead comparison under the analyses that a referee would ask for.
+
+        Returns
+        -------
+        DataFrame
+            With the columns analysis, outcome, contrast, q, estimate, se, shift, matters and call.
+            `shift` is the move in standard errors. It `matters` if that is over one, and more than
+            chance would give. `call` is an expression in `mq` and `data` that repeats the analysis.
+        """
+        return self._collection.answer.robustness[robustness.COLUMNS].copy()
+
+    def _answer(self, chosen: Shown) -> Answer:
+        """With any labels that were given to a method."""
+        answer = self._collection.answer
+        return answer if chosen.labels == answer.labels else answer.relabelled(chosen.labels)
 
     def plot(
         self,
+        kind: str = "coefficients",
         *,
         outcome: str | None = None,
         terms: Sequence[str] | None = None,
         tails: Sequence[str] | None = None,
         labels: Mapping[str, str] | None = None,
     ) -> "Figure":
-        """Draw the coefficients across q, with a line for each tail.
+        """Draw a matplotlib figure.
 
         Parameters
         ----------
+        kind : {"coefficients", "answer"}
+            The coefficients across q, with a line for each tail; or the outcome against time in
+            each group, beside the answer's comparison across the distribution.
         outcome : str, optional
             The outcome to show. By default, all.
         terms : list of str, optional
@@ -76,28 +118,43 @@ class Drawn(OverLevels[Tested]):
         -------
         matplotlib.figure.Figure
         """
-        from mqbayes.report import search_figures
+        from mqbayes.report import answer_figure, search_figures
 
-        answers, chosen = self._chosen(outcome, terms, tails, labels)
+        descriptions, chosen = self._chosen(outcome, terms, tails, labels)
+        if choice("kind of plot", kind, ("coefficients", "answer")) == "answer":
+            return answer_figure.figure(self._answer(chosen), outcome)
         if self._collection.by_tail:
-            curves = [(answer.selections[0], answer.coefficients) for answer in answers]
+            curves = [
+                (description.selections[0], description.coefficients)
+                for description in descriptions
+            ]
             return search_figures.tails(curves, chosen)
-        [answer] = answers
-        tables, assumed = {"": answer.coefficients}, {"": wording.assumed(answer.fit)}
-        return search_figures.across_q(tables, assumed, chosen, wording.whose(answer.fit))
+        [description] = descriptions
+        tables, assumed = {"": description.coefficients}, {"": wording.assumed(description.fit)}
+        return search_figures.across_q(tables, assumed, chosen, wording.whose(description.fit))
 
     def table(
         self,
+        kind: str = "coefficients",
         *,
+        q: float | Sequence[float] | None = None,
+        intervals: bool = False,
         outcome: str | None = None,
         terms: Sequence[str] | None = None,
         tails: Sequence[str] | None = None,
         labels: Mapping[str, str] | None = None,
     ) -> Summary:
-        """Give one table for a paper, with a column for each q and digits that suit each term.
+        """Give one table for a paper.
 
         Parameters
         ----------
+        kind : {"coefficients", "comparisons", "sample"}
+            Each term at each q; the answer's comparisons by visit, with their intervals; or the
+            sample by group and visit.
+        q : float or several, optional
+            The levels to show. By default all or, for the comparisons, the middle and the ends.
+        intervals : bool
+            Whether the coefficients have 95% intervals in place of standard errors.
         outcome, terms, tails, labels : optional
             As in `plot`. By default the table has every coefficient.
 
@@ -106,13 +163,24 @@ class Drawn(OverLevels[Tested]):
         Summary
             It prints as text and shows as HTML. It also has `as_latex` and `to_word`.
         """
-        return paper_table(*self._chosen(outcome, terms, tails, labels))
+        descriptions, chosen = self._chosen(outcome, terms, tails, labels)
+        given = [] if q is None else q if isinstance(q, Iterable) else [q]
+        levels = sorted(set(map(self._collection.first.level, given)))
+        match choice("kind of table", kind, ("coefficients", "comparisons", "sample")):
+            case "comparisons":
+                return answer_tables.comparisons(self._answer(chosen), outcome, levels)
+            case "sample":
+                return answer_tables.sample(self._answer(chosen), outcome)
+        return paper_table(descriptions, chosen, levels, intervals)
 
     @property
     def methods(self) -> str:
         """A paragraph of methods to adapt for a paper, followed by its references."""
-        answers, _ = self._chosen(None, None, None, None)
-        return "\n\n".join(paragraphs_of_methods(answers))
+        descriptions, _ = self._chosen(None, None, None, None)
+        collection = self._collection
+        return "\n\n".join(
+            paragraphs_of_methods(descriptions, collection.answer, collection.account)
+        )
 
     def report(
         self,
@@ -123,7 +191,7 @@ class Drawn(OverLevels[Tested]):
         posteriors: "Mapping[float, Draws] | None" = None,
         sensitivity: Sequence[pd.DataFrame] = (),
     ) -> None:
-        """Write one self-contained HTML page: findings, a figure, checks, a table and methods.
+        """Write one self-contained HTML page: the answer, its checks, tables and methods.
 
         Parameters
         ----------
@@ -142,16 +210,16 @@ class Drawn(OverLevels[Tested]):
         from mqbayes.report.detail_sections import Beside, Sections
 
         collection = self._collection
-        answers, account = collection.checked_answers(), collection.account
+        descriptions, account = collection.checked_descriptions(), collection.account
         if collection.is_pooled and (mixture or posteriors or len(sensitivity)):
             raise InputError("A pooled report cannot show a mixture, posteriors or sensitivity.")
         if collection.is_pooled:
             facts, *estimates = self.summary().tables
             figure = self.plot(), "Pooled over the imputations."
             details: Sections = {"Estimates": [figure, *estimates], "Data and model": [facts]}
-            page = reports.report(title, answers, account, self.warnings, details)
+            page = reports.report(title, descriptions, account, self.warnings, details)
         else:
-            tails = [answer.selections[0] for answer in answers]
+            tails = [description.selections[0] for description in descriptions]
             selection = mixture._collection.first if mixture else tails[0]
             draws = {selection.level(q): idata for q, idata in (posteriors or {}).items()}
             beside = Beside(tails=tails, posteriors=draws, sensitivity=sensitivity)
@@ -163,7 +231,7 @@ class Tails(Drawn[WaldTests], Mapping[str, Member]):
     """The result for a list of tails: a mapping from each tail's name to its fit or search.
 
     It has the methods of its members, and their tables are labelled by `tail`. One that
-    comes from `regress` shows its findings and its failed checks when it is printed.
+    comes from `regress` shows its `answer` when it is printed.
 
     Examples
     --------
@@ -177,6 +245,8 @@ class Tails(Drawn[WaldTests], Mapping[str, Member]):
     """
 
     _account = Account()
+    _model: Any = None  # This is the `Model` that was fitted, until the result is saved.
+    _model_of: ClassVar[Callable[[Specification, pd.DataFrame], Any]]  # `model.py` supplies it.
 
     def __init__(self, results: Mapping[str, Member]) -> None:
         self._results = dict(results)
@@ -204,20 +274,31 @@ class Tails(Drawn[WaldTests], Mapping[str, Member]):
         """From `regress`: an expression in `mq` and `data` that gives the same numbers."""
         return self._account.call
 
+    @property
+    def model(self) -> Any:
+        """The `Model` that was fitted. A result that was saved builds it again from its data."""
+        if self._collection.is_pooled:
+            raise InputError("Each imputation has its own model. Take it from that one's result.")
+        if self._model is None:
+            first, given = self._collection.first, self.choices.index
+            spec = first.panel.spec
+            if first.method != "joint":  # A first stage adds these terms where the user gave none.
+                latent = ("spread", "random_spread", "membership")
+                added = [n for n in latent if getattr(spec, n) == EVERY_TERM and n not in given]
+                changes: dict[str, Any] = {"membership_is_implied": False} | dict.fromkeys(added)
+                spec = replace(spec, **changes)
+            self._model = Tails._model_of(spec, first.panel.data)
+        return self._model
+
     def __repr__(self) -> str:
-        if self.call is None:
+        if not self._account.is_of_regress:
             return "\n".join(f"{tail}: {result!r}" for tail, result in self.items())
-        answers = self._collection.checked_answers()
-        text = first_screen.as_console(answers, self._account, self.warnings, _CONSOLE)
-        return (
-            f"{text}\n\nSee .findings, .table(), .check(), .warnings, .choices and .report(path)."
-        )
+        return first_screen.as_text(self._collection.answer, self._account, self.warnings)
 
     def _repr_html_(self) -> str | None:
-        if self.call is None:
+        if not self._account.is_of_regress:
             return None
-        answers = self._collection.checked_answers()
-        return first_screen.as_notebook(answers, self._account, self.warnings)
+        return first_screen.as_notebook(self._collection.answer, self._account, self.warnings)
 
     @property
     def _collection(self) -> Collection:

@@ -10,14 +10,16 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 import pandas as pd
 
 from mqbayes.diagnostics import stable
-from mqbayes.exceptions import InputError
+from mqbayes.exceptions import InputError, choice
 from mqbayes.hypotheses.wald import WaldTest, WaldTests
 from mqbayes.panel.columns.frames import Frame
 from mqbayes.prediction import averages, by_row
+from mqbayes.prediction.scales import SCALES
 from mqbayes.report import columns
 from mqbayes.report.document import Summary
 from mqbayes.results.collection import Collection
 from mqbayes.standard_errors import rubin
+from mqbayes.standard_errors.result import Result
 from mqbayes.storage import records
 
 if TYPE_CHECKING:
@@ -297,7 +299,7 @@ class Results(ABC, Generic[Tested]):
         [('y1', 0), ('y1', 1)]
         """
         query = averages.Query(at, by, between, scale, level)
-        return self._collection.table(lambda fit: averages.prediction(fit, query), level)
+        return self._averages(lambda fit: averages.prediction(fit, query), level)
 
     def average_effect(
         self,
@@ -308,6 +310,7 @@ class Results(ABC, Generic[Tested]):
         between: bool = False,
         scale: str = "latent",
         level: float = 0.95,
+        pairs: str = "first",
     ) -> pd.DataFrame:
         """Say how a column moves `average_prediction`, through every term that it is in.
 
@@ -316,8 +319,14 @@ class Results(ABC, Generic[Tested]):
         covariate : str
             A column of the data. For a number the effect is the mean slope, and for a column of 0
             and 1 the change from one to the other. A factor's levels are compared with its first.
-        at, by, between, scale, level
+        at, by, between, level
             As in `average_prediction`.
+        scale : {"latent", "observed", "original", "ratio"}
+            As in `average_prediction`, or the ratio of two averages in place of their difference.
+            For a count or a logged outcome, that is a ratio on its original scale.
+        pairs : {"first", "all"}
+            Whether to compare a factor's levels with its first, or each with every other. The
+            latter adds the column `p`, adjusted by Tukey's method. Intervals are not adjusted.
 
         Returns
         -------
@@ -332,8 +341,21 @@ class Results(ABC, Generic[Tested]):
         >>> fit.average_effect("x").columns.tolist()
         ['estimate', 'se', 'lower', 'upper']
         """
-        query = averages.Query(at, by, between, scale, level)
-        return self._collection.table(lambda fit: averages.effect(fit, covariate, query), level)
+        is_all = choice("pairs", pairs, ("first", "all")) == "all"
+        is_ratio = choice("scale", scale, (*SCALES, "ratio")) == "ratio"
+        query = averages.Query(
+            at, by, between, "latent" if is_ratio else scale, level, is_all, is_ratio
+        )
+        table = self._averages(lambda fit: averages.effect(fit, covariate, query), level)
+        if is_all:
+            table = averages.with_adjusted_p(table, self._collection.first.at()[0].df)
+        return averages.as_ratios(table) if is_ratio else table
+
+    def _averages(self, make: Callable[[Result], pd.DataFrame], level: float) -> pd.DataFrame:
+        """With the result's labels, for `plot_averages`."""
+        table = self._collection.table(make, level)
+        table.attrs["labels"] = self._collection.first.labels
+        return table
 
     def summary(self) -> Summary:
         """Give the result's tables and warnings.
@@ -410,13 +432,16 @@ class AtOneLevel(Results[WaldTest]):
             return columns.attribute(self, name)
 
 
-def plot_averages(table: pd.DataFrame) -> "Figure":
+def plot_averages(table: pd.DataFrame, labels: Mapping[str, str] | None = None) -> "Figure":
     """Draw average effects or predictions, with their confidence intervals.
 
     Parameters
     ----------
     table : DataFrame
-        From the `average_effect` or `average_prediction` of any result.
+        From the `average_effect` or `average_prediction` of any result. Time runs across, if
+        the table has it.
+    labels : mapping, optional
+        Names for columns and levels, as in `regress`, which adds its own.
 
     Returns
     -------
@@ -424,4 +449,4 @@ def plot_averages(table: pd.DataFrame) -> "Figure":
     """
     from mqbayes.report.average_figures import averages
 
-    return averages(table)
+    return averages(table, labels)

@@ -99,16 +99,18 @@ class Result:
             warn(message)
         return Result(self.estimate, replicates)
 
-    def influence(self) -> np.ndarray | None:
+    def influence(self, by_cluster: bool = False) -> np.ndarray | None:
         """Rows whose cross-product is the sandwich; None if it is singular.
 
         They are the clusters' influence on the parameters or, in a fit from a file, a rotation of
         that. Either way all the levels and tails of one result have the same rows.
+        With `by_cluster` they are always the clusters', which may need to be computed again.
         """
-        fit, on_first = self.estimate, joint.root(self.estimate.first)
+        fit = self.estimate
+        on_first = joint.influence(fit.first) if by_cluster else joint.root(fit.first)
         if not isinstance(fit, TwoStageEstimate):
             return on_first
-        if (on_second := two_stage.root(fit)) is None:
+        if (on_second := two_stage.influence(fit) if by_cluster else two_stage.root(fit)) is None:
             return None
         if on_first is None:  # The tail does without it, and its parts get no errors.
             on_first = np.zeros((len(on_second), fit.n_params))

@@ -104,10 +104,15 @@ def second_stage_influences(stages: SecondStages) -> Influences:
     return found
 
 
+def influence(fit: TwoStageEstimate) -> np.ndarray | None:
+    """Each cluster's influence on the second stage; None if its equations are singular."""
+    return second_stage_influences(fit.stages).get((fit.tail.name, fit.q))
+
+
 @remembered
 def root(fit: TwoStageEstimate) -> np.ndarray | None:
     """The second stage's columns of a square root of the covariance; None if that is singular.
 
     Its rows are those of the first stage's `joint.root`.
     """
-    return second_stage_influences(fit.stages).get((fit.tail.name, fit.q))
+    return influence(fit)

@@ -11,11 +11,12 @@ from typing import Any
 
 import pandas as pd
 
+from mqbayes.answers.answer import answer_of
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.estimators.two_stage import SecondStages, TwoStageEstimate
 from mqbayes.exceptions import InputError, one_line, warn
 from mqbayes.findings.account import Account
-from mqbayes.findings.answer import answer_of
+from mqbayes.findings.description import description_of
 from mqbayes.likelihood.vectors.tiling import tile
 from mqbayes.maximisation.options import Candidate
 from mqbayes.maximisation.searching.workers import one_blas_thread
@@ -83,12 +84,15 @@ def describe(by_tail: ByTail, account: Account | None = None) -> Entry:
     with one_blas_thread():
         for selections in by_tail.values():
             first, *_ = [writer.add(selection, m) for m, selection in enumerate(selections)]
-            if (checks := vars(answer_of(*selections)).get("checks")) is not None:
+            if (checks := vars(description_of(*selections)).get("checks")) is not None:
                 first["checks"] = {"columns": checks.to_dict("list"), "attributes": checks.attrs}
         count = max(map(len, by_tail.values()))
         roots = [covariances.describe(list(writer.blocks[m].items())) for m in range(count)]
-    plain = account and {"decisions": list(map(list, account.decisions)), "call": account.call}
-    return writer.tree | {"roots": roots, "account": plain}
+    plain = account and account._asdict() | {"decisions": list(map(list, account.decisions))}
+    descriptions = [description_of(*selections) for selections in by_tail.values()]
+    analyses = vars(answer_of(descriptions, account or Account())).get("robustness")
+    analyses = None if analyses is None else analyses.to_dict("list")
+    return writer.tree | {"roots": roots, "account": plain, "robustness": analyses}
 
 
 def _selection(entry: Entry, tree: Entry, firsts: list[Any]) -> Selection:
@@ -123,9 +127,13 @@ def rebuild(saved: Any) -> ByTail:
         by_tail.setdefault(selection.tail, []).append(selection)
     for selection, entry in zip(selections, tree["selections"], strict=True):
         if checks := entry.get("checks"):
-            answer = answer_of(*by_tail[selection.tail])
-            answer.checks = pd.DataFrame(checks["columns"])
-            answer.checks.attrs = checks["attributes"]
+            description = description_of(*by_tail[selection.tail])
+            description.checks = pd.DataFrame(checks["columns"])
+            description.checks.attrs = checks["attributes"]
+    if (analyses := tree.get("robustness")) is not None:
+        descriptions = [description_of(*selections) for selections in by_tail.values()]
+        answer = answer_of(descriptions, Account.of(tree["account"] or {}))
+        answer.robustness = pd.DataFrame(analyses).astype({"matters": bool})
     for message in dict.fromkeys(text for one in selections for text in one.corrections):
         warn(message)
     return by_tail

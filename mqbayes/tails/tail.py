@@ -30,7 +30,7 @@ class Tail(ABC):
     title: str  # This says whose tail it is.
     reading: str  # This says what its coefficients mean at a high q.
     question: str  # This is the heading of its findings.
-    among: str  # This says where its "low", "middle" or "high" {side} is, for some {units}.
+    among: str  # This says where its "low", "typical" or "high" {side} is, for some {units}.
     is_given_effects = False  # True if its parameters are shifts of the first stage's coefficients.
     is_of_values = False  # True if its atoms are the outcomes, so that only intervals need a pass.
     is_of_effects = False  # True if its atoms are made of the random effects, which are unobserved.

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 import mqbayes as mq
-from mqbayes.automatic import call, outcomes, rules
+from mqbayes.automatic import outcomes, rules
 from mqbayes.automatic.call import quiet_model
 from mqbayes.automatic.study import Study
+from mqbayes.findings.source import source
 from tests.tail_panels import panel, with_dropout
 
 THREE = ["unit", "occasion", "population"]
@@ -111,9 +112,9 @@ def test_advice_on_the_kind_of_an_outcome(change, advice):
     ],
 )
 def test_source_gives_the_value_back(value):
-    assert eval(call.source(value), {"mq": mq}) == value
+    assert eval(source(value), {"mq": mq}) == value
 
 
 def test_arrays_and_ranges_are_written_as_lists():
     given = {"q": np.array([0.25, 0.5]), "k": range(1, 3), "m": pd.Index(["x"]), "s": np.int64(2)}
-    assert call.source(given) == "{'q': [0.25, 0.5], 'k': [1, 2], 'm': ['x'], 's': 2}"
+    assert source(given) == "{'q': [0.25, 0.5], 'k': [1, 2], 'm': ['x'], 's': 2}"

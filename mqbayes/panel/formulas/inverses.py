@@ -69,6 +69,12 @@ def _steps(node: ast.expr) -> Iterator[Invertible]:
             step = _linear(1 / c, 0)
         case ast.BinOp(inner, ast.Pow(), ast.Constant(int(c) | float(c))) if c > 0:
             step = _power(c)
+        case ast.BinOp(
+            inner,
+            ast.Pow(),
+            ast.BinOp(ast.Constant(int(c) | float(c)), ast.Div(), ast.Constant(int(d) | float(d))),
+        ) if c > 0 and d > 0:
+            step = _power(c / d)
         case _:
             raise LookupError
     yield from _steps(inner)
@@ -104,3 +110,14 @@ def cannot_invert(expression: Expression) -> InputError:
         f"one column, made of {', '.join(list(_FUNCTIONS)[1:])}, powers and positive constants. "
         "Leave scale out, and transform the quantiles yourself."
     )
+
+
+def logarithm(expression: Expression) -> tuple[float, str] | None:
+    """If an outcome is a logarithm: the natural log of its base, and the text of its argument."""
+    bases = {"log": 1.0, "log2": float(np.log(2)), "log10": float(np.log(10))}
+    match expression.tree:
+        case ast.Call(function, [_], []):
+            name = ast.unparse(function).removeprefix("np.")
+            if name in bases:
+                return bases[name], expression.text.partition("(")[2][:-1].replace("`", "")
+    return None

@@ -20,7 +20,7 @@ from mqbayes.standard_errors import rubin
 from mqbayes.standard_errors.result import Result
 
 
-class Answer:
+class Description:
     """Of one tail, from a selection for each imputation."""
 
     def __init__(self, *selections: Selection) -> None:
@@ -46,19 +46,20 @@ class Answer:
     def heading(self) -> str:
         return capitalised(self.question(self.labels))
 
-    def _fits(self, q: float) -> list[Result]:
+    def fits(self, q: float) -> list[Result]:
+        """Each imputation's, at one level."""
         return [one.result(one.choice(q)) for one in self.selections]
 
     @property
     def coefficients(self) -> pd.DataFrame:
         """By (q, outcome, term), with pointwise intervals."""
-        tables = {q: rubin.pooled(Result.table, 0.95, self._fits(q)) for q in self.levels}
+        tables = {q: rubin.pooled(Result.table, 0.95, self.fits(q)) for q in self.levels}
         empty = pd.DataFrame(index=pd.Index([], name="q"))
         return pd.concat(tables, names=["q"]) if tables else empty
 
     @cached_property
     def curves(self) -> Curves | None:
-        return curves_of([self._fits(q) for q in self.levels])
+        return curves_of([self.fits(q) for q in self.levels])
 
     def band(self, level: float) -> pd.DataFrame:
         """The coefficients, with limits that hold at all levels of q at once."""
@@ -76,20 +77,13 @@ class Answer:
         panel = self.panel
         return {one.name: list(subjects(panel, one, self.labels)) for one in panel.outcomes}
 
-    def _findings(self, main_only: bool) -> list[Finding]:
-        if self.curves is None:
-            return []
-        return list(findings_of(self.fit, self.curves, self.labels, self.subjects, main_only))
-
     @cached_property
     def findings(self) -> list[Finding]:
         """Of the terms that can be tested."""
-        return self._findings(main_only=False)
-
-    @cached_property
-    def main_findings(self) -> list[Finding]:
-        """Those of the term that the analysis seems to be for."""
-        return self._findings(main_only=True)
+        if self.curves is None:
+            return []
+        results = self.fits(self.curves.levels[0])
+        return list(findings_of(results, self.curves, self.labels, self.subjects))
 
     @cached_property
     def checks(self) -> pd.DataFrame:
@@ -105,6 +99,6 @@ class Answer:
 
 
 @remembered
-def answer_of(first: Selection, *others: Selection) -> Answer:
+def description_of(first: Selection, *others: Selection) -> Description:
     """Kept with the selection, so that no check is run twice."""
-    return Answer(first, *others)
+    return Description(first, *others)

@@ -1,0 +1,174 @@
+"""The lead comparison of each outcome, repeated under other analyses. Nothing here selects one.
+
+A `shift` is the move of the estimate in its own standard errors. It `matters` if it is over one,
+and clearly more than the noise of the difference. Both analyses use the same clusters, so that
+noise is the root sum of squares of the difference between their influences.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from mqbayes.answers import weights
+from mqbayes.answers.alternatives import Alternative, alternatives
+from mqbayes.answers.comparisons import Compared
+from mqbayes.estimators import fitting
+from mqbayes.estimators.joint import Task, maximise_one
+from mqbayes.exceptions import InputError
+from mqbayes.likelihood.vectors.tiling import tile
+from mqbayes.maximisation.options import Options, checked_candidates
+from mqbayes.maximisation.searching.workers import workers
+from mqbayes.panel.build import build_panel
+from mqbayes.panel.specification import EVERY_TERM
+from mqbayes.selection import Selection
+from mqbayes.standard_errors import rubin
+from mqbayes.standard_errors.result import Result, block_jacobian
+from mqbayes.tails.kinds import TAILS
+
+COLUMNS = ["analysis", "outcome", "contrast", "q", "estimate", "se", "shift", "matters", "call"]
+PHRASE = "phrase"  # This further column says in words what each analysis is.
+# The p-values below which a move is clear. Over a dozen rows, about 7% of true models have one.
+_IN_THE_MIDDLE, _AT_THE_ENDS = 0.012, 0.003
+_MANY = 2000  # Among more clusters than this, one is left out only if it has much influence.
+_MUCH = 0.25  # of a standard error
+_FOR_THREADS = 5000  # With fewer rows, Python's own work would keep the threads waiting.
+
+
+class Lead(NamedTuple):
+    """The lead comparison in one fit, with each cluster's influence on it."""
+
+    estimate: float
+    influence: pd.Series
+
+
+Leads = dict[tuple[int, float], Lead]  # The key is the outcome and q.
+
+
+def _leads(results: Sequence[Result], compared: Sequence[Compared]) -> Leads:
+    found, panel = {}, results[0].estimate.panel
+    names = panel.sampling.names
+    index = names if names.is_unique else pd.RangeIndex(len(names))
+    for one in compared:
+        outcome, pairs = panel.outcomes[one.h], [one.rows[one.lead].settings]
+        [by_term] = weights.differences(panel, outcome, one.focus.name, pairs)
+        by_label = dict(
+            zip([(outcome.name, t) for t in outcome.design.terms], by_term, strict=True)
+        )
+        for result in results:
+            fit = result.estimate
+            if fit.degenerate or not fit.has_sandwich or not by_term.any():
+                continue
+            if (rows := result.influence(by_cluster=True)) is not None:
+                wide = np.array(
+                    [by_label.get(label, 0.0) for label in fit.quantities.labels("coef")]
+                )
+                influence = pd.Series(rows @ (block_jacobian(fit, "coef") @ wide), index)
+                found[one.h, fit.q] = Lead(wide @ fit.quantities(fit.theta, "coef"), influence)
+    return found
+
+
+def _fitted(alternative: Alternative, data: pd.DataFrame) -> list[Result]:
+    """The fits that its call would give."""
+    given, spec = alternative.arguments, alternative.specification()
+    [name], method = fitting.checked_tails(given["tail"], given["method"])
+    if method != "joint" and spec.spread is None:  # A first stage would build the panel again.
+        spec = replace(spec, spread=EVERY_TERM if spec.random_terms or spec.kinds else "1")
+    spec = spec.for_tail(name, TAILS[name].is_of_values)
+    panel = build_panel(spec, alternative.select(data) if alternative.select else data)
+    options = Options(**{key: given[key] for key in ("c", "loss", "scale", "errors", "priors")})
+    candidates = checked_candidates(panel, given["q"], given["k"], given["states"])
+    task = Task(panel, tile(panel), options, 1, False)
+
+    def one_by_one(task: Task, candidates: Sequence) -> dict:
+        return {one: maximise_one(task, [one])[one] for one in candidates}
+
+    found = fitting.estimate(task, candidates, method, [name], one_by_one)[name]
+    return [Result(estimate) for estimate in found.values() if estimate]
+
+
+def _under(alternative: Alternative, compared: Sequence[Compared]) -> list[Leads]:
+    """For each imputation. An analysis that the data cannot support gives nothing."""
+    found = []
+    for selection in compared[0].subject.selections:
+        try:
+            results = _fitted(alternative, selection.panel.data)
+            found.append(_leads(results, compared) if results else {})
+        except (InputError, np.linalg.LinAlgError):
+            return []
+    return found
+
+
+def _pooled(values: np.ndarray, errors: np.ndarray) -> tuple[float, float]:
+    """An estimate and its error, from those of each imputation."""
+    if len(values) == 1:
+        return values[0], errors[0]
+    table = rubin.table(values[:, None], errors[:, None], pd.RangeIndex(1), 0.95, np.inf)
+    return table["estimate"].item(), table["se"].item()
+
+
+def _noise(main: Lead, other: Lead) -> float:
+    if main.influence.index.equals(other.influence.index):
+        return float(np.linalg.norm(main.influence.to_numpy() - other.influence.to_numpy()))
+    return float(np.linalg.norm(main.influence.sub(other.influence, fill_value=0.0)))
+
+
+def _row(one: Compared, q: float, main: list[Lead], other: list[Lead], is_noisy: bool) -> dict:
+    assert one.curves is not None
+    level = one.levels.index(q)
+    values = np.array([lead.estimate for lead in other])
+    estimate, se = _pooled(values, np.array([np.linalg.norm(lead.influence) for lead in other]))
+    moves = values - np.array([lead.estimate for lead in main])
+    move, noise = _pooled(moves, np.array(list(map(_noise, main, other))))
+    shift = move / one.curves.se[level, one.lead]
+    p = 2 * special.stdtr(one.curves.df[level, one.lead], -abs(move) / max(noise, 1e-300))
+    is_clear = p < (_IN_THE_MIDDLE if level == one.middle else _AT_THE_ENDS) or not is_noisy
+    row = {"outcome": one.outcome.name, "contrast": one.rows[one.lead].contrast.label, "q": q}
+    return row | {
+        "estimate": estimate,
+        "se": se,
+        "shift": shift,
+        "matters": abs(shift) > 1 and is_clear,
+    }
+
+
+def _most_influential(leads: Leads, q: float) -> int | None:
+    """The cluster that moves some outcome's middle comparison by the most standard errors."""
+    each = [lead.influence.to_numpy() for (_, level), lead in leads.items() if level == q]
+    shares = np.max([np.abs(rows) / np.linalg.norm(rows) for rows in each], axis=0)
+    return int(shares.argmax()) if len(shares) <= _MANY or shares.max() > _MUCH else None
+
+
+def _main(selection: Selection, levels: list[float], compared: Sequence[Compared]) -> Leads:
+    return _leads(selection.at(levels), compared)
+
+
+def robustness(compared: Sequence[Compared]) -> pd.DataFrame:
+    """A row for each analysis, outcome and level. `compared` has those that have a lead."""
+    empty = pd.DataFrame(columns=[*COLUMNS, PHRASE])
+    if not compared:
+        return empty
+    first, subject = compared[0], compared[0].subject
+    middle = first.levels[first.middle]
+    levels = sorted({first.levels[0], middle, first.levels[-1]})
+    main = [_main(selection, levels, compared) for selection in subject.selections]
+    if not any(q == middle for _, q in main[0]):
+        return empty
+    fit = subject.selections[0].at([middle])[0].estimate
+    every = alternatives(fit, first.focus, levels, _most_influential(main[0], middle))
+    n_jobs = fit.first.n_jobs if len(fit.panel.data) >= _FOR_THREADS else 1
+    with workers(compared, n_jobs, fit.first.progress, is_local=True) as pool:
+        found = list(pool.map([partial(_under, one) for one in every], "other analyses"))
+    rows = []
+    for alternative, others in zip(every, found, strict=True):
+        named = {"analysis": alternative.name, "call": alternative.call(first.focus.name)}
+        named[PHRASE] = alternative.phrase
+        for one, q in ((one, q) for one in compared for q in levels):
+            if others and all((one.h, q) in leads for leads in (*main, *others)):
+                pair = [leads[one.h, q] for leads in main], [leads[one.h, q] for leads in others]
+                rows.append(named | _row(one, q, *pair, alternative.is_noisy))
+    return pd.DataFrame(rows, columns=empty.columns).astype({"matters": bool})
