@@ -22,6 +22,7 @@ from mqbayes.panel.specification import EVERY_TERM, Specification
 from mqbayes.tails.occasion import Occasion
 
 Arguments = dict[str, Any]
+MIXED_MODEL = "ordinary mixed model"
 _OF_MODEL = [field.name for field in fields(Specification)]
 _SURVEY = ("weights", "cluster", "strata")
 _LATENT = ("markov", "membership", "spread", "random_spread")
@@ -98,7 +99,7 @@ def _mixed_model(fit: Estimate, given: Arguments) -> Iterator[Alternative]:
     gaussian |= {"tail": Occasion.name, "method": "joint", **dict.fromkeys(_LATENT)}
     if fit.options.by_outcome:
         gaussian |= {"method": by_outcome.METHOD, "spread": "1"}
-    yield Alternative("ordinary mixed model", "in an ordinary mixed model", given | gaussian)
+    yield Alternative(MIXED_MODEL, "in an ordinary mixed model", given | gaussian)
 
 
 def _quoted(name: str) -> str:

@@ -132,8 +132,8 @@ class Answer:
             yield f"They assume that {assumption}."
         elif n_missed and (fit.tail.is_filled(panel) or spec.has_dropout_weights):
             yield (
-                f"They include the {n_missed:,} with missed visits, and assume that missing a "
-                "visit depended only on what was recorded."
+                f"They include the {n_missed:,} with incomplete follow-up, and assume that "
+                "missing a visit depended only on what was recorded."
             )
         elif len(schedule.leavers) and fit.tail.is_of_values:
             yield f"They describe those still seen, after {len(schedule.leavers):,} left early."

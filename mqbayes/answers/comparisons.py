@@ -18,6 +18,7 @@ from mqbayes.standard_errors.result import wald_table
 COLUMNS = ["outcome", "contrast", "time", "q", "estimate", "se", "lower", "upper"]
 COLUMNS += ["pattern", "source"]
 SPREADS = ("widens", "narrows")
+_LEAD = 0.02  # Below this p-value, the comparison at the last time is clear on its own.
 _TURNS = 2.6  # A curve turns if it moves by so many standard errors on each side of that point.
 _SOURCE = 2.4  # A tail is a source of a change in spread if its own change has this z.
 _CANCELS = 3.0  # Opposite changes in two tails are reported if each has this z.
@@ -86,6 +87,10 @@ class Compared:
         contrasts = (self._legs() if self.focus.is_curve else None) or self.focus.contrasts()
         rows = [Row(contrast, time) for contrast in contrasts for time in self.focus.times]
         found = self.weights_of(rows)
+        by_time = found.reshape(len(contrasts), len(self.focus.times), -1)
+        if self.focus.time and np.allclose(by_time, by_time[:, :1], rtol=1e-9, atol=0):
+            self.focus.ignore_time()  # It cancels, as a deflator does in a log of real prices.
+            found, rows = by_time[:, 0], [Row(one, *self.focus.times) for one in contrasts]
         if not found.any() and self.focus.is_curve:  # A step may lie outside the quartiles.
             ends = between(self.focus.course[-1], self.focus.course[0])
             found = self.weights_of(rows := [Row(ends, time) for time in self.focus.times])
@@ -167,9 +172,11 @@ class Compared:
         """Over all those rows or, if the data are too few for that test, at the last alone."""
         assert self.curves is not None
         is_assumed = sums.are_assumed(self.subject.fit, self.outcome, self.weights)
+        lasts = [each[-1] for each in self.by_contrast.values() if each[-1] in rows]
+        is_clear = min(self.at(row, self.middle).p for row in lasts) < _LEAD / len(lasts)
         for at in (_independent(self.weights, rows), np.array(rows[-1:])):
             try:
-                return patterns.pattern(self.curves, at, is_assumed[at], False)
+                return patterns.pattern(self.curves, at, is_assumed[at], False, is_clear)
             except InputError:
                 continue
         return "none"

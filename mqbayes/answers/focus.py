@@ -132,7 +132,10 @@ class Focus:
         codes, found = frames.factorize(values)
         counts = np.bincount(codes)
         is_common = counts >= max(2, _RARE * counts.max())
-        if self.has_levels(name) or counts[is_common].sum() >= 0.8 * len(values) >= 3 * len(found):
+        are_shared = counts[is_common].sum() >= 0.8 * len(values) >= 3 * len(found)
+        if name == self.panel.spec.time:
+            are_shared = self.schedule.shares_waves
+        if self.has_levels(name) or are_shared:
             kept = np.flatnonzero(is_common | self.has_levels(name))
             if values.dtype.kind not in "fiu" and self.panel.spec.time:
                 waves = pd.Series(self.outcome.wave).groupby(codes).mean().to_numpy()
@@ -177,6 +180,10 @@ class Focus:
         distinct = self.rows.groupby(self.time, observed=True)[self.name].nunique()
         is_fixed = (distinct == 1) & (counts >= 10)
         return [point for point in points if not is_fixed.get(point.value, False)] or points
+
+    def ignore_time(self) -> None:
+        """Compare once for all times."""
+        self.time, self.times = None, [Point(np.nan, {})]
 
     def _points(self, values: list[Any]) -> list[Point]:
         return [Point(value, {self.name: value}) for value in values]

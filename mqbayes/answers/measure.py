@@ -24,45 +24,49 @@ def name_of(outcome: Outcome, labels: Labels) -> str:
 
 @dataclass(frozen=True)
 class Measure:
-    """Sizes have the digits that suit one standard error."""
+    """Every size has the form and the digits that suit the `main` comparison."""
 
     log_base: float | None
-    se: float
+    main: Interval
 
     def ratio(self, value: float) -> float:
         assert self.log_base is not None
         return float(np.exp(np.clip(value * self.log_base, -50, 50)))
 
-    def is_manifold(self, value: float) -> bool:
-        return self.log_base is not None and self.ratio(value) >= _MANIFOLD
+    @property
+    def is_manifold(self) -> bool:
+        return self.log_base is not None and self.ratio(self.main.estimate) >= _MANIFOLD
 
     def signed(self, value: float) -> str:
         """As in "+3.1" or "−12%"."""
         if self.log_base is None:
-            return signed(value, 3 * self.se)
-        return signed(100 * (self.ratio(value) - 1), 500 * self.se * self.log_base) + "%"
+            return signed(value, 3 * self.main.se)
+        return signed(100 * (self.ratio(value) - 1), 500 * self.main.se * self.log_base) + "%"
 
     def _amount(self, value: float) -> str:
+        if self.is_manifold:
+            return f"{self.ratio(value):,.{1 if self.ratio(value) >= 1 else 2}f}"
         return self.signed(value).lstrip("+−")
 
     def size(self, value: float) -> str:
         """As in "3.1 lower", "12% higher" or "4.2 times as high"."""
-        if self.is_manifold(value):
-            return f"{self.ratio(value):,.1f} times as high"
-        return f"{self._amount(value)} {'lower' if value < 0 else 'higher'}"
+        direction = "lower" if value < 0 else "higher"
+        return f"{self._amount(value)} {'times as high' if self.is_manifold else direction}"
 
-    def span(self, low: float, high: float, centre: float = 0.0) -> str:
+    def _ends(self, low: float, high: float) -> list[float] | None:
+        """In the order in which they are read, unless each needs a direction of its own."""
+        if self.is_manifold:
+            return [low, high]
+        return sorted((low, high), key=abs) if low * high > 0 else None
+
+    def span(self, low: float, high: float) -> str:
         """As in "0.4 to 5.8 lower", or "0.4 lower to 5.8 higher"."""
-        if self.is_manifold(high) and (self.is_manifold(low) or self.is_manifold(centre)):
-            return f"{self.ratio(low):,.1f} to {self.size(high)}"
-        if low * high <= 0 or self.is_manifold(high):
+        if (ends := self._ends(low, high)) is None:
             return f"{self.size(low)} to {self.size(high)}"
-        near, far = sorted((low, high), key=abs)
-        return f"{self._amount(near)} to {self.size(far)}"
+        return f"{self._amount(ends[0])} to {self.size(ends[1])}"
 
     def limits(self, found: Interval) -> str:
-        """The interval, without a direction that its estimate has given already."""
-        text = self.span(found.lower, found.upper, found.estimate)
-        if text.count("lower") + text.count("higher") + text.count("times") > 1:
-            return text
-        return text.removesuffix(" lower").removesuffix(" higher").removesuffix(" times as high")
+        """An interval, without the direction that its estimate has given already."""
+        if (ends := self._ends(found.lower, found.upper)) is None:
+            return self.span(found.lower, found.upper)
+        return " to ".join(map(self._amount, ends))

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from mqbayes.answers.alternatives import MIXED_MODEL
 from mqbayes.answers.comparisons import SPREADS, Compared, Interval
 from mqbayes.answers.focus import Point
 from mqbayes.answers.measure import Measure, name_of
 from mqbayes.answers.robustness import PHRASE
 from mqbayes.findings.labels import Labels
 from mqbayes.findings.sentences import capitalised, joined
-from mqbayes.findings.values import written
+from mqbayes.findings.values import amount, written
 
 _MOST_CONTRASTS = 3  # Of more contrasts than this, only the largest is quoted.
 _COUNTS = ("No", "One", "Two", "Three", "Four", "Five", "Six", "Seven", "Eight")
@@ -53,7 +54,7 @@ class Paragraph:
         self.name = self.labels.of(self.focus.name)
         self.label = compared.rows[self.lead].contrast.label
         self.main = compared.at(self.lead, compared.middle)
-        self.measure = Measure(compared.outcome.log_base, self.main.se)
+        self.measure = Measure(compared.outcome.log_base, self.main)
         self.shares = shares_below(compared)
 
     def value(self, column: str, point: Point) -> str:
@@ -69,11 +70,16 @@ class Paragraph:
         time = self.focus.time
         return f"at {self.named(time, self.compared.rows[row].time)}" if time else ""
 
+    def _briefly(self, point: Point) -> str:
+        """A value of the focus, which has been named already. A bare number would be unclear."""
+        value = self.value(self.focus.name, point)
+        return value if value.startswith("“") else self.named(self.focus.name, point)
+
     def contrast(self, row: int) -> str:
         """As in "arm “b” against “a”"."""
         _, to, base = self.compared.rows[row].contrast
         if self.focus.is_straight:
-            return f"{self.name}, per {written(to.value)}"
+            return f"{self.name}, per {amount(to.value)}"
         return f"{self.named(self.focus.name, to)} against {self.value(self.focus.name, base)}"
 
     def _where(self, level: int) -> str:
@@ -92,9 +98,9 @@ class Paragraph:
         """As in "3.1 lower for arm “b” than for “a”"."""
         contrast, size = self.compared.rows[row].contrast, self.measure.size(found.estimate)
         if self.focus.is_straight:
-            return f"{size} for each increase of {written(contrast.to.value)} in {self.name}"
-        link = "as" if self.measure.is_manifold(found.estimate) else "than"
-        base = self.value(self.focus.name, contrast.base)
+            return f"{size} for each increase of {amount(contrast.to.value)} in {self.name}"
+        link = "as" if self.measure.is_manifold else "than"
+        base = self._briefly(contrast.base)
         return f"{size} {self._side(row)} {link} {'at' if self.focus.is_curve else 'for'} {base}"
 
     def _with_limits(self, found: Interval) -> str:
@@ -113,9 +119,11 @@ class Paragraph:
             found = compared.at(row, middle)
             phrase = self._statement(row, found)
             if not self.focus.is_curve:
-                level = self.value(self.focus.name, compared.rows[row].contrast.to)
+                level = self._briefly(compared.rows[row].contrast.to)
                 phrase = f"{self.measure.size(found.estimate)} for {level}"
-            text += f", and {phrase} ({self.measure.limits(found)})"
+            text += (
+                f", {'and ' if row == others[-1] else ''}{phrase} ({self.measure.limits(found)})"
+            )
         yield f"{text}."
         if others and self.focus.is_curve:
             yield (
@@ -169,7 +177,7 @@ class Paragraph:
         if not self.focus.is_split:
             return
         count = f"{self.focus.n_changers:,} {self.units}"
-        yield f"This compares the {count} whose {self.name} changed with themselves."
+        yield f"This rests on changes within the {count} whose {self.name} changed."
         found = self.compared.between_units(self.lead)
         if found and found[1].is_clear:
             yield f"Between different {self.units} it was {self._with_limits(found[0])}."
@@ -189,6 +197,9 @@ class Paragraph:
         label = self.label if self.label in changing or not changing else changing[0]
         row, pattern = compared.where_spread_changes(label), compared.patterns[label]
         context = [self._side(row)] if len(compared.by_contrast) > 1 else []
+        if self.focus.is_curve and context:
+            _, to, base = compared.rows[row].contrast
+            context = [f"from {self.named(self.focus.name, base)} to {written(to.value)}"]
         is_other_time = compared.rows[row].time != compared.rows[self.lead].time
         has_left = is_other_time or (self.focus.time and any(self._other_times()))
         context += [self.when(row)] if has_left else []
@@ -199,7 +210,10 @@ class Paragraph:
             yield from self._spread(subject, label, row)
         else:
             verb = "varied" if pattern == "other" else "did not clearly vary"
-            yield f"{subject} {verb} across the distribution: {self._ends(row)}."
+            claim = f"{subject} {verb} across the distribution"
+            if pattern == "none" and not context and not self.main.is_clear:
+                claim = "Nor was one clear at the ends"
+            yield f"{claim}: {self._ends(row)}."
             if self.has_source and (sign := compared.opposite_change(row)):
                 between, within = ("more", "less") if sign > 0 else ("less", "more")
                 yield (
@@ -220,15 +234,16 @@ class Paragraph:
         more = "more" if change.estimate > 0 else "less"
         relative = "" if self.measure.log_base is None else ", in relative terms,"
         yield f"So {self.outcome} was{relative} {more} spread out {self._side(row)}."
-        between = f"{self.units} differed {more} from one another"
-        within = f"each varied {more} over time"
+        between = (
+            f"{'larger' if change.estimate > 0 else 'smaller'} differences between {self.units}"
+        )
         match compared.source(label) if self.has_source else "unclear":
             case "units":
-                yield f"Mainly, {between}."
+                yield f"That comes mainly from {between}."
             case "occasions":
-                yield f"Mainly, each of the {self.units} varied {more} over time."
+                yield f"That comes mainly from {more} variation within {self.units} over time."
             case "both":
-                yield f"The {between}, and {within}."
+                yield f"That comes both from {between} and from {more} variation within them."
             case _ if len(compared.tails) > 1:
                 yield f"The data do not show whether that lies between {self.units} or within them."
 
@@ -236,19 +251,8 @@ class Paragraph:
         """The comparison, how it differs across the distribution, and the source of that."""
         return [*self._opening(), *self._verdict(), *self._across(), *self._within_and_between()]
 
-    def robustness(self, table: pd.DataFrame) -> list[str]:
-        """Whether the lead comparison holds under other analyses, or on what it depends."""
-        rows = table[table["outcome"] == self.compared.outcome.name]
-        middle = rows[rows["q"] == self.compared.levels[self.compared.middle]]
-        if middle.empty:
-            return []
-        if not rows["matters"].any():
-            count, values = len(middle), middle["estimate"]
-            if count == 1:
-                size = self.measure.size(values.item())
-                return [f"One other reasonable analysis agrees, and gave {size}."]
-            span = self.measure.span(values.min(), values.max())
-            return [f"{_COUNTS[count]} other reasonable analyses agree, and gave {span}."]
+    def _dependence(self, rows: pd.DataFrame, middle: pd.DataFrame) -> str:
+        """The two analyses that move the middle most or, failing that, an end."""
         moved = rows[rows["matters"]].assign(is_end=lambda t: ~t.index.isin(middle.index))
         moved = moved.assign(size=-moved["shift"].abs()).sort_values(["is_end", "size"])
         phrases = []
@@ -256,4 +260,29 @@ class Paragraph:
             place = f" {self._where(self.compared.levels.index(row['q']))}" if row["is_end"] else ""
             phrase = row[PHRASE].replace("{units}", self.units)
             phrases.append(f"{self.measure.size(row['estimate'])}{place} {phrase}")
-        return [f"The result depends on the analysis: it is {joined(phrases)}."]
+        return f"The result depends on the analysis: {self.outcome} was {joined(phrases)}."
+
+    def _agreement(self, middle: pd.DataFrame) -> str:
+        count, values = len(middle), middle["estimate"]
+        text = f"One other reasonable analysis gave {self.measure.size(values.iloc[0])}"
+        if count > 1:
+            span = self.measure.span(values.min(), values.max())
+            text = f"{_COUNTS[count]} other reasonable analyses gave {span}"
+        if middle["shift"].abs().max() <= 1:
+            return f"{text}, so the result holds."
+        return f"{text}, which chance could explain."
+
+    def robustness(self, table: pd.DataFrame) -> Iterator[str]:
+        """Whether the lead comparison holds under other analyses, or on what it depends.
+
+        A reader will compare it with an ordinary mixed model, so any gap to that is explained.
+        """
+        rows = table[table["outcome"] == self.compared.outcome.name]
+        middle = rows[rows["q"] == self.compared.levels[self.compared.middle]]
+        if middle.empty:
+            return
+        yield self._dependence(rows, middle) if rows["matters"].any() else self._agreement(middle)
+        mixed = middle[(middle["analysis"] == MIXED_MODEL) & (middle["shift"].abs() > 1)]
+        for row in mixed.to_dict("records"):
+            size = "" if row["matters"] else f" gave {self.measure.size(row['estimate'])}, but it"
+            yield f"A mixed model{size} compares means, which extreme values move more."

@@ -32,8 +32,8 @@ from mqbayes.tails.kinds import TAILS
 
 COLUMNS = ["analysis", "outcome", "contrast", "q", "estimate", "se", "shift", "matters", "call"]
 PHRASE = "phrase"  # This further column says in words what each analysis is.
-# The p-values below which a move is clear. Over a dozen rows, about 7% of true models have one.
-_IN_THE_MIDDLE, _AT_THE_ENDS = 0.012, 0.003
+# A move is clear below these p-values. The last is for one of two standard errors in the middle.
+_IN_THE_MIDDLE, _AT_THE_ENDS, _IF_LARGE = 0.01, 0.002, 0.05
 _MANY = 2000  # Among more clusters than this, one is left out only if it has much influence.
 _MUCH = 0.25  # of a standard error
 _FOR_THREADS = 5000  # With fewer rows, Python's own work would keep the threads waiting.
@@ -126,7 +126,8 @@ def _row(one: Compared, q: float, main: list[Lead], other: list[Lead], is_noisy:
     move, noise = _pooled(moves, np.array(list(map(_noise, main, other))))
     shift = move / one.curves.se[level, one.lead]
     p = 2 * special.stdtr(one.curves.df[level, one.lead], -abs(move) / max(noise, 1e-300))
-    is_clear = p < (_IN_THE_MIDDLE if level == one.middle else _AT_THE_ENDS) or not is_noisy
+    in_the_middle = _IF_LARGE if abs(shift) > 2 else _IN_THE_MIDDLE
+    is_clear = p < (in_the_middle if level == one.middle else _AT_THE_ENDS) or not is_noisy
     row = {"outcome": one.outcome.name, "contrast": one.rows[one.lead].contrast.label, "q": q}
     return row | {
         "estimate": estimate,

@@ -79,12 +79,15 @@ def _direction(changes: list[Equations], is_clear: np.ndarray) -> str:
     return "widens" if signs == {1} else "narrows"
 
 
-def pattern(curves: Curves, at: np.ndarray, is_assumed: np.ndarray, is_curve: bool) -> str:
+def pattern(
+    curves: Curves, at: np.ndarray, is_assumed: np.ndarray, is_curve: bool, is_clear: bool = False
+) -> str:
     """Of the coefficients in the positions `at`, which are tested together.
 
-    Those that the model assumes to be the same at every q are not tested for a change.
+    Those that the model assumes to be the same at every q are not tested for a change. If
+    `is_clear`, another test has shown an association.
     """
-    is_clear = _is_clear_somewhere(curves, at)
+    is_clear = is_clear or _is_clear_somewhere(curves, at)
     if is_assumed.all() or len(curves.levels) == 1:
         if not is_clear:
             return "none"

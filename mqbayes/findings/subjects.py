@@ -8,7 +8,7 @@ import numpy as np
 
 from mqbayes.findings.anchors import Anchors
 from mqbayes.findings.labels import Labels
-from mqbayes.findings.values import typical, written
+from mqbayes.findings.values import amount, typical, written
 from mqbayes.panel.arrays import Outcome, Panel
 from mqbayes.panel.formulas.expressions import Expression
 from mqbayes.panel.formulas.terms import Term
@@ -64,7 +64,7 @@ class Describer:
             return None
         if np.isin(values, (0, 1)).all():
             return f"{name} at 1 rather than 0", 1.0
-        return f"an increase of {written(_step(values))} in {name}", _step(values)
+        return f"an increase of {amount(_step(values))} in {name}", _step(values)
 
     def _is_slope(self, factor: Expression) -> bool:
         values = self.anchors.values(factor)
@@ -101,7 +101,7 @@ class Describer:
         values = self.anchors.values(factor)
         if values is None or not self._is_slope(factor):
             return f"the change in {measure} with {change}"
-        per = "" if _step(values) == 1 else f" (per {written(_step(values))})"
+        per = "" if _step(values) == 1 else f" (per {amount(_step(values))})"
         return f"the slope of {measure} on {self.labels.factor(factor)}{per}"
 
     def _readable(
@@ -153,7 +153,7 @@ class Describer:
             if any(map(self.anchors.first_visit, first.term.factors)):
                 title = self.labels.term(first.term)
             if (step := comparisons[0].weights[0]) != 1:
-                title += f", per {written(step)}"
+                title += f", per {amount(step)}"
         return Subject(
             term=" + ".join(group.label for group in groups),
             title=title,

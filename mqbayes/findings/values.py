@@ -16,6 +16,11 @@ def written(value: object) -> str:
     return np.format_float_positional(number + 0.0, trim="-").replace("-", "−")
 
 
+def amount(value: float) -> str:
+    """A step, which is never a year."""
+    return f"{value:,.0f}" if value >= 1000 else written(value)
+
+
 def round_step(size: float) -> float:
     """The nearest, in ratio, of 1, 2 and 5 times a power of ten."""
     steps = 10 ** np.floor(np.log10(size)) * np.array([1, 2, 5, 10])
@@ -31,7 +36,7 @@ def typical(values: pd.Series, shares: Sequence[float]) -> list[float]:
     near = np.quantile(numbers, shares, method="nearest")
     if near[0] == near[-1] and len(shares) > 1:
         near[0], near[-1] = numbers.min(), numbers.max()
-    if len(np.unique(numbers)) <= 20:
+    if len(np.unique(numbers)) <= 12:
         return np.unique(near).tolist()
     grid = round_step((np.ptp(near) or np.ptp(numbers)) / 15)
     grid = max(grid, 1.0) if (numbers == numbers.round()).all() else grid

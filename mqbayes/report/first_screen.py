@@ -47,7 +47,9 @@ def cautions(answer: Answer, account: Account, warnings: Sequence[str]) -> tuple
 
 
 def _counted(count: int) -> list[str]:
-    return [f"Read .warnings, which has {count} more."] if count else []
+    return (
+        [f"See .warnings for {count} further warning{'s' if count > 1 else ''}."] if count else []
+    )
 
 
 def as_text(answer: Answer, account: Account, warnings: Sequence[str], more: str = _MORE) -> str:

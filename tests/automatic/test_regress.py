@@ -4,13 +4,11 @@ import pickle
 import sys
 
 import numpy as np
-import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
 import mqbayes as mq
 from mqbayes.cli import main
-from tests.real_panels import PANELS, real_panel
 from tests.tail_panels import panel, with_dropout
 
 pytestmark = pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
@@ -31,7 +29,7 @@ def test_it_takes_every_argument_of_model_and_search():
         *inspect.signature(mq.Model).parameters,
         *inspect.signature(mq.Model.search).parameters,
     }
-    assert set(inspect.signature(mq.regress).parameters) == names - {"self"} | {"labels"}
+    assert set(inspect.signature(mq.regress).parameters) == names - {"self"} | {"focus", "labels"}
 
 
 def test_its_call_gives_the_same_numbers(tails):
@@ -49,20 +47,13 @@ def test_choices_labels_and_findings_survive_saving(tails, tmp_path):
         assert copy.call == tails.call and "pupils" in copy["unit"].findings["sentence"][0]
 
 
-def test_the_display_has_the_findings_on_one_screen(tails):
-    text = " ".join(repr(tails).split())
-    first = tails.findings.query("term == 'arm' and tail == 'unit'")["sentence"].item()
-    assert first in text and "Trial arm “new” rather than “a”" in first and ODD in first
-    assert len(repr(tails).splitlines()) <= 40
-
-
 def test_a_users_text_stays_text(tails, tmp_path):
     tails.report(tmp_path / "report.html", title=ODD)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     for html in (page, tails._repr_html_(), tails.table().as_html(), tails.findings._repr_html_()):
         assert "<b>$" not in html and "&lt;b&gt;" in html
     assert r"\$5 \& 10\%" in tails.table().as_latex()
-    order = ["Findings", "Can it be trusted?", "Table", "Methods", "Details"]
+    order = ["Answer", "Can it be trusted?", "Tables", "Methods", "Details"]
     assert sorted(order, key=lambda name: page.index(f">{name}</h2>")) == order
     assert page.count("The checks, and what to do") == 3 and "http" not in page.split("base64")[0]
 
@@ -84,12 +75,10 @@ def test_the_methods_cite_what_was_used(tails):
     authors = [reference.split(",")[0] for reference in references]
     assert {"Mundlak", "Pinheiro", "Chung"} <= set(authors) and "Rubin" not in authors
     assert all(author in paragraph for author in authors) and "120 pupils" in paragraph
-
-
-def test_a_failed_check_stands_beside_its_tail():
-    data = panel(150).assign(y1=lambda table: table["y1"] + 3 * table["x"] ** 2)
-    found = mq.regress("y1 ~ x", data, "id", "time", q=0.5, tail="population")
-    assert "The calibration check fails (y1: " in repr(found) and list(found) == ["population"]
+    assert "Arellano" in authors and "Alfò" not in authors
+    assert all(part in paragraph for part in ("Gaussian", "errors' scale", "effects' SD", "absent"))
+    complete = mq.regress("y1 ~ x", panel(60), "id", "time", q=0.5, tail="population").methods
+    assert "used no random effects" in complete and "AR(1)" not in complete
 
 
 def test_a_choice_that_cannot_be_fitted_gives_way():
@@ -124,20 +113,21 @@ def test_the_command_needs_no_spec(tails, tmp_path, capsys):
     flags = ["--unit", "id", "--time", "time", "--q", "0.1", "0.5", "0.9", "--label", "id=pupils"]
     assert main(["regress", str(file), FORMULA, *flags, "--out", str(out := tmp_path / "out")]) == 0
     printed = "".join(capsys.readouterr())
-    assert "Among pupils" in printed and len(printed.splitlines()) <= 40
+    assert "120 pupils" in printed and len(printed.splitlines()) <= 40
     top = {"report.html", "table.txt", "table.tex", "table.html", "details"}
+    top |= {"answer.txt", "answer.png"}
     assert {path.name for path in out.iterdir()} == top
     saved = mq.load(out / "details/tails.nc").coefficients
     np.testing.assert_allclose(saved["estimate"], tails.coefficients["estimate"], atol=1e-4)
 
 
 @pytest.mark.slow
-def test_a_narrow_code_page_keeps_the_minus_signs(tmp_path, monkeypatch):
+def test_a_narrow_code_page_keeps_the_text(tmp_path, monkeypatch):
     DATA.eval("y1 = -y1").to_csv(file := tmp_path / "trial.csv", index=False)
     monkeypatch.setattr("sys.stdout", io.TextIOWrapper(printed := io.BytesIO(), "ascii"))
-    assert main(["regress", str(file), "y1 ~ x", "--unit", "id", "--out", str(tmp_path)]) == 0
+    assert main(["regress", str(file), "y1 ~ arm", "--unit", "id", "--out", str(tmp_path)]) == 0
     sys.stdout.flush()
-    assert b" -1." in printed.getvalue() and b"?" not in printed.getvalue()
+    assert b'"b"' in printed.getvalue() and b"?" not in printed.getvalue()
 
 
 @pytest.mark.slow
@@ -187,9 +177,7 @@ def test_each_option_meets_the_choices(options, tmp_path):
     data = data.assign(w=1 + data["id"] % 3, school=data["id"] // 4, region=data["id"] // 40)
     found = mq.regress(FORMULA, data, "id", "time", q=[0.25, 0.75], **options)
     found.report(tmp_path / "report.html")
-    assert "arm" in set(found.findings["term"]) and "arm “b” rather than “a”" in " ".join(
-        repr(found).split()
-    )
+    assert "arm" in set(found.findings["term"]) and "for arm “b” than for “a”" in found.answer
     assert found.coefficients["estimate"].abs().max() < 100
     again = eval(found.call, {"mq": mq, "data": data})
     assert_frame_equal(again.coefficients, found.coefficients, check_exact=True)
@@ -201,12 +189,4 @@ def test_pooled_results_keep_their_labels(tmp_path):
     options = {"labels": LABELS, "q": [0.25, 0.75]}
     pooled = mq.pool(mq.regress(FORMULA, table, "id", "time", **options) for table in tables)
     pooled.report(tmp_path / "report.html")
-    assert "Among pupils" in repr(pooled) and "2 imputations" in pooled.methods
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", PANELS)
-def test_real_panels_need_no_other_argument(name):
-    found = mq.regress(*real_panel(name))
-    assert {"occasion", "population"} <= set(found.findings["tail"])
-    assert not pd.Series([repr(found), *found.findings["sentence"]]).str.contains(r"\bnan\b").any()
+    assert "120 pupils" in pooled.answer and "2 imputations" in pooled.methods

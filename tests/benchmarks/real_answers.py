@@ -22,20 +22,21 @@ def peer(formula, data, unit, compared):
     formula = f"I({compared.outcome.name}) ~ {formula.partition('~')[2]}"
     y, x = formulaic.model_matrix(formula, data := data.reset_index(drop=True))
     rows, y = data.loc[x.index], y.iloc[:, 0].astype(float)
+    encoded, x = x.model_spec, pd.DataFrame(x.to_numpy(float), x.index)
     if compared.focus.is_split:
         within = [table - table.groupby(rows[unit]).transform("mean") for table in (x, y)]
         name, coef = "fixed effects", np.linalg.lstsq(*within, rcond=1e-10)[0]
     else:
-        sizes = np.abs(x).max().to_numpy()
-        model = sm.MixedLM(y, pd.DataFrame(x) / sizes, rows[unit])
+        sizes = x.abs().max().to_numpy()
+        model = sm.MixedLM(y, x / sizes, rows[unit])
         name, coef = "mixed model", model.fit(reml=False).fe_params.to_numpy() / sizes
 
     def mean_row(setting):
         changed = rows.assign(**setting).astype(rows.select_dtypes("category").dtypes)
-        return x.model_spec.get_model_matrix(changed).mean()
+        return encoded.get_model_matrix(changed).to_numpy(float).mean(axis=0)
 
     to, base = map(mean_row, compared.rows[compared.lead].settings)
-    return (to - base).to_numpy() @ coef, name
+    return (to - base) @ coef, name
 
 
 def beside_a_peer(name):

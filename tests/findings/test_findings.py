@@ -71,3 +71,65 @@ def test_findings_do_not_depend_on_the_units_of_a_covariate():
     small, large = (search("y1 ~ x + z", data.assign(x=data["x"] * k)) for k in (1, 1e4))
     assert patterns(small) == patterns(large)
     assert "an increase of 1,000 in x" in large.findings["sentence"][0]
+
+
+def sentences(result):
+    return result.findings.set_index("term")["sentence"].to_dict()
+
+
+def quoted(sentence):
+    """The first estimate in a sentence."""
+    return float(re.search(r"[+−][\d.]+", sentence)[0].replace("−", "-"))
+
+
+def test_a_term_in_an_interaction_is_quoted_inside_the_data():
+    found = search("y1 ~ z * year", panel(300, 5).eval("year = 2015 + time"))
+    expected = found.best(0.5).average_effect("z", at={"year": 2017})["estimate"].item()
+    assert "where year is 2017" in sentences(found)["z"]
+    assert quoted(sentences(found)["z"]) == pytest.approx(expected, abs=0.01)
+    spline = search("y1 ~ z * bs(x, df=4)", panel(900))
+    expected = spline.best(0.5).average_effect("z", at={"x": 1})["estimate"].item()
+    assert quoted(sentences(spline)["z"]) == pytest.approx(expected, abs=0.01)
+
+
+def test_visits_are_compared_with_the_first_whatever_their_names():
+    data = panel(600, 2).assign(visit=lambda table: np.where(table["time"], "Post", "Pre"))
+    data["y1"] += 2 * data["z"] * data["time"]
+    named, numbered = (
+        sentences(search("y1 ~ z * visit", data)),
+        sentences(search("y1 ~ z * time", data)),
+    )
+    assert_allclose(list(map(quoted, named.values())), list(map(quoted, numbered.values())))
+    assert "where visit is “Pre”" in named["z"] and "“Post” rather than “Pre”" in named["visit"]
+    assert "averaged over visit" in sentences(search("y1 ~ z * C(visit, contr.sum)", data))["z"]
+
+
+def test_an_arm_is_not_assumed_when_it_interacts_with_a_factor_of_time():
+    data = panel(300, 4, widens="effects")
+    unit = mq.Model("y1 ~ z * C(time)", data, "id", effects="normal").search(LEVELS, tail="unit")
+    assert patterns(unit)["z"] == "widens" and unit.test("z").pvalue < 0.01
+    assert "equality across the levels of q" in repr(unit.test("z"))
+
+
+def test_the_largest_of_many_comparisons_is_the_largest_where_it_is_quoted():
+    data = panel(1200).eval("group = id % 6")
+    noise = np.random.default_rng(0).normal(size=len(data)) * np.where(data["group"] == 2, 5, 1)
+    found = search(
+        "y ~ C(group)", data.assign(y=noise - 5 * (data["group"] == 1) + 4 * (data["group"] == 2))
+    )
+    at_first = found.best(0.1).coef.iloc[1:]
+    largest = at_first.iloc[at_first.abs().argmax()]
+    assert quoted(sentences(found)["C(group)"]) == pytest.approx(largest, abs=0.05)
+
+
+def test_a_curve_has_distinct_values_and_plain_years():
+    data = panel(200, 5).eval("kpa = 101 + x / 3").eval("year = 2001 + time")
+    of_pressure, of_year = sentences(search("y1 ~ bs(kpa, df=3) + poly(year, 2)", data)).values()
+    assert "from 101.05 to 101.35" in of_pressure and "from 2001 to 2003" in of_year
+
+
+def test_the_overview_names_its_step_and_counts_only_the_checks_that_were_made(tmp_path):
+    data = panel(150).eval("income = 40000 * x")
+    search("y1 ~ z + income", data).report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "income, per 10,000" in page and re.search(r"Of the \d checks that were made", page)

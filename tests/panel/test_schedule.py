@@ -36,6 +36,11 @@ def test_one_more_row_changes_no_other_units_plan(time):
     assert after.absent.time.tolist() == before.absent.time.tolist()
 
 
+def test_a_visit_that_is_held_on_two_days_is_missed_by_nobody():
+    found = schedule(panel(40, 6).eval("time = time + 0.05 * (id % 2) * (time == 3)"))
+    assert len(found.absent.time) == 0
+
+
 def test_units_with_times_of_their_own_are_planned_one_typical_gap_apart():
     data = noisy_panel(200, 6, jitter=0.3).query("id >= 50 or time < 2.5")
     found = schedule(data)

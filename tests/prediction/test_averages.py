@@ -155,3 +155,41 @@ def test_a_search_and_its_figures(data):
 def test_refusals(data, name, options, message):
     with pytest.raises(mq.InputError, match=message):
         model(data, "y1 ~ x + g + z + I(time > 1)").fit().average_effect(name, **options)
+
+
+def test_all_pairs_have_tukeys_p_values_and_ratios_are_those_of_the_averages():
+    from scipy import stats
+
+    data = mq.datasets.simulate(300).assign(arm=lambda d: np.array(list("abc"))[d["id"] % 3])
+    data["y"] = np.exp(data["y1"] / 10 + 0.05 * (data["arm"] == "b"))
+    fit = mq.Model("y + log(y) ~ arm * time", data, "id", "time", random=None).fit(0.7)
+    pairs = fit.average_effect("arm", at={"time": [1, 3]}, pairs="all").loc["y"]
+    assert pairs.index.unique("contrast").tolist() == ["b vs a", "c vs a", "c vs b"]
+    z = np.abs(
+        np.random.default_rng(0).normal(size=(200_000, 3)) @ [[1, 1, 0], [-1, 0, 1], [0, -1, -1]]
+    )
+    simulated = [(z.max(axis=1) / 2**0.5 > t).mean() for t in abs(pairs["estimate"] / pairs["se"])]
+    np.testing.assert_allclose(pairs["p"], simulated, atol=0.005)
+    assert (pairs["p"] >= 2 * stats.norm.sf(abs(pairs["estimate"] / pairs["se"]))).all()
+    means, ratios = (
+        fit.average_prediction(at={"arm": ["a", "b"]})["estimate"],
+        fit.average_effect("arm", scale="ratio"),
+    )
+    assert ratios["estimate"]["y", "b vs a"] == pytest.approx(means["y", "b"] / means["y", "a"])
+    assert ratios["estimate"]["log(y)", "b vs a"] == pytest.approx(
+        np.exp(means["log(y)"].diff().iloc[1])
+    )
+    table = fit.average_effect("arm", at={"time": [1, 3]}, pairs="all")
+    ax = mq.plot_averages(table, labels={"time": "Month", "b": "new"}).axes[0]
+    assert ax.get_xlabel() == "Month" and "new vs a" in ax.get_legend_handles_labels()[1][0]
+
+
+def test_a_cube_root_inverts_and_no_cut_off_is_refused():
+    data = mq.datasets.simulate(100).assign(y=lambda d: np.exp(d["y1"] / 5))
+    model = mq.Model("I(y ** (1 / 3)) ~ x", data, "id", random=None)
+    search = model.search(np.arange(1, 10) / 10, tail="population", loss="quantile")
+    np.testing.assert_allclose(
+        search.predict(data[:1], scale="original"), search.predict(data[:1]) ** 3
+    )
+    with pytest.raises(mq.InputError, match="Give a cut-off"):
+        search.average_risk(above={})

@@ -77,7 +77,16 @@ class Visits:
         if not is_common or counts[shared].sum() < _ON_SCHEDULE * len(self.wave):
             return none
         steps = np.diff(np.searchsorted(shared, self.wave))[~self.is_first[1:]]
-        return shared if len(steps) == 0 or np.quantile(steps, 0.4) <= 1 else none
+        is_in_turn = len(steps) == 0 or np.quantile(steps, 0.4) <= 1
+        return shared if is_in_turn and not self._has_split_visit(shared) else none
+
+    def _has_split_visit(self, waves: np.ndarray) -> bool:
+        """Whether two of these waves are one visit, held on different days for different units."""
+        attended_both = self.wave[:-1][
+            (np.diff(np.searchsorted(waves, self.wave)) == 1) & ~self.is_first[1:]
+        ]
+        is_close = np.diff(self.times[waves]) < self._step / 3
+        return bool((is_close & ~np.isin(waves[:-1], attended_both)).any())
 
     @property
     def shares_waves(self) -> bool:
