@@ -22,7 +22,7 @@ from mqbayes.results.verbs import plot_averages
 if TYPE_CHECKING:
     from mqbayes.bayes.alid import ALID
     from mqbayes.bayes.alid_mixture import ALIDMixture
-    from mqbayes.bayes.workflow.cross_validation import loo_compare, loo_pit
+    from mqbayes.bayes.workflow.cross_validation import loo_compare, loo_pit, prior_sensitivity
     from mqbayes.bayes.workflow.regress import regress_draws
 
 __version__ = "0.5.0"
@@ -46,6 +46,7 @@ __all__ = [
     "loo_pit",
     "plot_averages",
     "pool",
+    "prior_sensitivity",
     "read_table",
     "regress",
     "regress_draws",
@@ -59,6 +60,7 @@ _LAZY = {
     "ALIDMixture": "mqbayes.bayes.alid_mixture",
     "loo_compare": "mqbayes.bayes.workflow.cross_validation",
     "loo_pit": "mqbayes.bayes.workflow.cross_validation",
+    "prior_sensitivity": "mqbayes.bayes.workflow.cross_validation",
     "regress_draws": "mqbayes.bayes.workflow.regress",
 }
 

@@ -8,6 +8,7 @@ from types import EllipsisType
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
 import numpy as np
+import pandas as pd
 
 from mqbayes.estimators import fitting
 from mqbayes.estimators.joint import Maximiser, Task, maximise_grid, maximise_one
@@ -450,9 +451,38 @@ class Model:
         """
         from mqbayes.bayes.workflow.prior import sample_prior
 
-        options = Options(c, loss, priors=checked_priors(priors))
-        task = Task(self._panel, self._data, options, None, False)
-        return sample_prior(task, checked_candidate(self._panel, q, k, states), draws, seed)
+        task = Task(self._panel, self._data, Options(c, loss), None, False)
+        candidate = checked_candidate(self._panel, q, k, states)
+        return sample_prior(task, candidate, checked_priors(priors) or Priors(), draws, seed)
+
+    def priors(
+        self,
+        q: float = 0.5,
+        k: int | Mapping[str, int] = 1,
+        *,
+        states: int | None = None,
+        priors: Priors | str | None = None,
+    ) -> pd.DataFrame:
+        """Show the priors of the joint model in the units of the data.
+
+        The row of a random term describes each of its support points. Figures that have no closed
+        form come from a few thousand draws.
+
+        Parameters
+        ----------
+        q, k, states, priors
+            As in `to_pymc`.
+
+        Returns
+        -------
+        DataFrame
+            By (block, parameter): distribution, mean, sd, and the central 95% from lower to upper.
+        """
+        from mqbayes.bayes.workflow.prior import table
+
+        task = Task(self._panel, self._data, Options(DEFAULT_C, "huber"), None, False)
+        candidate = checked_candidate(self._panel, q, k, states)
+        return table(task, candidate, checked_priors(priors) or Priors())
 
     def to_pymc(
         self,
@@ -468,6 +498,8 @@ class Model:
 
         Start a sampler at `Fit.initvals` and without jitter, so that its chains agree on the
         labels. Normal effects are integrated out over the nodes of a fit, which is run first.
+        `mu` is the linear predictor, over the rows of the data and the outcomes. To add a term of
+        your own to it, replace `offset` by ``pm.do``.
 
         Parameters
         ----------
@@ -481,14 +513,17 @@ class Model:
         pymc.Model
         """
         from mqbayes.bayes.graph import build_model
+        from mqbayes.bayes.own_priors import JointPriors
 
         candidate = checked_candidate(self._panel, q, k, states)
-        options = Options(c, loss, priors=checked_priors(priors))
+        given, options = checked_priors(priors), Options(c, loss)
         problem, theta = options.problem(self._panel, self._data, candidate), np.zeros(0)
+        placed = JointPriors(given or Priors(), self._panel, problem.layout)
+        options = Options(c, loss, priors=given and placed.normal)
         task = Task(self._panel, self._data, options, None, False)
         if self._panel.n_normal and (fit := maximise_one(task, [candidate])[candidate]):
             problem, theta = fit.problem, fit.theta
-        return build_model(self._panel, self._data, problem, theta, options.priors or Priors())
+        return build_model(self._panel, self._data, problem, theta, placed)
 
 
 def _model_of(spec: Specification, data: Frame) -> Model:
@@ -498,6 +533,5 @@ def _model_of(spec: Specification, data: Frame) -> Model:
     return model
 
 
-Tails._model_of = staticmethod(
-    _model_of
-)  # The results lie below this module, and cannot import it.
+# The results lie below this module, and cannot import it.
+Tails._model_of = staticmethod(_model_of)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy import optimize
 
 from mqbayes.answers.alternatives import MIXED_MODEL
 from mqbayes.answers.comparisons import SPREADS, Compared, Interval
@@ -24,6 +25,15 @@ def ordinal(share: float) -> str:
     return {0: "1st", 100: "99th"}.get(percent, f"{percent}th")
 
 
+def _m_quantile(values: np.ndarray, weights: np.ndarray, q: float, c: float) -> float:
+    """The root m of sum w psi_q(value - m) = 0, for values in units of their scale."""
+
+    def balance(m: float) -> float:
+        return float(weights @ (np.where(values > m, q, 1 - q) * np.clip(values - m, -c, c)))
+
+    return float(optimize.brentq(balance, values.min() - 1, values.max() + 1, xtol=1e-4))
+
+
 def shares_below(compared: Compared) -> list[float]:
     """For each level, the share of the values that lie below it. An M-quantile's is not q.
 
@@ -37,7 +47,10 @@ def shares_below(compared: Compared) -> list[float]:
         elif fit.tail.is_of_values and not fit.tail.uses_history and outcome.kind is None:
             fitted = outcome.x @ fit.quantities.tables(fit.theta)[compared.h][0]
             weights = subject.panel.cell_weights(outcome)
-            shares.append(float(np.average(outcome.y < fitted, weights=weights)))
+            residuals = (outcome.y - fitted) / fit.scale.iloc[compared.h]
+            if fit.tail.is_filled(subject.panel):  # The values that were seen may lie to one side.
+                residuals = residuals - _m_quantile(residuals, weights, fit.q, fit.loss.c)
+            shares.append(float(np.average(residuals < 0, weights=weights)))
         else:
             shares.append(0.5 + 0.9 * (fit.q - 0.5))
     return shares
@@ -201,7 +214,8 @@ class Paragraph:
             _, to, base = compared.rows[row].contrast
             context = [f"from {self.named(self.focus.name, base)} to {written(to.value)}"]
         is_other_time = compared.rows[row].time != compared.rows[self.lead].time
-        has_left = is_other_time or (self.focus.time and any(self._other_times()))
+        names_time = compared.patterns[self.label] != "none" and any(self._verdict())
+        has_left = is_other_time or (self.focus.time and names_time)
         context += [self.when(row)] if has_left else []
         subject = capitalised(", ".join([*context, "the difference"]))
         if pattern == "assumed":

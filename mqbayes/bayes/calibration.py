@@ -1,14 +1,19 @@
 """Rescaling the posterior of a working likelihood to the estimator's real sampling variation."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import special
 
-from mqbayes.bayes import compat, draws
-from mqbayes.exceptions import InputError, probability
+from mqbayes.bayes import compat, draws, provenance
+from mqbayes.exceptions import InputError, listing, probability, warn
+from mqbayes.parameters.priors import Priors
 from mqbayes.standard_errors.result import Result
+
+_NARROWED = 0.7  # A calibrated SD below this share of the raw one is not Monte Carlo error.
 
 
 def rescale(thetas: np.ndarray, covariance: np.ndarray, df: float = np.inf) -> np.ndarray:
@@ -39,6 +44,31 @@ def rescale(thetas: np.ndarray, covariance: np.ndarray, df: float = np.inf) -> n
     return (flat.mean(axis=0) + moved).reshape(thetas.shape)
 
 
+def _doubts(fit: Result, idata: Any, calibrated: xr.Dataset) -> Iterator[str]:
+    """Reasons why the sandwich may not be the right width for these draws."""
+    weak = [Priors(), Priors.flat(), fit.estimate.options.priors]
+    if provenance.checksum_of(idata) not in [None, *map(provenance.checksum, filter(None, weak))]:
+        yield (
+            "These draws have priors that the fit does not, so calibration keeps their centre and "
+            "gives them the width that the fit has without those priors. Fit with the same priors, "
+            "or use sample(priors=) on a fit in two stages, which needs no calibration."
+        )
+        return
+    if provenance.has_offset(idata):
+        yield (
+            "These draws have an offset that the fit does not, so the sandwich is that of a "
+            "different model. It suits only the coefficients that the offset does not affect."
+        )
+    raw = compat.groups_of(idata)["posterior"]["coef"]
+    ratios = (calibrated["coef"].std(("chain", "draw")) / raw.std(("chain", "draw"))).to_series()
+    if fit.estimate.has_posterior and len(narrowed := ratios[ratios < _NARROWED]):
+        yield (
+            f"Calibration narrows {listing(narrowed.index)}, to as little as {narrowed.min():.0%} "
+            "of the posterior's SD. The chains may have found a second mode, which the sandwich "
+            "does not see. Look at their traces, and trust the wider interval or a bootstrap."
+        )
+
+
 def calibrate(fit: Result, idata: Any) -> Any:
     """A new container with rescaled draws. Groups that describe the raw draws are left out."""
     thetas, groups = draws.vectors(fit.estimate, idata), compat.groups_of(idata)
@@ -48,9 +78,15 @@ def calibrate(fit: Result, idata: Any) -> Any:
     rescaled = rescale(thetas, fit.uncertainty.covariance, fit.df)
     posterior = draws.posterior(fit.estimate, rescaled, "membership" in raw)
     posterior = posterior.assign_coords(chain=raw["chain"], draw=raw["draw"])
-    names = [name for name in ("sample_stats", "observed_data") if name in groups]
-    kept: dict[str, Any] = {name: groups[name].copy(deep=True) for name in names}
-    return compat.assemble({"posterior": posterior.assign_attrs(raw.attrs, calibrated=1), **kept})
+    for message in _doubts(fit, idata, posterior):
+        warn(message)
+    kept = {"observed_data": draws.observed(fit.estimate)}
+    if "sample_stats" in groups:
+        kept["sample_stats"] = groups["sample_stats"].copy(deep=True)
+    attrs = raw.attrs | draws.stamp(fit.estimate) | {"calibrated": 1}
+    if provenance.has_offset(idata):
+        attrs["has_offset"] = 1
+    return compat.assemble({"posterior": posterior.assign_attrs(attrs), **kept})
 
 
 def compare(fit: Result, idata: Any, level: float) -> pd.DataFrame:

@@ -61,9 +61,11 @@ def _in_new_terms(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(elpd_diff=np.where(table["scale"] == "log", 0 - gap, gap))
 
 
-def compare(posteriors: dict[str, Any], options: dict[str, object]) -> pd.DataFrame:
+def compare(
+    posteriors: dict[str, Any], options: dict[str, object], round_to: object
+) -> pd.DataFrame:
     """``az.compare``, with the columns of both versions, and a negative difference for a loss."""
-    table = az.compare(posteriors, **options)
+    table = az.compare(posteriors, **options, **({} if _OLD_ARVIZ else {"round_to": round_to}))
     if _OLD_ARVIZ:
         table = _in_new_terms(table)
     else:
@@ -79,9 +81,12 @@ def loo_pit(idata: Any, name: str) -> np.ndarray:
     return np.asarray(found)
 
 
-def prior_sensitivity(idata: Any, name: str) -> pd.DataFrame:
+def prior_sensitivity(idata: Any, names: list[str]) -> pd.DataFrame:
     """By power-scaling. ArviZ 0.23 has it only through the package that ArviZ 1 is made of."""
-    return arviz_stats.psense_summary(xr.DataTree.from_dict(groups_of(idata)), var_names=[name])
+    groups = groups_of(idata)
+    draws = groups["posterior"][names]
+    groups["posterior"] = draws.rename(component="k") if "component" in draws.dims else draws
+    return arviz_stats.psense_summary(xr.DataTree.from_dict(groups), var_names=names)
 
 
 def _old_figure(kind: str, source: Any, size: tuple[float, float]) -> Figure:

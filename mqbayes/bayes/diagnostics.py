@@ -34,17 +34,17 @@ def divergences(idata: Any) -> int:
     return 0 if stats is None else int(stats["diverging"].sum())
 
 
-def warnings_about(idata: Any) -> list[str]:
+def warnings_about(idata: Any, remedy: str = "a smaller K") -> list[str]:
     """Reasons not to trust the draws."""
     if "sample_stats" not in compat.groups_of(idata):  # a bootstrap's draws are independent
         return []
     table, messages = convergence(idata), []
     if count := divergences(idata):
-        messages.append(f"NUTS had {count} divergences. Raise target_accept, or use a smaller K.")
+        messages.append(f"NUTS had {count} divergences. Raise target_accept, or use {remedy}.")
     if table["r_hat"].max() > 1.01:
         messages.append(
             f"R-hat reaches {table['r_hat'].max():.3f} for {table['r_hat'].idxmax()!r}: the chains "
-            "disagree. Draw more, or use a smaller K."
+            f"disagree. Draw more, or use {remedy}."
         )
     if not (least := table["ess_bulk"].min()) >= 400:
         messages.append(f"The bulk effective sample size is only {least:.0f}. Draw more.")
@@ -91,7 +91,7 @@ def diagnose(idata: Any) -> Diagnostics:
         warnings.simplefilter("ignore")  # the tables count what ArviZ would warn of
         numbers, loo = compat.loo(idata)
         has_priors = "log_prior" in (groups := compat.groups_of(idata))
-        sensitivity = compat.prior_sensitivity(idata, "coef") if has_priors else pd.DataFrame()
+        sensitivity = compat.prior_sensitivity(idata, ["coef"]) if has_priors else pd.DataFrame()
         figures = _figures(groups, loo)
     worst, messages = convergence(idata), warnings_about(idata)
     return Diagnostics(worst, divergences(idata), numbers, messages, sensitivity, figures)

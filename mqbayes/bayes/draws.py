@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mqbayes.bayes import compat, names
+from mqbayes.bayes import compat, names, provenance
+from mqbayes.bayes.own_priors import JointPriors
 from mqbayes.bayes.prior_densities import log_density
 from mqbayes.bayes.replicate import draw_outcomes
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.exceptions import InputError
-from mqbayes.maximisation.labels import align_signs
+from mqbayes.maximisation.labels import align_labels, align_signs
 from mqbayes.maximisation.searching.workers import one_blas_thread
-from mqbayes.panel.arrays import Outcome
 from mqbayes.panel.build import build_panel
 from mqbayes.parameters.block import Quantity
 from mqbayes.parameters.mass_table import margins
@@ -73,33 +73,27 @@ def log_likelihood(fit: Estimate, thetas: np.ndarray) -> xr.Dataset:
     return _dataset(fit, {"y": (("unit",), values)})
 
 
-def log_prior(fit: Estimate, thetas: np.ndarray, priors: Priors | None) -> xr.Dataset:
+def log_prior(fit: Estimate, thetas: np.ndarray, priors: JointPriors | None) -> xr.Dataset:
     """One entry for each of the graph's free variables. A bootstrap's priors are flat."""
-    placed = placed_priors(priors or Priors.flat(), fit.panel, fit.layout)
-    return _dataset(fit, {p.name: ((), log_density(p, thetas[..., at])) for at, p in placed})
-
-
-def cell_names(fit: Estimate) -> list[str]:
-    """Outcomes as names of variables, which cannot hold a slash or be the name of a dimension."""
-    names = [name.replace("/", "\u2215") for name in fit.panel.outcome_names]
-    axes = {f"{name}_{axis}" for name in names for axis in ("row", "unit")}
-    taken = {"chain", "draw", "sample", "unit", "new_row"} | axes
-    return [f"{name} (outcome)" if name in taken else name for name in names]
-
-
-def _n_intervals(outcome: Outcome) -> int:
-    """The cells that have a probability, and not a density."""
-    return int(outcome.margins().any(axis=1).sum()) if outcome.kind else 0
+    placed = placed_priors(priors.normal if priors else Priors.flat(), fit.panel, fit.layout)
+    densities = {prior.name: log_density(prior, thetas[..., at]) for at, prior in placed}
+    if priors is not None:
+        densities["coef_std"] += priors.log_ratio(thetas)
+    return _dataset(fit, {name: ((), values) for name, values in densities.items()})
 
 
 def observed(fit: Estimate) -> xr.Dataset:
     """Each outcome's observed cells, labelled by their positions in the user's table."""
-    pairs = list(zip(cell_names(fit), fit.panel.outcomes, strict=True))
+    pairs = list(zip(names.of_outcomes(fit.panel.outcome_names), fit.panel.outcomes, strict=True))
     rows: dict[str, Any] = {f"{name}_row": outcome.rows for name, outcome in pairs}
     ids = names.storable(fit.panel.ids)
     rows |= {f"{name}_unit": (f"{name}_row", ids[outcome.unit]) for name, outcome in pairs}
     variables = {
-        name: (f"{name}_row", outcome.observed.copy(), {"intervals": _n_intervals(outcome)})
+        name: (
+            f"{name}_row",
+            outcome.observed.copy(),
+            {"intervals": provenance.n_intervals(outcome)},
+        )
         for name, outcome in pairs
     }
     return xr.Dataset(variables, rows)
@@ -113,7 +107,10 @@ def predictive(fit: Estimate, thetas: np.ndarray, rng: np.random.Generator) -> x
         drawn = draw_outcomes(panel, problem.layout.parts(thetas[at]), problem.loss, rng)
         for array, values in zip(arrays, drawn, strict=True):
             array[at] = values
-    variables = {n: ((f"{n}_row",), a) for n, a in zip(cell_names(fit), arrays, strict=True)}
+    variables = {
+        n: ((f"{n}_row",), a)
+        for n, a in zip(names.of_outcomes(fit.panel.outcome_names), arrays, strict=True)
+    }
     return _dataset(fit, variables).assign_coords(observed(fit).coords)
 
 
@@ -123,17 +120,43 @@ def stamp(fit: Estimate) -> dict[str, Any]:
     return of_loss | {"loglik": fit.loglik, "tail": fit.tail.name}
 
 
-def vectors(fit: Estimate, idata: Any, must_be_raw: bool = True) -> np.ndarray:
-    """The parameter vectors, (chain, draw, parameter), behind what `Fit.sample` returned."""
-    draws, wanted = compat.groups_of(idata).get("posterior"), fit.quantities.drawn
-    if draws is None or not all(name in draws for name in wanted):
-        raise InputError("Pass the result of this fit's sample(), with all its variables.")
-    attrs = draws.attrs
+def _is_stamped_by(fit: Estimate, attrs: Mapping[str, Any]) -> bool:
     is_level = attrs.get("q") == fit.q and attrs.get("loss") == fit.loss.name
     is_level &= attrs.get("tail", "occasion") == fit.tail.name
-    if not is_level or not np.isclose(attrs.get("loglik", 0), fit.loglik, rtol=1e-9):
+    return is_level and bool(np.isclose(attrs.get("loglik", 0), fit.loglik, rtol=1e-9))
+
+
+def _is_graph_of(fit: Estimate, idata: Any) -> bool:
+    """Whether a graph's draws have the fit's level of q, its values and its parameters."""
+    if not fit.has_posterior or provenance.level_of(idata) != provenance.Level.of(fit.loss):
+        return False
+    draws, theirs = (
+        compat.groups_of(idata)["posterior"],
+        provenance.by_outcome(idata, "observed_data"),
+    )
+    for axis, labels in names.coordinates(fit.quantities).items():
+        if axis != "unit" and list(draws.indexes.get(axis, ())) != list(labels):
+            return False
+    pairs = zip(observed(fit).values(), theirs.values(), strict=True)
+    has_extra = any(n in draws and n not in fit.quantities.drawn for n in ("masses", "normal_cov"))
+    return not has_extra and all(np.array_equal(np.sort(a), np.sort(b)) for a, b in pairs)
+
+
+def vectors(fit: Estimate, idata: Any, must_be_raw: bool = True) -> np.ndarray:
+    """The parameter vectors, (chain, draw, parameter), behind a fit's draws or its graph's."""
+    draws, wanted = compat.groups_of(idata).get("posterior"), fit.quantities.drawn
+    if draws is not None and "tail" in draws.coords:
         raise InputError(
-            "These draws come from another fit. Pass the result of this fit's sample()."
+            "These draws are of the posterior of tails, which has the sandwich's width already, "
+            "and only the coefficients. Pass the result of this fit's sample() without priors."
+        )
+    if draws is None or not all(name in draws for name in wanted):
+        raise InputError("Pass the result of this fit's sample(), with all its variables.")
+    attrs, is_of_graph = draws.attrs, provenance.is_of_graph(idata)
+    if not (_is_graph_of(fit, idata) if is_of_graph else _is_stamped_by(fit, attrs)):
+        raise InputError(
+            "These draws come from another fit. Pass the result of this fit's sample(), or draws "
+            "of to_pymc() with the same q, k and loss."
         )
     if must_be_raw and attrs.get("calibrated"):
         raise InputError("These draws are calibrated already. Pass the raw result of sample().")
@@ -146,6 +169,8 @@ def vectors(fit: Estimate, idata: Any, must_be_raw: bool = True) -> np.ndarray:
         for at in np.ndindex(shape):
             blocks = {name: array[at] for name, array in arrays.items()}
             theta = fit.quantities.vector(blocks)
+            if is_of_graph:  # Nothing has matched their labels to the estimate's yet.
+                theta = align_labels(fit.layout, theta, fit.theta)
             theta[: fit.layout.size] = align_signs(fit.layout, theta[: fit.layout.size], fit.theta)
             thetas.append(theta)
     return np.reshape(thetas, (*shape, -1))

@@ -6,9 +6,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from mqbayes.bayes import names
+from mqbayes.bayes import names, provenance
 from mqbayes.bayes.alid import Tensor
 from mqbayes.bayes.observation import observe
+from mqbayes.bayes.own_priors import JointPriors, variables
+from mqbayes.bayes.padding import Padded
 from mqbayes.likelihood.vectors.tiles import TiledPanel
 from mqbayes.maximisation.objective import Problem
 from mqbayes.panel.arrays import Panel
@@ -52,20 +54,29 @@ def _free(prior: Prior) -> Tensor:
 
 
 def build_model(
-    panel: Panel, data: TiledPanel, problem: Problem, estimate: np.ndarray, priors: Priors
+    panel: Panel, data: TiledPanel, problem: Problem, estimate: np.ndarray, priors: JointPriors
 ) -> pm.Model:
     """Free variables are standardised; deterministic ones carry the user's units."""
     layout = problem.layout
     quantities = Quantities(panel, layout)
     with pm.Model(coords=names.coordinates(quantities)) as model:
-        theta = pt.concatenate([_free(prior) for _, prior in placed_priors(priors, panel, layout)])
-        view = _TensorView(panel, layout, quantities.positions, theta)
-        nodes = {}  # each named variable, and the expression behind it
+        placed = placed_priors(priors.normal, panel, layout)
+        theta = pt.concatenate([_free(prior) for _, prior in placed])
+        if priors.labels:
+            unknown = np.full(len(priors.labels), np.nan)
+            theta = priors.with_values(
+                theta, variables(priors.labels, priors.distributions, unknown)
+            )
+        reported = _TensorView(panel, layout, quantities.positions, theta)
         for name, quantity in quantities.drawn.items():
             if name not in model.named_vars:
-                value = quantity.value(view)
-                nodes[name] = pm.Deterministic(name, value, dims=(*quantity.axes,)), value
-        observe(view, data, problem, estimate, nodes)
+                pm.Deterministic(name, quantity.value(reported), dims=(*quantity.axes,))
+        # The density has a view of its own. PyMC would merge `coef` with an expression that it
+        # shared, and a change to it by `pm.do` would then cancel.
+        view = _TensorView(panel, layout, quantities.positions, theta)
+        change = model["coef"] - quantities.drawn["coef"].value(view)
+        observe(view, data, problem, estimate, change)
+        provenance.record(Padded(view), problem.loss, priors.given)
     return model
 
 

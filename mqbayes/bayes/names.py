@@ -1,5 +1,6 @@
 """Labels of the dimensions, shared by the graph and the sampler."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,3 +22,11 @@ def coordinates(quantities: Quantities) -> dict[str, Any]:
     drawn = quantities.drawn.values()
     axes = {axis: list(labels) for quantity in drawn for axis, labels in quantity.axes.items()}
     return axes | {"unit": storable(quantities.panel.ids)}
+
+
+def of_outcomes(outcomes: Sequence[str]) -> list[str]:
+    """Outcomes as names of variables, which cannot hold a slash or be the name of a dimension."""
+    names = [name.replace("/", "\u2215") for name in outcomes]
+    axes = {f"{name}_{axis}" for name in names for axis in ("row", "unit")}
+    taken = {"chain", "draw", "sample", "unit", "new_row"} | axes
+    return [f"{name} (outcome)" if name in taken else name for name in names]

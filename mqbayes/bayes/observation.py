@@ -1,11 +1,12 @@
 """The observed variable of the PyMC model, with the random effects summed or integrated out."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
 from mqbayes.bayes import discrete_effects, normal_effects, serial
 from mqbayes.bayes.alid import Tensor
@@ -90,14 +91,27 @@ def _weighted(logp: Callable[..., Tensor], weights: np.ndarray, *arguments: Tens
     return weights * logp(*arguments)
 
 
+def _locations(padded: Padded, change: Tensor) -> Tensor:
+    """Add `offset` and `mu` to the current model, and return each class's locations.
+
+    Both are over the rows of the data and the outcomes. `mu` is the linear predictor, with the
+    offset, at the mean of the random effects. It is NaN in cells that are not fitted.
+    """
+    shape = len(padded.view.panel.data), len(padded.outcomes)
+    pm.modelcontext(None).add_coord("row", range(shape[0]))
+    offset = pm.Data("offset", np.zeros(shape), dims=("row", "outcome"))
+    by_class = padded.locations(change)
+    mean = pt.tensordot(padded.view.shares, by_class, (0, 1))
+    # A single column of offsets serves every outcome.
+    columns = pt.minimum(np.arange(shape[1]), offset.shape[1] - 1)
+    mu = pm.Deterministic("mu", padded.by_row(mean) + offset[:, columns], dims=("row", "outcome"))
+    return by_class + (padded.by_cell(mu) - mean)[:, None]
+
+
 def observe(
-    view: View,
-    data: TiledPanel,
-    problem: Problem,
-    theta: np.ndarray,
-    nodes: Mapping[str, tuple[Tensor, Tensor]],
+    view: View, data: TiledPanel, problem: Problem, theta: np.ndarray, change: Tensor
 ) -> None:
-    """Add `y` to the current model. `nodes` has each named variable, and its expression.
+    """Add `y` to the current model. `change` is zero, unless `pm.do` replaces `coef`.
 
     `theta` is the estimate at which the nodes of normal effects are placed.
     """
@@ -109,9 +123,7 @@ def observe(
     values = padded.every([outcome.observed for outcome in panel.outcomes])
     observed = {"observed": values, "dims": ("unit", "cell")}
 
-    coef, coef_expression = nodes["coef"]  # they differ only if `pm.do` has replaced the first
-    mu = padded.locations(coef - coef_expression)
-    sigma = padded.scales(nodes["scale"][0])
+    mu, sigma = _locations(padded, change), padded.scales(pm.modelcontext(None)["scale"])
     is_plain = loss.smooth and not data.has_intervals and panel.spec.weights is None
     if is_plain and quadrature is None and view.layout.states == 1 and not view.layout.n_serial:
         ALIDMixture("y", view.unit_masses, mu, sigma, loss.q, loss.c, mask=cells.mask, **observed)

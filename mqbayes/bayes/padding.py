@@ -30,6 +30,27 @@ class Padded:
         """The inverse of `every`, for one outcome."""
         return padded[self.outcomes[h].unit, self.places[h] * len(self.outcomes) + h]
 
+    def _rows(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's place in a flattened table of (rows, outcomes), and whether it is fitted."""
+        places = [o.rows * len(self.outcomes) + h for h, o in enumerate(self.outcomes)]
+        return self.every(places), self.every([np.ones(len(at), bool) for at in places])
+
+    def positions(self) -> np.ndarray:
+        """Each cell's row of the data, (units, cells), and -1 for padding."""
+        return self.every([outcome.rows + 1 for outcome in self.outcomes]) - 1
+
+    def by_cell(self, table: Tensor) -> Tensor:
+        """From (rows, outcomes) to (units, cells), with zeros for padding."""
+        places, is_fitted = self._rows()
+        return pt.switch(is_fitted, table.ravel()[places], 0.0)
+
+    def by_row(self, cells: Tensor) -> Tensor:
+        """The inverse of `by_cell`, with NaN in the cells that are not fitted."""
+        places, is_fitted = self._rows()
+        sources = np.full((len(self.view.panel.data), len(self.outcomes)), -1)
+        sources.flat[places[is_fitted]] = np.flatnonzero(is_fitted)
+        return pt.switch(sources >= 0, cells.ravel()[np.maximum(sources, 0)], np.nan)
+
     def _joined(self, tensors: list[Tensor], *trailing: int) -> Tensor:
         return pt.stack(tensors, axis=1).reshape((self.n, self.depth * len(tensors), *trailing))
 

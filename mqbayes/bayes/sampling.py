@@ -1,5 +1,6 @@
 """Draws for a fit: by NUTS around its mode, or by the Bayesian bootstrap of two stages."""
 
+import multiprocessing
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -12,9 +13,12 @@ import numpy as np
 import pymc as pm
 import pytensor
 import xarray as xr
+from scipy import linalg
 
-from mqbayes.bayes import compat, diagnostics, draws
+from mqbayes.bayes import compat, diagnostics, draws, provenance
+from mqbayes.bayes.alid import Tensor
 from mqbayes.bayes.fused import LogPosterior
+from mqbayes.bayes.own_priors import JointPriors, variables
 from mqbayes.bayes.request import SamplingOptions
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.exceptions import InputError, warn
@@ -58,47 +62,77 @@ def _interruptible() -> Iterator[Callable[..., None]]:
             raise KeyboardInterrupt from None
 
 
+def processes(chains: int, n_jobs: int | None) -> int:
+    """How many chains run at once. A spawned process would run an unguarded script again."""
+    default = multiprocessing.get_all_start_methods()[0]
+    is_forked = (multiprocessing.get_start_method(allow_none=True) or default) == "fork"
+    return min(chains, joblib.effective_n_jobs(jobs_wanted(n_jobs))) if is_forked else 1
+
+
+def run_nuts(
+    request: SamplingOptions, rng: np.random.Generator, **options: Any
+) -> dict[str, xr.Dataset]:
+    """The groups of draws from the current model."""
+    with _interruptible() as callback:
+        raw = pm.sample(
+            request.draws,
+            tune=request.tune,
+            chains=request.chains,
+            cores=processes(request.chains, request.n_jobs),
+            callback=callback,
+            random_seed=rng,
+            quiet=not request.progress,
+            progressbar=request.progress,
+            compute_convergence_checks=False,
+            **options,
+        )
+    groups = compat.groups_of(raw)
+    sizes = groups["posterior"].sizes
+    if (sizes["chain"], sizes["draw"]) != (request.chains, request.draws):
+        raise KeyboardInterrupt
+    return groups
+
+
+def _whitened(target: LogPosterior, priors: JointPriors) -> Tensor:
+    """Add the free variables to the current model, and return the z that the target takes.
+
+    A coefficient with a PyMC prior is a variable of its own, so that NUTS respects its bounds.
+    """
+    free = pm.Flat("free", shape=len(target.centre) - len(priors.labels))
+    if not priors.labels:
+        return free
+    at_mode = priors.values(target.centre)
+    own = variables(priors.labels, priors.distributions, at_mode)
+    pm.Potential("stand-ins", 0.5 * (((own - priors.means) / priors.sds) ** 2).sum())
+    slopes = priors.rows @ target.root
+    return np.linalg.pinv(slopes) @ (own - at_mode) + linalg.null_space(slopes) @ free
+
+
 def _nuts(fit: Estimate, request: SamplingOptions, rng: np.random.Generator) -> Sampled:
-    priors, layout = request.priors or fit.options.priors or Priors(), fit.layout
-    problem = replace(fit.problem, penalty=penalty_of(priors, fit.panel, layout))
-    cores = joblib.effective_n_jobs(jobs_wanted(request.n_jobs))
+    layout = fit.layout
+    priors = JointPriors(request.priors or fit.options.priors or Priors(), fit.panel, layout)
+    problem = replace(fit.problem, penalty=penalty_of(priors.normal, fit.panel, layout))
     # The graph is a single Op that is compiled already; PyTensor has nothing to add.
     interpreted = {"mode": pytensor.compile.Mode(linker="py", optimizer="merge")}
     with one_blas_thread(), pm.Model():
         target = LogPosterior(fit.data, problem, fit.theta)
-        pm.Potential("posterior", target(pm.Flat("z", shape=layout.size))[0])
+        z = pm.Deterministic("z", _whitened(target, priors))
+        pm.Potential("posterior", target(z)[0])
         step = pm.NUTS(target_accept=request.target_accept, compile_kwargs=interpreted)
-        with pytensor.config.change_flags(mode="FAST_COMPILE"), _interruptible() as callback:
-            raw = pm.sample(
-                request.draws,
-                tune=request.tune,
-                chains=request.chains,
-                cores=min(request.chains, cores),
-                step=step,
-                callback=callback,
-                initvals=[{"z": rng.normal(size=layout.size)} for _ in range(request.chains)],
-                random_seed=rng,
-                quiet=not request.progress,
-                progressbar=request.progress,
-                compute_convergence_checks=False,
-            )
-    groups = compat.groups_of(raw)
-    if groups["posterior"]["z"].shape[:2] != (request.chains, request.draws):
-        raise KeyboardInterrupt
+        n_free = layout.size - len(priors.labels)
+        starts = [{"free": rng.normal(size=n_free)} for _ in range(request.chains)]
+        with pytensor.config.change_flags(mode="FAST_COMPILE"):
+            groups = run_nuts(request, rng, step=step, initvals=starts)
     thetas = target.centre + groups["posterior"]["z"].values @ target.root.T
     thetas = np.apply_along_axis(lambda theta: align_labels(layout, theta, fit.theta), -1, thetas)
     groups["log_likelihood"] = draws.log_likelihood(fit, thetas)
     groups["log_prior"] = draws.log_prior(fit, thetas, priors)
-    return thetas, groups, groups["posterior"].attrs | {"sampler": "NUTS"}
+    attrs = {"sampler": "NUTS", "priors": provenance.checksum(priors.given)}
+    return thetas, groups, groups["posterior"].attrs | attrs
 
 
 def _bayesian_bootstrap(result: Result, request: SamplingOptions) -> Sampled:
     """For an estimator with no one likelihood: each draw solves it under Dirichlet weights."""
-    if request.priors is not None:
-        raise InputError(
-            "A fit in two stages or with scale='mad' is sampled by the Bayesian bootstrap, "
-            "which has no priors."
-        )
     count = request.draws * request.chains
     plan = Plan(count, 1, request.seed, request.n_jobs, request.progress, bayesian=True)
     replicates = resample(result.estimate, plan)

@@ -100,7 +100,8 @@ def first_stages(
     if priors is not None and priors.terms:
         raise InputError(
             "Priors on named terms do not combine with method='two-stage': they would reach the "
-            "first stage only, and not the coefficients at q. Use method='joint'."
+            "first stage only, and not the coefficients at q. Fit without them, and give them to "
+            "the result's sample(priors=)."
         )
     candidates = sorted({candidate._replace(q=0.5) for candidate in candidates})
     task = task.with_options(loss="huber")

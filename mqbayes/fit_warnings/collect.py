@@ -20,6 +20,11 @@ _NO_SECOND_STAGE = (
     "The second stage has no maximum: its scale collapsed on tied values, or the data do not "
     "determine every term at this q. No standard errors are given. Try a q nearer to 0.5."
 )
+_PRIOR_ON_FIRST_STAGE = (
+    "Priors(coef=) reaches only the first stage, and not the coefficients at q, so it moves the "
+    "tails unevenly or not at all. For a prior on the coefficients, fit without it and call "
+    "sample(priors=mq.Priors(terms=...))."
+)
 DRIFT = "the data cannot tell lasting levels from errors that drift slowly"
 _DRIFT = (
     f"For {{}}, {DRIFT}: the levels' "
@@ -101,6 +106,8 @@ def _of_two_stages(result: Result, fit: TwoStageEstimate) -> list[str]:
         found = [FIRST_STAGE + message for message in _of_joint(result.first)]
     else:
         found = reliability.of_design(fit.panel, tail.size, result.is_jackknife)
+    if fit.options.priors is not None and "coef" in fit.options.priors._own_widths:
+        found.append(_PRIOR_ON_FIRST_STAGE)
     undefined = tail.why_undefined(fit.panel, fit.k * fit.states)
     found += [undefined] if undefined else tail.warnings(fit.layout, fit.loss)
     if tail.is_of_effects and (names := joint.confounded_with_drift(fit.first)):

@@ -19,13 +19,19 @@ def contrast_of(fit: Result, matrix: np.ndarray, block: str) -> Function:
     return lambda theta: matrix @ fit.estimate.quantities(theta, block)
 
 
-def joint_deviations(fits: Sequence[Result], matrix: np.ndarray, block: str) -> list[np.ndarray]:
+def joint_deviations(
+    fits: Sequence[Result], matrix: np.ndarray | None, block: str
+) -> list[np.ndarray]:
     """For each fit a matrix R, such that R_a' R_b is the covariance of two fits' contrasts.
 
     The fits share their units, so the rows are the clusters' influence, or bootstrap replicates on
-    the same resamples.
+    the same resamples. Without a `matrix` of contrasts, each fit gives its whole block.
     """
-    functions = [contrast_of(fit, matrix, block) for fit in fits]
+    sizes = [len(fit.estimate.quantities.labels(block)) for fit in fits]
+    pairs = [
+        (fit, np.eye(n) if matrix is None else matrix) for fit, n in zip(fits, sizes, strict=True)
+    ]
+    functions = [contrast_of(fit, own, block) for fit, own in pairs]
     kinds = [fit.uncertainty for fit in fits]
     if any(kind is None for kind in kinds):
         raise InputError("The test needs standard errors at every q: see the fits' warnings.")
@@ -33,7 +39,9 @@ def joint_deviations(fits: Sequence[Result], matrix: np.ndarray, block: str) -> 
         among = np.logical_and.reduce([kind.usable for kind in resampled])
         rows = [kind.deviations(f, among) for kind, f in zip(resampled, functions, strict=True)]
     else:
-        rows = [fit.influence() @ (block_jacobian(fit.estimate, block) @ matrix.T) for fit in fits]
+        rows = [
+            fit.influence() @ (block_jacobian(fit.estimate, block) @ own.T) for fit, own in pairs
+        ]
     return [fit.blanked(row, f) for fit, row, f in zip(fits, rows, functions, strict=True)]
 
 
@@ -84,7 +92,26 @@ def _satterthwaite(deviations: np.ndarray) -> np.ndarray:
 @remembered
 def effective_df(fit: Result) -> np.ndarray:
     """The degrees of freedom of each coefficient's variance. They need the clusters' own rows."""
-    return _satterthwaite(*joint_deviations([fit], np.eye(len(fit.estimate.coef)), "coef"))
+    return _satterthwaite(*joint_deviations([fit], None, "coef"))
+
+
+def _between_imputations(values: np.ndarray) -> np.ndarray:
+    """Rows whose cross-product is (1 + 1/m) B, from each of m imputations' estimates."""
+    m = len(values)
+    return (values - values.mean(axis=0)).reshape(m, -1) * np.sqrt((1 + 1 / m) / max(m - 1, 1))
+
+
+def joint_root(by_fit: Sequence[Sequence[Result]]) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients of any tails and levels, end to end, and a root of their covariance.
+
+    Each has a fit for every imputation. A coefficient without an error has a column of NaN.
+    """
+    values, rows = [], []
+    for fits in zip(*by_fit, strict=True):
+        values.append(np.concatenate([fit.estimate.coef for fit in fits]))
+        rows.append(np.hstack(joint_deviations(fits, None, "coef")) / np.sqrt(len(by_fit[0])))
+    rows.append(_between_imputations(np.array(values)))
+    return np.mean(values, axis=0), _fewer_rows(np.vstack(rows))
 
 
 def curves_of(by_level: Sequence[Sequence[Result]]) -> Curves | None:
@@ -100,7 +127,7 @@ def curves_of(by_level: Sequence[Sequence[Result]]) -> Curves | None:
     estimates = values.mean(axis=0)
     with one_blas_thread():
         rows = [
-            np.hstack(joint_deviations(fits, np.eye(len(labels)), "coef")) / np.sqrt(m)
+            np.hstack(joint_deviations(fits, None, "coef")) / np.sqrt(m)
             for fits in zip(*by_level, strict=True)
         ]
         effective = np.array([effective_df(fits[0]) for fits in by_level])
@@ -108,7 +135,7 @@ def curves_of(by_level: Sequence[Sequence[Result]]) -> Curves | None:
             effective = _satterthwaite(rows[0]).reshape(estimates.shape)
         df = np.full(estimates.shape, by_level[0][0].block_df("coef"), dtype=float)
         if m > 1:
-            rows.append((values - estimates).reshape(m, -1) * np.sqrt((1 + 1 / m) / (m - 1)))
+            rows.append(_between_imputations(values))
             tables = [[fit.table() for fit in fits] for fits in by_level]
             df = np.array([rubin.of_tables(each, 0.95, df.min())["df"] for each in tables])
         root = _fewer_rows(np.vstack(rows)).reshape(-1, *estimates.shape)

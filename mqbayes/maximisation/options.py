@@ -21,7 +21,7 @@ from mqbayes.maximisation.penalty import (
     with_log_variances,
 )
 from mqbayes.panel.arrays import Panel
-from mqbayes.parameters.priors import Priors
+from mqbayes.parameters.priors import Priors, check_for_optimiser
 
 MAX_ITER = 3000
 SATTERTHWAITE = "satterthwaite"
@@ -81,6 +81,8 @@ class Options:
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        if self.priors is not None:
+            check_for_optimiser(self.priors)
 
     @property
     def is_jackknife(self) -> bool:

@@ -1,39 +1,56 @@
 """For each outcome: its support points, its states' levels and its fixed coefficients."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from mqbayes.exceptions import unknown
 from mqbayes.panel.arrays import Panel
 from mqbayes.parameters import mass_table
 from mqbayes.parameters.block import Block, Fields, Quantity, Values, joined, labelled, terms_of
 from mqbayes.parameters.dimensions import Dimensions
 from mqbayes.parameters.parts import Parts
-from mqbayes.parameters.priors import Normal, Prior, Priors
+from mqbayes.parameters.priors import Normal, Prior, Priors, check_keys, key_of
 from mqbayes.parameters.view import Array, View
 
 
-def _named(priors: Priors, panel: Panel, layout: Dimensions) -> tuple[np.ndarray, np.ndarray]:
-    """Rows A and targets b such that A @ values - b is standard normal under the named priors."""
-    rows, targets, size = [], [], layout.outcome_at[-1]
-    known: set[str] = set()
+class Named(NamedTuple):
+    """Coefficients that have priors of their own. They are `rows @ values + offsets`."""
+
+    keys: list[str]  # These are their entries in `Priors.terms`.
+    labels: list[str]
+    rows: np.ndarray
+    offsets: np.ndarray
+
+
+def named_by(keys: Mapping[str, object], panel: Panel, layout: Dimensions) -> Named:
+    """A random or Markov term has a row for each of its support points."""
+    check_keys(keys, [(o.name, term) for o in panel.outcomes for term in o.design.terms])
+    size = layout.outcome_at[-1]
+    used, labels, rows, offsets = [], [], [], []
     for h, outcome in enumerate(panel.outcomes):
         basis, positions = outcome.basis, layout.class_positions(h)
         for term, reporting in zip(outcome.design.terms, outcome.design.reporting, strict=True):
-            keys = (f"{outcome.name}:{term}", term)
-            known.update(keys)
-            for mean, sd in [priors.terms[key] for key in keys if key in priors.terms][:1]:
-                each_class = np.zeros((len(positions), size))
-                slopes = basis.scale * reporting @ basis.transform
-                np.put_along_axis(each_class, positions, slopes[None], 1)
-                for row in np.unique(each_class, axis=0):
-                    rows.append(row / sd)
-                    targets.append((mean - reporting @ basis.origin) / sd)
-    for name in priors.terms.keys() - known:
-        raise unknown("term in the priors", name, sorted(known))
-    return np.reshape(rows, (-1, size)), np.array(targets)
+            if (key := key_of(keys, outcome.name, term)) is None:
+                continue
+            each_class = np.zeros((len(positions), size))
+            slopes = basis.scale * reporting @ basis.transform
+            np.put_along_axis(each_class, positions, slopes[None], 1)
+            distinct = np.unique(each_class, axis=0)
+            for number, row in enumerate(distinct, start=1):
+                used.append(key)
+                labels.append(f"{outcome.name}:{term}" + (f" {number}" * (len(distinct) > 1)))
+                rows.append(row)
+                offsets.append(reporting @ basis.origin)
+    return Named(used, labels, np.reshape(rows, (-1, size)), np.array(offsets))
+
+
+def _standardised(priors: Priors, panel: Panel, layout: Dimensions) -> tuple[np.ndarray, ...]:
+    """Rows A and targets b such that A @ values - b is standard normal under the named priors."""
+    named = named_by(priors.terms, panel, layout)
+    means, sds = np.reshape([priors.terms[key] for key in named.keys], (-1, 2)).T
+    return named.rows / sds[:, None], (means - named.offsets) / sds
 
 
 def _coef(view: View) -> Array:
@@ -91,7 +108,7 @@ class Coefficients(Block):
             centre[layout.class_positions(h)] = basis.null
             diagonal[layout.class_positions(h)] = (basis.scale / basis.spread / priors.coef) ** 2
         precision = np.diag(diagonal)
-        rows, targets = _named(priors, panel, layout)
+        rows, targets = _standardised(priors, panel, layout)
         if len(rows):
             # The named ones get their prior as a marginal; given them, the rest keep theirs.
             reach = rows / np.where(diagonal > 0, diagonal, 1.0)

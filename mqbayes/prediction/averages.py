@@ -21,6 +21,7 @@ from mqbayes.prediction.averaged import Averaged, averaged
 from mqbayes.prediction.counterfactuals import Counterfactual
 from mqbayes.prediction.scales import SCALES
 from mqbayes.standard_errors.result import Result
+from mqbayes.standard_errors.uncertainty import Evaluator
 
 _NARROW, _WIDE = 1e-4, 0.05  # steps of the standardised design
 _MOST_POINTS = 1000
@@ -40,6 +41,7 @@ class Query:
     level: float
     all_pairs: bool = False  # True if every level is compared with every other.
     is_ratio: bool = False  # True for the log of a ratio, in place of a difference.
+    drawn: Evaluator | None = None  # With it, a table has a column for each draw.
 
     def __post_init__(self) -> None:
         choice("scale", self.scale, SCALES)
@@ -164,12 +166,17 @@ def _table(
             for label, value, error in of(fitted, rows := fitted.set(point)):
                 first = [("outcome", fit.panel.outcome_names[rows.h]), *label.items()]
                 labels += [[*first, *point.items(), *key.items()] for key in keys]
+                if query.drawn is not None:
+                    values.append(query.drawn(function(value, means), function(error, means)))
+                    continue
                 with one_blas_thread():
                     values.append(function(value, means)(fit.theta))
                     deviations = result.deviations(function(error, means))
                     df.append(np.full(len(keys), result.df_of(function(error, means))))
                 errors.append(np.linalg.norm(deviations, axis=0))
     index = index_of(labels)
+    if query.drawn is not None:
+        return pd.DataFrame(np.hstack(values).T, index)
     table = result.wald_table(
         np.hstack(values), np.hstack(errors), index, query.level, np.hstack(df)
     )

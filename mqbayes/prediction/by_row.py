@@ -26,7 +26,7 @@ from mqbayes.prediction.forecasts import Forecaster
 from mqbayes.prediction.scales import SCALES, scale_of
 from mqbayes.standard_errors import rubin
 from mqbayes.standard_errors.result import Result
-from mqbayes.standard_errors.uncertainty import Function
+from mqbayes.standard_errors.uncertainty import Evaluator, Function
 
 _STATISTICS = ["estimate", "se", "lower", "upper"]
 
@@ -213,6 +213,23 @@ def predict(results: Sequence[Result], request: Request) -> pd.DataFrame:
     if wording.is_no_forecast(fit):
         table.attrs["note"] = wording.NO_FORECAST
     return table
+
+
+def drawn_predictions(result: Result, request: Request, drawn: Evaluator) -> pd.DataFrame:
+    """By outcome and row, with a column for each draw."""
+    if request.interval is not None:
+        raise InputError("Draws give their own intervals, by az.summary. Leave interval= out.")
+    fit = result.estimate
+    given = fit.panel.data if request.rows is None else request.rows
+    predictor = predictor_of(fit, given, request.history, request.component)
+    rows, tables = predictor.data, {}
+    labels = rows.index.to_flat_index() if rows.index.is_unique else pd.RangeIndex(len(rows))
+    by_outcome = np.split(drawn(predictor, predictor).T, len(fit.panel.outcomes))
+    for outcome, values in zip(fit.panel.outcomes, by_outcome, strict=True):
+        if choice("scale", request.scale, SCALES) != "latent":
+            values = scale_of(fit, outcome, rows, request.scale).by_class().smooth(values)
+        tables[outcome.name] = pd.DataFrame(values, labels)
+    return pd.concat(tables, names=["outcome", "row"])
 
 
 def _check_poolable(panels: Sequence[Panel], rows: Any, component: int | None) -> None:

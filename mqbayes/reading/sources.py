@@ -22,7 +22,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_COMPRESSED = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
+_COMPRESSED = {rb"\x1f\x8b": gzip.open, rb"BZh[1-9]1AY": bz2.open, rb"\xfd7zXZ": lzma.open}
 UNREADABLE = "\ufffe"  # Unicode promises that no text holds it
 _NOTES = (".pdf", ".md", ".htm", ".html", ".doc", ".docx", ".rtf", ".do", ".sps", ".sas")
 
@@ -31,7 +31,7 @@ def stream(path: Path) -> IO[bytes]:
     """The file's bytes, decompressed."""
     with path.open("rb") as file:
         start = file.read(8)
-    opener = next((opens for mark, opens in _COMPRESSED.items() if start.startswith(mark)), open)
+    opener = next((opens for mark, opens in _COMPRESSED.items() if re.match(mark, start)), open)
     return opener(path, "rb")  # type: ignore[operator]
 
 

@@ -14,6 +14,7 @@ The report
     reports            its sections, in order
     first_screen       the answer, also for Jupyter and the console
     tail_findings      every term in every tail
+    tail_posterior     the posterior of tails, beside the sandwich
     methods            a paragraph for a paper, with its `references`
     detail_sections    what folds away
 

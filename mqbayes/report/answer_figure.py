@@ -153,6 +153,8 @@ def caption(answer: Answer) -> str:
         "the percentiles of the values that were seen (points). Right: the comparison across the "
         "distribution, with 95% intervals."
     )
+    if any(paragraph.focus.is_split for paragraph in answer.paragraphs):
+        text += f" The lines show changes within {answer.units}, but the points do not."
     if len(answer.paragraphs) > _MOST_OUTCOMES:
         text += f" Only the first {written(_MOST_OUTCOMES)} outcomes are drawn."
     return text

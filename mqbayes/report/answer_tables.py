@@ -19,7 +19,7 @@ from mqbayes.report.table import Table
 _MOST_GROUPS = 6
 
 
-def _format(paragraph: Paragraph) -> Format:
+def format_of(paragraph: Paragraph) -> Format:
     """With the digits that suit the lead comparison, and for a logarithm as a ratio."""
     measure, main = paragraph.measure, paragraph.main
     size = main.se * (measure.log_base or 1.0)
@@ -32,7 +32,7 @@ def _cell(found: Interval, number: Format) -> str:
 
 
 def _by_time(paragraph: Paragraph, levels: Sequence[float]) -> Iterator[list[str]]:
-    compared, number = paragraph.compared, _format(paragraph)
+    compared, number = paragraph.compared, format_of(paragraph)
     kind = "" if paragraph.measure.log_base is None else ", as ratios"
     for rows in compared.by_contrast.values():
         yield [f"{paragraph.outcome}: {paragraph.contrast(rows[0])}{kind}"]
@@ -107,7 +107,7 @@ def robustness(answer: Answer) -> list[Table]:
     table, rows = answer.robustness, []
     levels = sorted(table["q"].unique())
     for paragraph in answer.paragraphs if len(table) else ():
-        compared, number = paragraph.compared, _format(paragraph)
+        compared, number = paragraph.compared, format_of(paragraph)
         heading = [paragraph.contrast(paragraph.lead), paragraph.when(paragraph.lead)]
         rows.append([f"{paragraph.outcome}: {', '.join(filter(None, heading))}"])
         main = [compared.at(paragraph.lead, compared.levels.index(q)).estimate for q in levels]

@@ -137,8 +137,21 @@ class Beside:
     complete: Selection | None = None
     two_stage: Selection | None = None
     tails: Sequence[Selection] = ()
-    posteriors: Mapping[float, Any] = field(default_factory=dict)  # by q
+    posteriors: Mapping[float, Any] = field(default_factory=dict)  # These are single fits', by q.
+    posterior_of_tails: Any = None
     sensitivity: Sequence[pd.DataFrame] = ()
+
+
+def sorted_posteriors(given: Any, selection: Selection) -> tuple[dict[float, Any], Any]:
+    """What `posteriors=` holds: the draws of single fits by q, and those of the tails."""
+    if given is None:
+        return {}, None
+    from mqbayes.bayes import compat, derived  # They import PyMC, which is slow.
+
+    if compat.groups_of(given) or not isinstance(given, Mapping):
+        return {}, given
+    of_fits = {selection.level(q): one for q, one in given.items() if not derived.is_of_tails(one)}
+    return of_fits, next(filter(derived.is_of_tails, given.values()), None)
 
 
 def _tails(selections: Sequence[Selection]) -> Iterator[Block]:

@@ -10,6 +10,7 @@ from mqbayes.findings.account import DRIFTING, STEP_BACK, Account
 from mqbayes.findings.description import Description
 from mqbayes.findings.sentences import assumed_of_dropout, joined
 from mqbayes.panel.specification import EVERY_TERM
+from mqbayes.parameters.priors import Priors
 from mqbayes.report.references import REFERENCES
 
 
@@ -30,7 +31,8 @@ def _model(descriptions: Sequence[Description]) -> Iterator[str]:
         f"We related {outcomes}{covariates} in {panel.n_units:,} {labels.units(panel)} by {kind}, "
         f"at q = {levels}."
     )
-    yield f"We described {'; '.join(description.question(labels) for description in descriptions)}."
+    subjects = [f"{one.question(labels)} (the {one.tail} tail)" for one in descriptions]
+    yield f"We described {'; '.join(subjects)}."
     for outcome in (o for o in panel.outcomes if o.kind is not None):
         name, declared = labels.of(outcome.name), type(outcome.kind).__name__.lower()
         yield f"The {declared} values of {name} were treated as intervals of a latent outcome."
@@ -55,6 +57,22 @@ def _effects(description: Description) -> Iterator[str]:
         yield f"The effects of {spec.markov!r} followed a Markov chain over time."
     if description.fit.options.by_outcome:
         yield "Each outcome had a model of its own."
+
+
+def _priors(description: Description) -> Iterator[str]:
+    fit = description.fit
+    if (priors := fit.options.priors) in (None, Priors.flat()):
+        return
+    assert priors is not None
+    on = (
+        "The estimates are posterior modes"
+        if fit.method == "joint"
+        else "The mixed model alone was fitted"
+    )
+    parts = [f"{name} (mean {mean:g}, SD {sd:g})" for name, (mean, sd) in priors.terms.items()]
+    if math.isfinite(priors.coef):
+        parts.append(f"the {'other ' * bool(parts)}standardised coefficients (SD {priors.coef:g})")
+    yield f"{on} under {f'normal priors on {joined(parts)}' if parts else 'priors on its scales'}."
 
 
 def _terms_of(text: str | None) -> str:
@@ -100,10 +118,11 @@ def _estimation(descriptions: Sequence[Description]) -> Iterator[str]:
     c = first.fit.first.loss.c
     likelihood = "a Gaussian likelihood" if math.isinf(c) else f"Huber's loss with c = {c:g}"
     yield f"We first fitted that mixed model at q = 0.5, by {likelihood}."
-    if given := [one.question(one.labels) for one in modelled if not one.fit.tail.is_of_values]:
+    if given := [one.tail for one in modelled if not one.fit.tail.is_of_values]:
         yield (
-            f"For {joined(given)}, we then estimated the coefficients at each q over the posterior "
-            "distribution of the random effects (Arellano and Bonhomme, 2016)."
+            f"For the {joined(given)} tail{'s' * (len(given) > 1)}, we then estimated the "
+            "coefficients at each q over the posterior distribution of the random effects "
+            "(Arellano and Bonhomme, 2016)."
         )
     for one in (one for one in descriptions if one not in modelled):
         yield f"For {one.question(one.labels)}, the estimates did not use that model."
@@ -183,7 +202,7 @@ def paragraphs_of_methods(
 ) -> list[str]:
     """The paragraph, and then each reference that it cites."""
     first = descriptions[0]
-    parts = [*_model(descriptions), *_design(first), *_estimation(descriptions)]
+    parts = [*_model(descriptions), *_design(first), *_estimation(descriptions), *_priors(first)]
     parts += [*account.tagged(DRIFTING), *account.tagged(STEP_BACK), *_missing_rows(descriptions)]
     parts += [*_inference(first), *_comparisons(answer)]
     paragraph = " ".join([*parts, f"We used mqbayes {version('mqbayes')} for Python."])

@@ -1,6 +1,7 @@
 """The report, in the order that a reader needs: the answer first, and the details last."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from mqbayes.answers.answer import answer_of
 from mqbayes.findings.account import STEP_BACK, Account
@@ -75,6 +76,7 @@ def report(
     warnings: Sequence[str],
     details: Sections,
     mixture: Selection | None = None,
+    posterior: Any = None,
 ) -> str:
     """The page for some tails. The paper's `mixture` may stand beside them."""
     opening, answer = first_screen.data_sentences(descriptions[0]), answer_of(descriptions, account)
@@ -84,6 +86,10 @@ def report(
     sections: Sections = {"Answer": first_screen.as_blocks(answer, account, warnings)}
     if answer.paragraphs:
         sections["Answer"] += answer_tables.comparisons(answer, None, None).tables
+    if posterior is not None:
+        from mqbayes.report import tail_posterior  # It imports PyMC, which is slow.
+
+        sections["Posterior"] = tail_posterior.section(answer, posterior)
     sections["Can it be trusted?"] = [
         *answer_tables.robustness(answer),
         *_trust(descriptions, warnings, remarks),
@@ -122,6 +128,7 @@ def of_search(selection: Selection, title: str, beside: Beside, account: Account
         warnings += [f"{name}: {text}" for text in other.warnings()] if other else []
     details = detail_sections.of_search(selection, beside)
     descriptions = list(map(description_of, tails))
+    mixture = selection if is_mixture else None
     return report(
-        title, descriptions, account, warnings, details, selection if is_mixture else None
+        title, descriptions, account, warnings, details, mixture, beside.posterior_of_tails
     )

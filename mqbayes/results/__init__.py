@@ -1,6 +1,7 @@
 """What users get back. These classes delegate, and hold no numerics.
 
 verbs        the methods that every result has, with their documentation
+predictions  those that predict and average
 over_levels  those that need many levels of q
 collection   what those methods do: every result is some fits, by tail, q and imputation
 fit          `Fit`: one model at one level of q

@@ -27,6 +27,7 @@ from mqbayes.report.search_tables import gathered
 from mqbayes.selection import Selection
 from mqbayes.standard_errors import rubin
 from mqbayes.standard_errors.result import Result
+from mqbayes.standard_errors.uncertainty import Evaluator
 from mqbayes.storage import records
 
 Imputations = Sequence[Result]  # Each data set has a fit. There is one unless fits were pooled.
@@ -97,6 +98,18 @@ class Collection:
         return self._stacked(
             {tail: self._at_each_level(tail, pooled) for tail in self.selections}, 0
         )
+
+    def drawn(self, make: Callable[[Result, Evaluator], pd.DataFrame], idata: Any) -> pd.DataFrame:
+        """A table with a column for each draw, averaged over imputations and stacked."""
+        from mqbayes.bayes import derived  # It imports PyMC, which is slow.
+
+        is_only_fit = len(self.selections) * len(self.first.levels) == 1
+
+        def of(fits: Imputations) -> pd.DataFrame:
+            tables = list(map(make, fits, derived.evaluators(fits, idata, is_only_fit)))
+            return sum(tables[1:], tables[0]) / len(tables)
+
+        return self._stacked({tail: self._at_each_level(tail, of) for tail in self.selections}, 0)
 
     def over_levels(self, make: Callable[[list[list[Result]]], pd.DataFrame]) -> pd.DataFrame:
         """A table that takes each imputation's fits at all levels, stacked by tail."""

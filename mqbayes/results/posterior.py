@@ -1,5 +1,6 @@
 """The methods of `Fit` that deal with draws. They import PyMC, which is slow, only when called."""
 
+from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,16 +11,22 @@ from mqbayes.exceptions import InputError
 from mqbayes.maximisation.searching.progress import shows_progress
 from mqbayes.panel.columns.frames import Frame
 from mqbayes.parameters.priors import Priors, checked_priors
+from mqbayes.results.collection import Collection
 from mqbayes.standard_errors.result import Result
 
 if TYPE_CHECKING:
     from mqbayes.bayes.compat import Draws
 
 
-class PosteriorMethods:
+class PosteriorMethods(ABC):
     """The part of `Fit` whose methods deal with draws."""
 
     _result: Result
+
+    @property
+    @abstractmethod
+    def _collection(self) -> Collection:
+        """The one fit, as a collection."""
 
     def sample(
         self,
@@ -38,7 +45,8 @@ class PosteriorMethods:
         """Draw from the posterior by NUTS, around the mode that EM found.
 
         The raw posterior trusts the working likelihood and is often too narrow: see `calibrate`.
-        A fit in two stages, or with ``scale="mad"``, gives Bayesian-bootstrap draws instead.
+        A fit in two stages, or with ``scale="mad"``, gives Bayesian-bootstrap draws instead or,
+        if it is given priors, draws of its coefficients as in `Tails.sample`.
 
         Parameters
         ----------
@@ -60,9 +68,12 @@ class PosteriorMethods:
         """
         extras = (target_accept, predictive, membership, n_jobs, shows_progress(progress))
         request = SamplingOptions(draws, tune, chains, seed, checked_priors(priors), *extras)
-        from mqbayes.bayes.sampling import sample
+        from mqbayes.bayes import sampling
+        from mqbayes.bayes.sandwich import drawing
 
-        return sample(self._result, request)
+        if request.priors is None or self._result.estimate.has_posterior:
+            return sampling.sample(self._result, request)
+        return drawing.sample_one_fit(self._collection.answer, request)
 
     def predict_draws(
         self,

@@ -297,7 +297,7 @@ class Search(OverLevels[WaldTest]):
         title: str = TITLE,
         complete: "Search | None" = None,
         two_stage: "Search | None" = None,
-        posteriors: "Mapping[float, Draws] | None" = None,
+        posteriors: "Draws | Mapping[float, Draws] | None" = None,
         tails: "Mapping[str, Search] | None" = None,
         sensitivity: Sequence[pd.DataFrame] = (),
     ) -> None:
@@ -313,22 +313,23 @@ class Search(OverLevels[WaldTest]):
             The same search on `Model.complete_cases()`, to be shown beside this one.
         two_stage : Search, optional
             The same formula with ``method="two-stage"``, to be drawn over this one across q.
-        posteriors : mapping, optional
-            For some levels of q, the result of ``best(q).sample()``.
+        posteriors : draws or mapping, optional
+            The result of `sample`; or for some levels of q, the result of ``best(q).sample()``.
         tails : mapping, optional
             The result of a search with a list of tails. The page opens with them, beside this one.
         sensitivity : list of DataFrame, optional
             Results of `Fit.sensitivity`, to be drawn.
         """
-        from mqbayes.report.detail_sections import Beside
+        from mqbayes.report.detail_sections import Beside, sorted_posteriors
         from mqbayes.report.reports import of_search
 
-        draws = {self._selection.level(q): idata for q, idata in (posteriors or {}).items()}
+        of_fits, of_tails = sorted_posteriors(posteriors, self._selection)
         beside = Beside(
             complete=complete._selection if complete else None,
             two_stage=two_stage._selection if two_stage else None,
             tails=[search._selection for search in (tails or {}).values()],
-            posteriors=draws,
+            posteriors=of_fits,
+            posterior_of_tails=of_tails,
             sensitivity=sensitivity,
         )
         write_text(path, of_search(self._selection, title, beside, Account()))

@@ -188,7 +188,7 @@ class Drawn(OverLevels[Tested]):
         *,
         title: str = TITLE,
         mixture: Results[WaldTest] | None = None,
-        posteriors: "Mapping[float, Draws] | None" = None,
+        posteriors: "Draws | Mapping[float, Draws] | None" = None,
         sensitivity: Sequence[pd.DataFrame] = (),
     ) -> None:
         """Write one self-contained HTML page: the answer, its checks, tables and methods.
@@ -201,28 +201,38 @@ class Drawn(OverLevels[Tested]):
             The page's heading, such as the question that the analysis answers.
         mixture : Search, optional
             The paper's model, from `Model.search` with its defaults, to stand beside this result.
-        posteriors : mapping, optional
-            For some levels of q, the result of ``mixture.best(q).sample()``.
+        posteriors : draws or mapping, optional
+            The result of `sample`, to show beside the estimates; or for some levels of q, the
+            result of ``mixture.best(q).sample()``. A mapping may hold both.
         sensitivity : list of DataFrame, optional
             Results of `Fit.sensitivity`, to be drawn.
         """
         from mqbayes.report import reports
-        from mqbayes.report.detail_sections import Beside, Sections
+        from mqbayes.report.detail_sections import Beside, Sections, sorted_posteriors
 
         collection = self._collection
         descriptions, account = collection.checked_descriptions(), collection.account
-        if collection.is_pooled and (mixture or posteriors or len(sensitivity)):
-            raise InputError("A pooled report cannot show a mixture, posteriors or sensitivity.")
+        selection = mixture._collection.first if mixture else collection.first
+        of_fits, of_tails = sorted_posteriors(posteriors, selection)
+        if collection.is_pooled and (mixture or of_fits or len(sensitivity)):
+            raise InputError(
+                "A pooled report cannot show a mixture, one fit's posterior or sensitivity."
+            )
         if collection.is_pooled:
             facts, *estimates = self.summary().tables
             figure = self.plot(), "Pooled over the imputations."
             details: Sections = {"Estimates": [figure, *estimates], "Data and model": [facts]}
-            page = reports.report(title, descriptions, account, self.warnings, details)
+            page = reports.report(
+                title, descriptions, account, self.warnings, details, None, of_tails
+            )
         else:
             tails = [description.selections[0] for description in descriptions]
-            selection = mixture._collection.first if mixture else tails[0]
-            draws = {selection.level(q): idata for q, idata in (posteriors or {}).items()}
-            beside = Beside(tails=tails, posteriors=draws, sensitivity=sensitivity)
+            beside = Beside(
+                tails=tails,
+                posteriors=of_fits,
+                posterior_of_tails=of_tails,
+                sensitivity=sensitivity,
+            )
             page = reports.of_search(selection, title, beside, account)
         write_text(path, page)
 

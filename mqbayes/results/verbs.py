@@ -1,7 +1,6 @@
 """The methods that every result has. `collection.py` does their work."""
 
 import os
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
 from numbers import Real
@@ -10,16 +9,12 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 import pandas as pd
 
 from mqbayes.diagnostics import stable
-from mqbayes.exceptions import InputError, choice
+from mqbayes.exceptions import InputError
 from mqbayes.hypotheses.wald import WaldTest, WaldTests
-from mqbayes.panel.columns.frames import Frame
-from mqbayes.prediction import averages, by_row
-from mqbayes.prediction.scales import SCALES
 from mqbayes.report import columns
 from mqbayes.report.document import Summary
-from mqbayes.results.collection import Collection
+from mqbayes.results.predictions import PredictionMethods
 from mqbayes.standard_errors import rubin
-from mqbayes.standard_errors.result import Result
 from mqbayes.storage import records
 
 if TYPE_CHECKING:
@@ -41,17 +36,12 @@ def _level_may_come_first(estimates: Method) -> Method:
     return cast(Method, either_order)
 
 
-class Results(ABC, Generic[Tested]):
+class Results(PredictionMethods, Generic[Tested]):
     """What a fit, a search, a list of tails and their pooled forms have in common.
 
     The tables of a search are also labelled by `q`, and those of a list of tails by `tail`. Pooled
     estimates have two more columns: `df`, and `fmi` for the fraction of missing information.
     """
-
-    @property
-    @abstractmethod
-    def _collection(self) -> Collection:
-        """The fits behind this result."""
 
     @property
     def warnings(self) -> list[str]:
@@ -203,159 +193,6 @@ class Results(ABC, Generic[Tested]):
         'Not checked. It needs two outcomes.'
         """
         return self._collection.check()
-
-    def predict(
-        self,
-        new_data: "Frame | None" = None,
-        *,
-        history: "Frame | None" = None,
-        component: int | None = None,
-        interval: float | None = None,
-        scale: str = "latent",
-        rearrange: bool = False,
-    ) -> pd.DataFrame:
-        """Predict the q-th M-quantile of each outcome.
-
-        Under ``tail="next"`` this is a forecast, from the unit's earlier rows in the fitted data
-        and in `history`. The tails of units and of the population depend on covariates alone.
-
-        The occasion's tail is no forecast: it takes the random effects as known. A unit of the
-        fitted data uses its posterior membership and its Mundlak means. Any other unit uses its
-        `history` if it has one, and the masses otherwise.
-
-        Parameters
-        ----------
-        new_data : DataFrame, optional
-            Covariates, and the id column if some units are known. By default, the fitted data.
-        history : DataFrame, optional
-            Earlier rows of new units. Rows without outcomes still give Mundlak means.
-        component : int, optional
-            Predict as if every unit were in this component, counted from 1.
-        interval : float, optional
-            A level such as 0.95, for confidence intervals of the M-quantile.
-        scale : {"latent", "observed", "original"}
-            For scores, counts and censored outcomes, a prediction on the observed scale lies within
-            the bounds, and is not rounded. The original scale also undoes a transform such as
-            ``log(y)``, which needs ``loss="quantile"``.
-        rearrange : bool
-            Whether to sort each row's predictions across the levels of q. Otherwise a warning says
-            where they cross.
-
-        Returns
-        -------
-        DataFrame
-            With `new_data`'s index, and NaN where a covariate is missing. The columns are the
-            outcomes, under `q` for a search and under `tail` for a list of tails. With `interval`,
-            each outcome has the columns estimate, se, lower and upper.
-
-        Examples
-        --------
-        >>> import mqbayes as mq
-        >>> data = mq.datasets.simulate()
-        >>> search = mq.Model("y1 ~ x", data, "id").search([0.1, 0.9], k=1)
-        >>> search.predict(data[:3]).columns.tolist()
-        [(0.1, 'y1'), (0.9, 'y1')]
-        """
-        request = by_row.Request(new_data, history, component, interval, scale)
-        return self._collection.predict(request, rearrange)
-
-    def average_prediction(
-        self,
-        *,
-        at: Mapping[str, object] | None = None,
-        by: str | Sequence[str] | None = None,
-        between: bool = False,
-        scale: str = "latent",
-        level: float = 0.95,
-    ) -> pd.DataFrame:
-        """Average the predicted M-quantile over the fitted rows and over the random effects.
-
-        Rows count with their unit's weight. The standard errors take the covariates as fixed.
-
-        Parameters
-        ----------
-        at : mapping, optional
-            Values to give covariates in every row. Lists give each combination.
-        by : str or list of str, optional
-            Columns of the model within whose groups to average.
-        between : bool
-            Whether a change to a Mundlak covariate moves the unit's mean too.
-        scale : {"latent", "observed", "original"}
-            As in `predict`.
-        level : float
-            The confidence level of the intervals.
-
-        Returns
-        -------
-        DataFrame
-            estimate, se, lower and upper by outcome, `at` and `by`. The index starts with `tail`
-            and `q` as in `estimates`. `mq.plot_averages` draws it.
-
-        Examples
-        --------
-        >>> import mqbayes as mq
-        >>> fit = mq.Model("y1 ~ x + z", mq.datasets.simulate(), "id").fit(0.75, k=3)
-        >>> fit.average_prediction(at={"x": [0, 1]}).index.tolist()
-        [('y1', 0), ('y1', 1)]
-        """
-        query = averages.Query(at, by, between, scale, level)
-        return self._averages(lambda fit: averages.prediction(fit, query), level)
-
-    def average_effect(
-        self,
-        covariate: str,
-        *,
-        at: Mapping[str, object] | None = None,
-        by: str | Sequence[str] | None = None,
-        between: bool = False,
-        scale: str = "latent",
-        level: float = 0.95,
-        pairs: str = "first",
-    ) -> pd.DataFrame:
-        """Say how a column moves `average_prediction`, through every term that it is in.
-
-        Parameters
-        ----------
-        covariate : str
-            A column of the data. For a number the effect is the mean slope, and for a column of 0
-            and 1 the change from one to the other. A factor's levels are compared with its first.
-        at, by, between, level
-            As in `average_prediction`.
-        scale : {"latent", "observed", "original", "ratio"}
-            As in `average_prediction`, or the ratio of two averages in place of their difference.
-            For a count or a logged outcome, that is a ratio on its original scale.
-        pairs : {"first", "all"}
-            Whether to compare a factor's levels with its first, or each with every other. The
-            latter adds the column `p`, adjusted by Tukey's method. Intervals are not adjusted.
-
-        Returns
-        -------
-        DataFrame
-            As from `average_prediction`, with `contrast` in the index for a factor. An outcome
-            that does not depend on the column is left out.
-
-        Examples
-        --------
-        >>> import mqbayes as mq
-        >>> fit = mq.Model("y1 ~ x * z", mq.datasets.simulate(), "id").fit(0.75, k=3)
-        >>> fit.average_effect("x").columns.tolist()
-        ['estimate', 'se', 'lower', 'upper']
-        """
-        is_all = choice("pairs", pairs, ("first", "all")) == "all"
-        is_ratio = choice("scale", scale, (*SCALES, "ratio")) == "ratio"
-        query = averages.Query(
-            at, by, between, "latent" if is_ratio else scale, level, is_all, is_ratio
-        )
-        table = self._averages(lambda fit: averages.effect(fit, covariate, query), level)
-        if is_all:
-            table = averages.with_adjusted_p(table, self._collection.first.at()[0].df)
-        return averages.as_ratios(table) if is_ratio else table
-
-    def _averages(self, make: Callable[[Result], pd.DataFrame], level: float) -> pd.DataFrame:
-        """With the result's labels, for `plot_averages`."""
-        table = self._collection.table(make, level)
-        table.attrs["labels"] = self._collection.first.labels
-        return table
 
     def summary(self) -> Summary:
         """Give the result's tables and warnings.

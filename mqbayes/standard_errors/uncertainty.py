@@ -11,6 +11,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 Function = Callable[[np.ndarray], np.ndarray]
+# This gives draws of a function, (draws, values). It also takes a smooth form to differentiate.
+Evaluator = Callable[[Function, Function], np.ndarray]
 _STEP = 1e-4
 _BLOCK = 32
 

@@ -1,6 +1,6 @@
 """ArviZ's leave-one-out tools, for posteriors that leave out a whole unit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -8,18 +8,38 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mqbayes.bayes import compat
-from mqbayes.exceptions import InputError
+from mqbayes.bayes import compat, provenance
+from mqbayes.exceptions import InputError, unknown
+
+_FEWEST_DRAWS = 25  # Pareto smoothing fits the largest fifth of the weights, and needs five.
 
 
 def _groups(idata: Any, *needed: str) -> dict[str, xr.Dataset]:
+    """With observed and replicated values by outcome, also for the draws of a graph."""
     groups = compat.groups_of(idata)
     if lacking := [name for name in needed if name not in groups]:
         raise InputError(
             f"These draws have no {lacking[0]}. Use those of a joint fit's "
-            "sample(predictive=True), before any calibration."
+            "sample(predictive=True), before any calibration. For a graph's draws, call "
+            "pm.compute_log_likelihood and pm.sample_posterior_predictive first."
         )
-    return groups
+    if provenance.level_of(idata) is None:
+        raise InputError(
+            "These draws are not from a fit's sample() or from to_pymc(). For a model of your "
+            "own, use ArviZ's functions directly."
+        )
+    by_outcome = {"observed_data", "posterior_predictive"}.intersection(needed)
+    return groups | {name: provenance.by_outcome(idata, name) for name in by_outcome}
+
+
+def _check_one_level(posteriors: Mapping[str, Any]) -> None:
+    levels = {name: provenance.level_of(idata) for name, idata in posteriors.items()}
+    if len(set(map(str, levels.values()))) > 1:
+        each = "; ".join(f"{name!r} has {level}" for name, level in levels.items())
+        raise InputError(
+            f"Working likelihoods compare only at the same q, c and loss: {each}. Each level "
+            "answers its own question, and none is better than another."
+        )
 
 
 def _cells(observed: xr.Dataset) -> dict[str, list[tuple[str, float]]]:
@@ -79,11 +99,11 @@ def loo_compare(
     Parameters
     ----------
     posteriors : mapping
-        From names to results of `Fit.sample`.
+        From names to results of `Fit.sample`, or to draws of `Model.to_pymc`.
     method, var_name
         As in ``az.compare``.
     reference, round_to
-        Likewise, under ArviZ 1.
+        Likewise, under ArviZ 1. By default nothing is rounded.
     ic, b_samples, alpha, seed, scale
         Likewise, under ArviZ 0.23.
 
@@ -97,14 +117,13 @@ def loo_compare(
         name: _groups(idata, "log_likelihood", "observed_data")["observed_data"]
         for name, idata in posteriors.items()
     }
+    _check_one_level(posteriors)
     for first, other in pairwise(observed):
         _check_comparable({name: observed[name] for name in (first, other)})
     options: dict[str, object] = {"method": method, "var_name": var_name, "reference": reference}
     options |= {"ic": ic, "b_samples": b_samples, "alpha": alpha, "seed": seed, "scale": scale}
     given = {name: value for name, value in options.items() if value is not None}
-    if round_to != "auto":
-        given["round_to"] = round_to
-    return compat.compare(dict(posteriors), given)
+    return compat.compare(dict(posteriors), given, "none" if round_to == "auto" else round_to)
 
 
 def loo_pit(idata: compat.Draws) -> xr.Dataset:
@@ -123,6 +142,11 @@ def loo_pit(idata: compat.Draws) -> xr.Dataset:
     """
     groups = _groups(idata, "posterior", "log_likelihood", "posterior_predictive", "observed_data")
     observed, kept, found = groups["observed_data"], groups["posterior_predictive"]["draw"], {}
+    if (count := kept.size * groups["posterior"].sizes["chain"]) < _FEWEST_DRAWS:
+        raise InputError(
+            f"LOO-PIT needs at least {_FEWEST_DRAWS} predictive draws, and there are {count}. "
+            "Sample with predictive=True."
+        )
     for name in map(str, observed):
         by_cell = groups["log_likelihood"]["y"].sel(unit=observed[f"{name}_unit"], draw=kept)
         drawn, values = _without_ties(groups["posterior_predictive"][name], observed[name])
@@ -135,3 +159,28 @@ def loo_pit(idata: compat.Draws) -> xr.Dataset:
         bare = {group: part.reset_coords(drop=True) for group, part in parts.items()}
         found[name] = observed[name].copy(data=compat.loo_pit(compat.assemble(bare), name))
     return xr.Dataset(found)
+
+
+def prior_sensitivity(idata: compat.Draws, var_names: str | Sequence[str] = "coef") -> pd.DataFrame:
+    """Measure how far the posterior depends on its prior and its likelihood, by power-scaling.
+
+    This is ArviZ's ``psense_summary``, for either version of ArviZ. Called directly, that fails
+    for the masses and the support, because it has a dimension "component" of its own.
+
+    Parameters
+    ----------
+    idata
+        The result of a joint fit's `sample`.
+    var_names : str or list of str
+        The variables of the posterior, such as "coef", "masses" or "support".
+
+    Returns
+    -------
+    DataFrame
+        With the columns prior, likelihood and diagnosis. A figure above 0.05 shows dependence.
+    """
+    posterior = _groups(idata, "posterior", "log_likelihood", "log_prior")["posterior"]
+    wanted = [var_names] if isinstance(var_names, str) else list(var_names)
+    for name in set(wanted) - set(posterior):
+        raise unknown("variable", name, list(map(str, posterior)))
+    return compat.prior_sensitivity(idata, wanted)

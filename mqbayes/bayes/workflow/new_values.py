@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mqbayes.bayes import compat, draws, names
+from mqbayes.bayes import compat, draws, names, provenance
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.exceptions import InputError, listing, whole
 from mqbayes.limits import check_memory
@@ -115,6 +115,7 @@ def predict_draws(fit: Estimate, idata: Any, table: Any, history: Any, seed: int
         raise InputError(
             "predict_draws is not available with serial=True. For a forecast, fit with tail='next'."
         )
+    provenance.check_no_offset(idata)
     thetas = draws.vectors(fit, idata, must_be_raw=False)
     groups = compat.groups_of(idata)
     new = NewValues(fit.first, fit.panel.data if table is None else table, history)
@@ -123,7 +124,10 @@ def predict_draws(fit: Estimate, idata: Any, table: Any, history: Any, seed: int
     rng = np.random.default_rng(whole("seed", seed, 0))
     values = np.apply_along_axis(lambda theta: new(theta[: fit.layout.size], rng), -1, thetas)
     dims = ("chain", "draw", "new_row")
-    variables = {name: (dims, values[:, :, h]) for h, name in enumerate(draws.cell_names(fit))}
+    variables = {
+        name: (dims, values[:, :, h])
+        for h, name in enumerate(names.of_outcomes(fit.panel.outcome_names))
+    }
     coords = {axis: groups["posterior"][axis].to_numpy() for axis in ("chain", "draw")}
     predictions = xr.Dataset(variables, coords | {"new_row": names.storable(new.data.index)})
     return compat.assemble(groups | {"predictions": predictions})
