@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from mqbayes.bayes.workflow.cross_validation import loo_compare, loo_pit, prior_sensitivity
     from mqbayes.bayes.workflow.regress import regress_draws
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = [
     "ALID",
     "ALIDMixture",
@@ -65,10 +65,14 @@ _LAZY = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def _imported(name: str) -> Any:
     if name in _LAZY:
         return getattr(import_module(_LAZY[name]), name)
     raise AttributeError(f"module 'mqbayes' has no attribute {name!r}")
+
+
+if not TYPE_CHECKING:  # A type checker that saw this would accept any misspelt name.
+    __getattr__ = _imported
 
 
 def __dir__() -> list[str]:

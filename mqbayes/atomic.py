@@ -3,12 +3,23 @@
 import glob
 import os
 import stat
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mqbayes.exceptions import InputError, one_line
+
+_ABANDONED = 600  # No writer leaves its temporary file untouched for so many seconds.
+
+
+def _remove_leftovers(path: Path) -> None:
+    """Delete what killed saves left behind, and spare what another process is still writing."""
+    for partial in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.partial"):
+        with suppress(OSError):
+            if time.time() - partial.stat().st_mtime > _ABANDONED:
+                partial.unlink()
 
 
 @contextmanager
@@ -18,8 +29,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        for leftover in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.partial"):
-            leftover.unlink(missing_ok=True)  # of a save that was killed
+        _remove_leftovers(path)
         before = path.stat() if path.exists() else None
         try:
             # The file may hold private data, so it is never more open than the one it replaces.

@@ -1,14 +1,16 @@
 """The command line."""
 
 import argparse
-import codecs
 import io
+import re
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-from mqbayes import __version__
+from mqbayes import __version__, console
 from mqbayes.analysis import regressing, searching
 from mqbayes.exceptions import InputError
 from mqbayes.spec import Spec
@@ -33,9 +35,36 @@ _OF_REGRESS = {
     "cluster": "a column of groups of units, such as schools",
     "weights": "a column of survey weights",
     "strata": "a column of survey strata",
-    "sheet": "the sheet of a workbook",
     "title": "the report's heading",
 }
+
+
+def _number_or_text(text: str) -> float | str:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text
+
+
+# These are arguments of `read_table`, each with its settings for argparse.
+_OF_FILE: dict[str, dict[str, Any]] = {
+    "missing": {"nargs": "+", "type": _number_or_text, "help": "further codes for a missing value"},
+    "types": {"nargs": "+", "metavar": "NAME=TYPE", "help": "number, text, category, date or id"},
+    "wide": {"nargs": "+", "metavar": "STUB", "help": "y for the columns y1, y2 and so on"},
+    "waves": {"nargs": "+", "type": _number_or_text, "help": "the times of those columns"},
+    "sheet": {"help": "the sheet of a workbook"},
+    "encoding": {"help": "such as cp1250"},
+    "delimiter": {"help": "the character between columns"},
+    "decimal": {"help": "a point or a comma"},
+    "date_format": {"help": "such as %%d/%%m/%%Y"},
+    "header": {"type": int, "metavar": "LINE", "help": "the line of the column names"},
+    "names": {"nargs": "+", "help": "the column names, for a file without them"},
+    "skip": {"type": int, "metavar": "N", "help": "rows of labels between the names and the data"},
+}
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
 def _add_regress(command: argparse.ArgumentParser) -> None:
@@ -51,16 +80,24 @@ def _add_regress(command: argparse.ArgumentParser) -> None:
     )
     command.add_argument("--out", type=Path, metavar="DIR", help="default: results/NAME")
     command.add_argument("--jobs", type=int, metavar="N", help="cores to use; default: all")
+    reading = command.add_argument_group("reading the file")
+    for name, settings in _OF_FILE.items():
+        reading.add_argument(_flag(name), **settings)
     command.set_defaults(sample=False)
 
 
+def _pairs(texts: Sequence[str] | None, flag: str, example: str) -> dict[str, str]:
+    pairs = [text.partition("=") for text in texts or ()]
+    for name, _, _ in (pair for pair in pairs if not pair[2]):
+        raise InputError(f"{flag} takes a name and its text, as in {flag} {name}={example}.")
+    return {name: text for name, _, text in pairs}
+
+
 def _regress_spec(arguments: argparse.Namespace) -> Spec:
-    names = ("formula", "unit", "q", "tail", *_OF_REGRESS)
+    names = ("formula", "unit", "q", "tail", *_OF_REGRESS, *_OF_FILE)
     keys = {name: value for name in names if (value := getattr(arguments, name)) is not None}
-    labels = [text.partition("=") for text in arguments.label or ()]
-    for name, _, _ in (label for label in labels if not label[2]):
-        raise InputError(f"--label takes a name and its text, as in --label {name}='Some text'.")
-    keys["labels"] = {name: text for name, _, text in labels}
+    keys["labels"] = _pairs(arguments.label, "--label", "'Some text'")
+    keys["types"] = _pairs(arguments.types, "--types", "number")
     return Spec({"regress": True, "data": arguments.file, "title": arguments.formula} | keys)
 
 
@@ -99,20 +136,19 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _in_ascii(error: UnicodeError) -> tuple[str, int]:
-    """What stands for characters beyond the terminal's code page. A minus sign must survive."""
-    assert isinstance(error, UnicodeEncodeError)
-    signs = {"−": "-", "–": "-", "“": '"', "”": '"', "δ": "delta", "ρ": "rho"}
-    beyond = error.object[error.start : error.end]
-    return "".join(signs.get(sign, "?") for sign in beyond), error.end
+def _with_flags(message: str, arguments: argparse.Namespace) -> str:
+    """A message that names arguments of `read_table` goes on to name their flags."""
+    flags = [_flag(name) for name in _OF_FILE if re.search(rf"\b{name}=", message)]
+    if arguments.command != "regress" or not flags:
+        return message
+    return f"{message} On the command line, use {' or '.join(flags)}."
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     arguments = _parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
-        codecs.register_error("mqbayes", _in_ascii)
-        sys.stdout.reconfigure(errors="mqbayes")
+        sys.stdout.reconfigure(errors=console.ERRORS)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(
@@ -120,7 +156,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             )
             _run(arguments)
     except InputError as error:
-        print("mqbayes:", *str(error).split(), file=sys.stderr)
+        print("mqbayes:", *_with_flags(str(error), arguments).split(), file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("mqbayes: interrupted. The same command resumes the search.", file=sys.stderr)

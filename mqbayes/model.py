@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 import numpy as np
 import pandas as pd
 
+from mqbayes.console import printable
 from mqbayes.estimators import fitting
 from mqbayes.estimators.joint import Maximiser, Task, maximise_grid, maximise_one
 from mqbayes.exceptions import InputError, choice, warn
@@ -224,7 +225,8 @@ class Model:
             self._build(old_formats.specification(state["specification"]), state["data"])
 
     def __repr__(self) -> str:
-        return Table("M-quantile mixture model", [], panel_facts(self._panel), 2).as_text()
+        table = Table("M-quantile mixture model", [], panel_facts(self._panel), 2)
+        return printable(table.as_text())
 
     def complete_cases(self) -> "Model":
         """Keep only the units that have every outcome at every occasion.

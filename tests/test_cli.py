@@ -1,3 +1,5 @@
+import codecs
+import inspect
 import subprocess
 import sys
 import time
@@ -8,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mqbayes as mq
-from mqbayes.cli import DEMO, main
+from mqbayes.cli import DEMO, _parser, main
 from mqbayes.spec import Spec
 from tests.helpers import chain_data, model
 
@@ -175,3 +177,21 @@ def test_the_papers_spec_takes_a_licence_holders_file(tmp_path):
     coded.to_stata(path := tmp_path / "own.dta", write_index=False)
     demo = mq.Model(DEMO["formula"], cohort, "child", mundlak=DEMO["mundlak"])
     assert_allclose(Spec.read(MODELS / "mcs.toml").model(path).fit().coef, demo.fit().coef)
+
+
+def test_regress_has_a_flag_for_each_option_of_reading(data, tmp_path, capsys):
+    wide = data.pivot(index="id", columns="time", values="y1").add_prefix("y").astype(object)
+    wide = wide.assign(z=data.groupby("id")["z"].first())
+    wide.iloc[0, 0], wide.iloc[1, 0] = "refused", -9
+    wide.to_csv(file := tmp_path / "wide.csv", index=False)
+    command = ["regress", str(file), "y ~ z + wave", "--unit", "row", "--time", "wave"]
+    command += ["--wide", "y", "--q", "0.5", "--tail", "population", "--out", str(tmp_path)]
+    assert main(command) == 2 and "use --missing" in capsys.readouterr().err
+    assert main([*command, "--missing", "refused", "-9", "--types", "z=number"]) == 0
+    long = mq.load(tmp_path / "details/tails.nc")["population"]._selection.panel.data
+    expected = wide.drop(columns="z").to_numpy().ravel()
+    expected[[0, 4]] = float("nan")
+    assert_allclose(long["y"], expected.astype(float))
+    assert (tmp_path / "details/findings.csv").read_bytes().startswith(codecs.BOM_UTF8)
+    flags = set(inspect.signature(mq.read_table).parameters) - {"path", "columns"}
+    assert flags <= set(vars(_parser().parse_args(command)))

@@ -1,7 +1,9 @@
 """Permissions, leftovers and joblib's settings."""
 
 import gc
+import io
 import os
+import re
 import shutil
 import stat
 import subprocess
@@ -15,6 +17,7 @@ import numpy as np
 import pytest
 
 import mqbayes as mq
+from mqbayes.atomic import replacing, write_text
 from mqbayes.likelihood.cells.losses import Loss
 from mqbayes.likelihood.likelihood import Likelihood
 from mqbayes.likelihood.passes import run_pass
@@ -54,10 +57,54 @@ def test_saving_again_keeps_the_mode_and_the_link_and_clears_leftovers(data, tmp
     fit.save(path)
     path.chmod(0o640)
     link.symlink_to(path)
-    (tmp_path / ".fit[1].nc.0123abcd.partial").touch()
+    (leftover := tmp_path / ".fit[1].nc.0123abcd.partial").touch()
+    os.utime(leftover, (0, 0))
     fit.save(link)
     assert stat.S_IMODE(path.stat().st_mode) == 0o640 and link.is_symlink()
     assert set(tmp_path.iterdir()) == {path, link}
+
+
+def test_two_writers_both_succeed_and_the_last_wins(tmp_path):
+    with replacing(path := tmp_path / "fit.nc") as slow:
+        slow.write_text("slow")
+        write_text(path, "quick")
+        assert path.read_text() == "quick"
+    assert path.read_text() == "slow" and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="limits on the size of a file")
+def test_a_full_disk_gives_an_error_and_spares_the_process_and_the_old_file(data, tmp_path):
+    model(data).fit().save(path := tmp_path / "fit.nc")
+    before = path.read_bytes()
+    code = """
+import resource, signal, sys
+import mqbayes as mq
+fit = mq.load(sys.argv[1])
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))
+try:
+    fit.save(sys.argv[1])
+except mq.InputError as error:
+    print(error, fit.q)
+"""
+    run = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True)
+    assert run.returncode == 0 and "Cannot write" in run.stdout and run.stdout.endswith("0.5\n")
+    assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
+@pytest.mark.parametrize("encoding", ["cp1252", "cp437", "ascii"])
+def test_results_print_under_the_code_pages_of_windows(data, encoding, monkeypatch):
+    data = data.assign(δόση=-data["x"])
+    tails = mq.regress("y1 ~ δόση", data, "id", "time", q=[0.2, 0.5], tail="population")
+    assert "−" in tails.answer
+    console = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
+    monkeypatch.setattr(sys, "stdout", console)
+    fit = tails["population"].best(0.5)
+    print(tails, tails.answer, tails.methods, tails.findings, tails.check(), tails.table())
+    print(tails.model, fit, fit.summary(), tails.table().as_text(), tails.test("within(δόση)"))
+    printed = console.buffer.getvalue().decode(encoding)
+    assert re.search(r" -\d", printed) and "?" not in printed and "−" in tails.answer
 
 
 def test_a_configured_number_of_jobs_is_obeyed(data, monkeypatch):

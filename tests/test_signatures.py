@@ -12,9 +12,11 @@ import pytest
 
 import mqbayes as mq
 from mqbayes.likelihood.vectors import TESTED
+from mqbayes.report.references import REFERENCES
 from mqbayes.results.pooled import PooledFit, PooledSearch
 
-PROJECT = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+ROOT = Path(__file__).parents[1]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 WITH_METHODS = (mq.Model, mq.Fit, mq.Search, mq.Tails, PooledFit, PooledSearch, mq.Priors)
 
 
@@ -33,7 +35,8 @@ WITH_EXAMPLES = {name: item for name, item in CALLABLES.items() if ">>>" in item
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_a_function_has_real_arguments_and_documents_them(name):
     signature, doc = inspect.signature(FUNCTIONS[name]), inspect.getdoc(FUNCTIONS[name])
-    assert not re.search(r"\bAny\b|\*\*", str(signature))
+    # What `load` returns depends on the file, and a union would make a checker reject its use.
+    assert name == "load" or not re.search(r"\bAny\b|\*\*", str(signature))
     section = doc.partition("Parameters\n----------\n")[2]
     documented = set(re.findall(r"\w+", " ".join(re.findall(r"^\w[\w, ]*", section, re.M))))
     assert set(signature.parameters) - {"self"} <= documented
@@ -59,6 +62,21 @@ def test_the_declared_versions_are_those_of_the_code():
     assert PROJECT["version"] == mq.__version__
     for library, (oldest, newest) in TESTED.items():
         assert f"{library.__name__}>=0.{oldest[1]},<0.{newest[1] + 1}" in PROJECT["dependencies"]
+
+
+def test_the_citation_agrees_with_the_package():
+    citation = " ".join((ROOT / "CITATION.cff").read_text(encoding="utf-8").split())
+    title = re.search("title: >- (.*?) authors", citation)[1]
+    assert title in REFERENCES["Alfò et al., 2021"] and f"version: {mq.__version__}" in citation
+    assert all(PROJECT[key] for key in ("authors", "classifiers", "keywords"))
+
+
+@pytest.mark.slow
+def test_a_type_checker_accepts_loading_and_catches_a_misspelt_name(tmp_path):
+    code = "import mqbayes as mq\nmq.load('a.nc').report('a.html')\nmq.regres\n"
+    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", "-c", code]
+    said = subprocess.run([*command, "--cache-dir", tmp_path], cwd=ROOT, capture_output=True).stdout
+    assert re.findall(rb"<string>:(\d): error", said) == [b"3"]
 
 
 @pytest.mark.slow

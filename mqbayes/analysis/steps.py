@@ -1,5 +1,6 @@
 """What every kind of run may do."""
 
+import io
 import sys
 from pathlib import Path
 from typing import Any
@@ -42,6 +43,21 @@ def write_tables(search: Search, out: Path, prefix: str = "") -> None:
         exports.write_csv(table, out / f"{prefix}{name}.csv")
 
 
+def _write_draws(idata: Any, path: Path) -> None:
+    """The file is made in memory, because HDF5 ends the process after a write has failed."""
+    import xarray as xr  # These two are slow to import.
+
+    from mqbayes.bayes import compat
+
+    tree = xr.DataTree.from_dict(compat.groups_of(idata))
+    for node in tree.subtree:
+        for variable in node.data_vars.values():
+            variable.encoding["zlib"] = variable.dtype.kind in "fiub"
+    tree.to_netcdf(content := io.BytesIO(), engine="h5netcdf")
+    with replacing(path) as temporary:
+        temporary.write_bytes(content.getbuffer())
+
+
 def sample(spec: Spec, search: Search, out: Path, n_jobs: int | None) -> dict[float, Any]:
     """Run NUTS on each chosen fit, and write its draws. Returns them by q."""
     posteriors = {}
@@ -50,8 +66,7 @@ def sample(spec: Spec, search: Search, out: Path, n_jobs: int | None) -> dict[fl
         fit = search.best(q)
         # PyMC draws its progress bar on standard output, which is kept for results.
         idata = fit.sample(**spec.sample_options(), predictive=10, n_jobs=n_jobs, progress=False)
-        with replacing(out / f"posterior_q{q:g}.nc") as temporary:
-            idata.to_netcdf(str(temporary), engine="h5netcdf")
+        _write_draws(idata, out / f"posterior_q{q:g}.nc")
         if fit.se.notna().any():
             exports.write_csv(fit.compare(idata).reset_index(), out / f"comparison_q{q:g}.csv")
             posteriors[q] = idata

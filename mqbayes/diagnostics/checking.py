@@ -1,6 +1,7 @@
 """All the checks of one tail, as a table."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,16 +10,26 @@ from mqbayes.diagnostics import calibration, dependence, dropout
 from mqbayes.diagnostics.advice import advice
 from mqbayes.diagnostics.departure import Departure, not_checked
 from mqbayes.estimators import wording
+from mqbayes.estimators.estimate import Estimate
 from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.standard_errors import rubin
 from mqbayes.standard_errors.result import Result, wald_table
 
 _NO_FIT = "The fit has no proper maximum: see its warnings."
+_SINGULAR = "The terms are too many, or too alike, for the data to support this check."
 _KEYS = ["q", "check", "outcome", "term"]
 
 
 def _middle(results: Sequence[Result]) -> Result:
     return min(results, key=lambda result: abs(result.estimate.q - 0.5))
+
+
+def _if_possible(names: Sequence[str], run: Callable[[], Iterable[Departure]]) -> list[Departure]:
+    """What some checks find, or that they could not be made."""
+    try:
+        return list(run())
+    except np.linalg.LinAlgError:
+        return [not_checked(name, "", _SINGULAR) for name in names]
 
 
 def _departures(results: Sequence[Result]) -> Iterator[tuple[float, Departure]]:
@@ -27,15 +38,24 @@ def _departures(results: Sequence[Result]) -> Iterator[tuple[float, Departure]]:
     if first.degenerate:
         shared = [not_checked(name, "", _NO_FIT) for name in dependence.CHECKS]
     else:
-        shared = dependence.departures(first)
-    yield from ((np.nan, one) for one in [*shared, *dropout.departures(first.panel)])
+        shared = _if_possible(dependence.CHECKS, partial(dependence.departures, first))
+    shared += _if_possible(["dropout"], partial(dropout.departures, first.panel))
+    yield from ((np.nan, one) for one in shared)
     fits = [result.estimate for result in results]
     solutions = calibration.solved([fit for fit in fits if not fit.degenerate])
+
+    def of_next(fit: Estimate) -> Iterable[Departure]:
+        if (solution := next(solutions, None)) is None:  # The level before this one failed.
+            return [not_checked("calibration", "", _SINGULAR)]
+        return calibration.departures(fit, solution)
+
     for fit in fits:
         if fit.degenerate:
             yield fit.q, not_checked("calibration", "", _NO_FIT)
         else:
-            yield from ((fit.q, one) for one in calibration.departures(fit, next(solutions)))
+            yield from (
+                (fit.q, one) for one in _if_possible(["calibration"], partial(of_next, fit))
+            )
 
 
 def _table(results: Sequence[Result]) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from mqbayes.console import printable
 from mqbayes.estimators import wording
 from mqbayes.exceptions import InputError, choice
 from mqbayes.hypotheses import contrasts
@@ -44,7 +45,8 @@ class WaldTest:
         return "\n".join(filter(None, [headline, self.null, self.note]))
 
     def __repr__(self) -> str:
-        return f"{self._headline()}\n{self.table.to_string(float_format='{:.4g}'.format)}"
+        table = self.table.to_string(float_format="{:.4g}".format)
+        return printable(f"{self._headline()}\n{table}")
 
     def _repr_html_(self) -> str:
         table = self.table.to_html(float_format="{:.4g}".format)
@@ -61,7 +63,7 @@ class WaldTests(pd.DataFrame):
     table: pd.DataFrame
 
     def __repr__(self) -> str:
-        return "\n".join(filter(None, [super().__repr__(), self.attrs.get("null")]))
+        return printable("\n".join(filter(None, [super().__repr__(), self.attrs.get("null")])))
 
     def _repr_html_(self) -> str:
         return f"{self.to_html()}<p>{html.escape(self.attrs.get('null', ''))}</p>"

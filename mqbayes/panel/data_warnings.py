@@ -101,6 +101,12 @@ def of_specification(panel: Panel) -> list[str]:
     found += _of_lags(panel)
     for o in panel.outcomes:
         found += _of_constants(panel, o)
+        if spec.serial and o.kind is not None:
+            found.append(
+                f"serial= does not reach {o.name!r}, because scores, counts and censored values "
+                "keep independent errors. To allow for its serial correlation, leave it out of "
+                "outcomes=, or add a random slope in time."
+            )
         found += unreached_bounds(o.name, o.kind, o.coarsening, o.observed) if o.kind else ()
     for name in spec.variables:
         if panel.data[name].dtype.kind == "O":

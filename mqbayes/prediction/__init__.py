@@ -3,6 +3,7 @@
 by_row           predicted M-quantiles for given rows
 levels           the same across levels of q, where they may cross
 forecasts        predictions from a unit's earlier rows
+cautions         warnings for predictions that the data do not support
 distributions    a row's distribution, from its quantiles
 risks            the chance of passing a cut-off
 copula           the same for several outcomes at once

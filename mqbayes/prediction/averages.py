@@ -17,6 +17,7 @@ from mqbayes.limits import check_memory
 from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.panel.columns import frames
 from mqbayes.panel.schedule.schedule import schedule_of
+from mqbayes.prediction import cautions
 from mqbayes.prediction.averaged import Averaged, averaged
 from mqbayes.prediction.counterfactuals import Counterfactual
 from mqbayes.prediction.scales import SCALES
@@ -78,6 +79,8 @@ def checked_rows(result: Result, query: Query, changed: list[str]) -> list[Count
         raise InputError(f"by= takes the columns that the model uses, and {name!r} is not one.")
     if both := set(query.groups) & set(query.at or ()):
         raise InputError(f"{listing(both)} is in both at= and by=. Keep it in one.")
+    points = pd.DataFrame(query.points())
+    cautions.warn_of_extrapolation(result.estimate, points)
     designs = [outcome.design for outcome in panel.outcomes]
     split = {n for d in designs for j in d.mundlak.columns for n in d.encoder.owners[j].columns}
     if query.between and not split.intersection(changed):

@@ -22,6 +22,7 @@ from mqbayes.panel.design import Design
 from mqbayes.panel.formulas.encoding import columns_of
 from mqbayes.parameters.covariance import effect_units
 from mqbayes.parameters.probabilities import softmax
+from mqbayes.prediction import cautions
 from mqbayes.prediction.forecasts import Forecaster
 from mqbayes.prediction.scales import SCALES, scale_of
 from mqbayes.standard_errors import rubin
@@ -152,30 +153,38 @@ class Predictor:
 
 
 def predictor_of(
-    fit: Estimate, table: Any, history: Any, component: int | None
+    fit: Estimate, table: Any, history: Any, component: int | None, warns: bool = True
 ) -> Predictor | Forecaster:
-    """For some rows."""
+    """For some rows. The fitted rows themselves call for no warning."""
     if component is not None and not fit.tail.is_given_effects:
         raise InputError("component= is for the occasion's tail; the others are over all units.")
+    predictor: Predictor | Forecaster
     if fit.tail.uses_history:
-        forecaster = Forecaster(fit, table, history)
-        forecaster.warn_of_long_gaps()
-        forecaster.warn_of_long_histories()
-        return forecaster
-    return Predictor(fit, table, history, component)
+        predictor = Forecaster(fit, table, history)
+    else:
+        predictor = Predictor(fit, table, history, component)
+    if warns and (table is not fit.panel.data or history is not None):
+        cautions.warn_of_extrapolation(fit, predictor.data)
+        cautions.warn_of_history(fit, predictor.data, history)
+        if isinstance(predictor, Forecaster):
+            predictor.warn_of_gaps()
+            predictor.warn_of_long_histories()
+            predictor.warn_of_few_units(fit.n_units)
+    return predictor
 
 
 def predictions(
-    fits: Sequence[Estimate], table: Any, history: Any
+    fits: Sequence[Estimate], table: Any, history: Any, warns: bool = True
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """The checked rows, and latent predictions (fits, outcomes, rows).
 
     The levels of q of one first stage share the work of reading the rows.
     """
-    values, owner = [], None
+    values: list[np.ndarray] = []
+    owner = None
     for fit in fits:
         if owner is None or fit.tail is not owner.tail or fit.first is not owner.first:
-            owner, predictor = fit, predictor_of(fit, table, history, None)
+            owner, predictor = fit, predictor_of(fit, table, history, None, warns and not values)
         values.append(predictor(fit.theta).reshape(len(fit.panel.outcomes), -1))
     return predictor.data, np.array(values)
 

@@ -17,6 +17,8 @@ from mqbayes.tails.forecast.past import Past, Place, clock_of_rows, encode, time
 from mqbayes.tails.next import Next
 
 _ALMOST = 1.05  # A gap may be so many times the longest, since months and years differ in length.
+_MUCH_SHORTER = 0.75  # A gap may be so many times a short one that was learned.
+_FEWEST_UNITS = 20
 _MUCH_LONGER = 1.25  # A history may be so many times as long as the longest fitted unit.
 
 
@@ -96,7 +98,7 @@ class Forecaster:
         assert isinstance(fit.tail, Next)
         self.tail, self.forecasts = fit.tail, fit.tail.forecasts(past, wanted.wave.max(initial=0))
 
-    def warn_of_long_gaps(self) -> None:
+    def warn_of_gaps(self) -> None:
         """Forecasts are calibrated only over the gaps that the fitted data have."""
         each = zip(self.past.outcomes, self.aheads, self.tail.history, strict=True)
         for outcome, ahead, summary in each:
@@ -106,6 +108,21 @@ class Forecaster:
                     f"{np.nanmax(ahead.elapsed):.3g} after the unit's last value, but the longest "
                     f"gap that was learned is {summary.longest_gap:.3g}. The bands may be off."
                 )
+            if count := int(np.sum(ahead.elapsed < _MUCH_SHORTER * summary.short_gap)):
+                warn(
+                    f"{count:,} forecast(s) of {outcome.name!r} lie as little as "
+                    f"{np.nanmin(ahead.elapsed):.3g} after the unit's last value, but hardly any "
+                    f"gap that was learned is below {summary.short_gap:.3g}. The bands may be far "
+                    "off. Fit the model to data with such short gaps."
+                )
+
+    def warn_of_few_units(self, n_units: int) -> None:
+        """The bands take the fit as known, and few units show little of how units differ."""
+        if n_units < _FEWEST_UNITS:
+            warn(
+                f"The forecasts were learned from only {n_units} units, so their bands are likely "
+                f"to be too narrow for other units. Fit at least {_FEWEST_UNITS}."
+            )
 
     def warn_of_long_histories(self) -> None:
         """A band narrows as a history grows, and a term for time would carry that on too far."""

@@ -38,19 +38,23 @@ def _forecasts(fits: Sequence[Estimate], rows: pd.DataFrame) -> np.ndarray:
     """Latent predictions (fits, outcomes, rows), each from its unit's earlier rows at most."""
     panel, spec = fits[0].panel, fits[0].panel.spec
     tail = fits[0].tail
+
+    def predicted(wanted: pd.DataFrame, history: pd.DataFrame | None) -> np.ndarray:
+        return predictions(fits, wanted, history, warns=False)[1]
+
     if tail.is_of_values and not tail.uses_history:  # Mundlak means are covariates like any other
-        return predictions(fits, rows, rows)[1]
-    values = predictions(fits, rows, None)[1]
+        return predicted(rows, rows)
+    values = predicted(rows, None)
     if spec.time is None:
         return values
     times = pd.Series(time_ranks(panel, rows[spec.time]))
     rank = np.where(times >= 0, times.groupby(rows[spec.unit].to_numpy()).rank(), 0)
     if tail.uses_history:
-        return predictions(fits, rows, rows)[1] if rank.max() > 1 else values
+        return predicted(rows, rows) if rank.max() > 1 else values
     starts = _updates(int(rank.max()), is_exact=fits[0].states > 1)
     for start, end in pairwise([*starts, np.inf]):
         ahead, earlier = (rank >= start) & (rank < end), (rank < start) & (rank > 0)
-        values[..., ahead] = predictions(fits, rows[ahead], rows[earlier])[1]
+        values[..., ahead] = predicted(rows[ahead], rows[earlier])
     return values
 
 

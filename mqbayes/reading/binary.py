@@ -1,7 +1,10 @@
 """Excel, Stata, SPSS, SAS and Parquet files, through their usual libraries."""
 
 import datetime
+import io
 import mmap
+import warnings
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +19,7 @@ from mqbayes.reading.grid import Chooser
 from mqbayes.reading.parsing import Rows
 
 Labels = dict[str, dict[Any, str]]
+_XLS = b"\xd0\xcf\x11\xe0"  # The old format of Excel starts with these bytes.
 STATISTICAL = {
     ".dta": "read_dta",
     ".sav": "read_sav",
@@ -37,9 +41,35 @@ def _cell_text(value: Any) -> str:
     return f"{value:.16e}" if doubtful else text
 
 
+def _errors(workbook: pd.ExcelFile, sheet: str) -> Iterator[tuple[int, int, str]]:
+    """The row, column and text of each cell such as #DIV/0!, which pandas reads as missing."""
+    if workbook.engine == "openpyxl":
+        for row in workbook.book[sheet].rows:
+            yield from ((c.row - 1, c.column - 1, c.value) for c in row if c.data_type == "e")
+    elif workbook.engine == "xlrd":
+        import xlrd
+
+        for i, row in enumerate(workbook.book.sheet_by_name(sheet).get_rows()):
+            errors = [(j, cell) for j, cell in enumerate(row) if cell.ctype == xlrd.XL_CELL_ERROR]
+            yield from ((i, j, xlrd.error_text_from_code[cell.value]) for j, cell in errors)
+
+
+def _sheets(path: Path) -> dict[str, pd.DataFrame]:
+    """The cells of each. The libraries' remarks, on styles and sector sizes, concern no value."""
+    with path.open("rb") as file:
+        is_xls = file.read(4) == _XLS
+    options = {"engine": "xlrd", "engine_kwargs": {"logfile": io.StringIO()}} if is_xls else {}
+    with warnings.catch_warnings(action="ignore"), pd.ExcelFile(path, **options) as workbook:
+        sheets = workbook.parse(None, header=None, dtype=object, na_filter=False)
+        for name, cells in sheets.items():
+            for row, column, text in _errors(workbook, name) if cells.isna().any(axis=None) else ():
+                cells.iat[row, column] = text
+    return sheets
+
+
 def excel_rows(path: Path, sheet: str | int | None) -> Rows:
     """One sheet's cells as text. A sheet's number counts from 1."""
-    sheets = pd.read_excel(path, sheet_name=None, header=None, dtype=object, na_filter=False)
+    sheets = _sheets(path)
     if isinstance(sheet, int) and 1 <= sheet <= len(sheets):
         sheet = list(sheets)[sheet - 1]
     if sheet is None:

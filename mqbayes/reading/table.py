@@ -51,6 +51,7 @@ def read_table(
     wide : list or dict, optional
         For one column per wave: stubs such as ``["y"]`` for y1, y2, ... or a_y, b_y, ...; patterns
         such as ``{"age": "R{}AGE"}``; or the columns themselves, as ``{"y": ["pre", "post"]}``.
+        If no column tells the file's rows apart, a column `row` numbers them.
     waves : list, optional
         The waves' values, by default the columns' numbers.
     time : str
@@ -79,15 +80,18 @@ def read_table(
         raise InputError("types must map columns to types, as {'id': 'text'}.")
     groups: reshaping.Plan = {}
     order: list[Any] = []
+    row = ""
 
     def choose(present: list[str]) -> list[str]:
-        nonlocal groups, order
+        nonlocal groups, order, row
         groups, order = reshaping.plan(wide, waves, present) if wide else ({}, [])
-        known = [*present, *groups, *([time] if wide else [])]
+        row = reshaping.row_name([*present, *groups, time])
+        known = [*present, *groups, *([time, row] if wide else [])]
         with_codes = missing if isinstance(missing, Mapping) else ()
         for name in [*(columns or ()), *with_codes, *(types or ())]:
             if name not in known:
-                raise unknown("column", name, known)
+                advice = f" For a file with no id, the column {row!r} numbers the rows."
+                raise InputError(f"{unknown('column', name, known)}{advice if wide else ''}")
         owner = reshaping.owners(groups)
         if columns is not None:
             groups = {name: group for name, group in groups.items() if name in columns}
@@ -105,6 +109,9 @@ def read_table(
             owners = reshaping.owners(groups)
             table, merged = _typed(opened, owners, types or {}, missing, conventions)
             if wide:
+                lacks_id = columns is None and not reshaping.has_id(table, groups)
+                if lacks_id or row in (columns or ()):
+                    table.insert(0, row, np.arange(1, len(table) + 1))
                 table = reshaping.to_long(table, groups, order, time, opened.labels or {})
     except InputError as error:
         raise InputError(f"Cannot read {file.name}: {error}") from None

@@ -51,6 +51,24 @@ def owners(groups: Plan) -> dict[str, str]:
     return {column: name for name, group in groups.items() for column in group.values()}
 
 
+def row_name(names: list[str]) -> str:
+    """The name for a column that numbers the file's rows."""
+    name = "row"
+    while name in names:
+        name = f"file_{name}"
+    return name
+
+
+def has_id(table: pd.DataFrame, groups: Plan) -> bool:
+    """Whether some column that is not reshaped tells all the rows apart, as an id does."""
+    for name in table.columns.difference(list(owners(groups))):
+        column = table[name].dropna()
+        is_measured = column.dtype.kind == "f" and (column % 1 != 0).any()
+        if column.is_unique and len(column) > len(table) / 2 and not is_measured:
+            return True
+    return False
+
+
 def _merged(pieces: list[pd.Series], labels: list[dict[Any, str]]) -> list[Any]:
     """The levels of all waves: in the order of their codes, or else of the fullest wave."""
     by_wave = sorted((list(piece.cat.categories) for piece in pieces), key=len, reverse=True)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from mqbayes.console import printable
 from mqbayes.diagnostics.advice import NO_SIGN, NOT_CHECKED, TOO_SMALL, WEAK
 from mqbayes.report.document import Summary
 from mqbayes.report.numbers import p_value
@@ -56,7 +57,8 @@ class Checks(pd.DataFrame):
     """A DataFrame that prints its advice in full. Any selection from it is a plain one."""
 
     def __repr__(self) -> str:
-        return summary(self).as_text() if set(_COLUMNS) <= set(self) else super().__repr__()
+        is_whole = set(_COLUMNS) <= set(self)
+        return printable(summary(self).as_text() if is_whole else super().__repr__())
 
     def _repr_html_(self) -> str | None:
         return summary(self).as_html() if set(_COLUMNS) <= set(self) else super()._repr_html_()

@@ -4,6 +4,7 @@ import os
 import textwrap
 from dataclasses import dataclass, field
 
+from mqbayes.console import Text, printable
 from mqbayes.report import word
 from mqbayes.report.latex import latex
 from mqbayes.report.table import Table, escaped
@@ -26,7 +27,7 @@ class Summary:
             textwrap.fill(f"{kind}: {text}", 96, subsequent_indent="  ")
             for kind, text in self._remarks()
         ]
-        return "\n\n".join([table.as_text() for table in self.tables] + notes)
+        return Text("\n\n".join([table.as_text() for table in self.tables] + notes))
 
     def as_html(self) -> str:
         """A fragment of HTML."""
@@ -46,7 +47,7 @@ class Summary:
         word.write(path, self.tables, [f"{kind}: {text}" for kind, text in self._remarks()])
 
     def __repr__(self) -> str:
-        return self.as_text()
+        return printable(self.as_text())
 
     def _repr_html_(self) -> str:
         return self.as_html()

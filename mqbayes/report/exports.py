@@ -19,12 +19,15 @@ def _inert(cell: object) -> object:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Write a table without its index."""
+    """Write a table without its index.
+
+    It starts with a byte order mark, without which Excel on Windows garbles text beyond ASCII.
+    """
     table = table.rename(columns=_inert)
     for j, dtype in enumerate(table.dtypes):
         if dtype.kind == "O":
             table.isetitem(j, table.iloc[:, j].astype(object).map(_inert))
-    write_text(path, table.to_csv(index=False, lineterminator="\n"))
+    write_text(path, "\ufeff" + table.to_csv(index=False, lineterminator="\n"))
 
 
 def by_level(fits: Sequence[Result], table_of: Callable[[Result], pd.DataFrame]) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 
+_LONGEST_WORD = 18  # So many characters fit on a line in the column of labels.
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -69,3 +70,19 @@ def latex(text: str) -> str:
     if re.fullmatch(r"-?[\d.]+( \((?:[\d.e+-]+|n/a)( to [\d.e+-]+)?\))?", text):
         return re.sub(r"(?<!e)-", "$-$", text)
     return "".join(map(_character, unicodedata.normalize("NFC", " ".join(text.split()))))
+
+
+def breakable(text: str) -> str:
+    """Escaped, with places at which a word that is too long for a narrow column may break."""
+
+    def pieces(word: str) -> list[str]:
+        if len(word) <= _LONGEST_WORD:
+            return [word]
+        return re.findall(
+            rf".{{1,{_LONGEST_WORD - 1}}}?(?:[_:.(\[]|$)|.{{{_LONGEST_WORD // 2}}}", word
+        )
+
+    words = unicodedata.normalize("NFC", text).split()
+    if all(len(word) <= _LONGEST_WORD for word in words):
+        return latex(text)
+    return " ".join(r"\allowbreak{}".join(map(latex, pieces(word))) for word in words)

@@ -5,7 +5,7 @@ import textwrap
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from mqbayes.report.latex import latex
+from mqbayes.report.latex import breakable, latex
 
 _LINES_ON_A_PAGE = 40
 _LONG_LABEL, _LONG_FACT = 24, 80  # characters
@@ -121,7 +121,7 @@ class Table:
         if self.is_heading(row):
             cell = rf"\multicolumn{{{len(self.header)}}}{{l}}{{\emph{{{latex(row[0])}}}}}"
             return rf"\addlinespace {cell} \\"
-        return " & ".join(map(latex, row)) + r" \\"
+        return " & ".join([breakable(row[0]), *map(latex, row[1:])]) + r" \\"
 
     def as_latex(self) -> str:
         return "\n\n".join(page._as_one_float() for page in self.pages(_LINES_ON_A_PAGE))

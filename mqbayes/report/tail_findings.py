@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
+from mqbayes.console import printable
 from mqbayes.findings.description import Description
 from mqbayes.findings.table import Finding
 from mqbayes.report.blocks import Block, Folded, Heading, Remark, as_html
@@ -78,11 +79,12 @@ class Findings(pd.DataFrame):
 
     def __repr__(self) -> str:
         if self.empty or not set(FINDINGS) <= set(self):
-            return super().__repr__()
-        return "\n".join(
+            return printable(super().__repr__())
+        lines = (
             textwrap.fill(f"{r.kind}: {r.text}", _WIDTH, subsequent_indent="  ")
             for r in self._remarks()
         )
+        return printable("\n".join(lines))
 
     def _repr_html_(self) -> str | None:
         if self.empty or not set(FINDINGS) <= set(self):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from mqbayes.console import printable
 from mqbayes.diagnostics import sensitivity, stable
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.exceptions import InputError, choice
@@ -101,7 +102,7 @@ class Fit(AtOneLevel, PosteriorMethods):
 
     def __repr__(self) -> str:
         estimate = self._result.estimate
-        outcomes = ", ".join(estimate.panel.outcome_names)
+        outcomes = printable(", ".join(estimate.panel.outcome_names))
         return f"<Fit of {outcomes}: {estimate.candidate}, log-likelihood {estimate.loglik:,.2f}>"
 
     @property

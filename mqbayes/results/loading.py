@@ -6,7 +6,7 @@ from typing import Any
 
 from mqbayes.findings.account import Account
 from mqbayes.results.fit import Fit
-from mqbayes.results.pooled import PooledFit, PooledSearch, pooled
+from mqbayes.results.pooled import pooled
 from mqbayes.results.search import Search
 from mqbayes.results.tails import Tails
 from mqbayes.selection import Selection
@@ -37,7 +37,7 @@ def unpickle(saved: dict[str, Any]) -> Any:
 copyreg.pickle(Tails, lambda tails: (unpickle, (tails._collection.saved(),)))
 
 
-def load(path: str | os.PathLike[str]) -> Fit | Search | Tails | PooledFit | PooledSearch:
+def load(path: str | os.PathLike[str]) -> Any:
     """Open a result that was saved, by this release or by an earlier one.
 
     Parameters

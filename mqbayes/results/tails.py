@@ -10,6 +10,7 @@ import pandas as pd
 from mqbayes.answers import robustness
 from mqbayes.answers.answer import Answer
 from mqbayes.atomic import write_text
+from mqbayes.console import Text, printable
 from mqbayes.estimators import wording
 from mqbayes.exceptions import InputError, choice
 from mqbayes.findings.account import Account
@@ -58,7 +59,7 @@ class Drawn(OverLevels[Tested]):
     @property
     def answer(self) -> str:
         """The study's result in words: a paragraph for each outcome, and what they assume."""
-        return self._collection.answer.text
+        return Text(self._collection.answer.text)
 
     @property
     def comparisons(self) -> pd.DataFrame:
@@ -178,9 +179,8 @@ class Drawn(OverLevels[Tested]):
         """A paragraph of methods to adapt for a paper, followed by its references."""
         descriptions, _ = self._chosen(None, None, None, None)
         collection = self._collection
-        return "\n\n".join(
-            paragraphs_of_methods(descriptions, collection.answer, collection.account)
-        )
+        paragraphs = paragraphs_of_methods(descriptions, collection.answer, collection.account)
+        return Text("\n\n".join(paragraphs))
 
     def report(
         self,
@@ -303,7 +303,9 @@ class Tails(Drawn[WaldTests], Mapping[str, Member]):
     def __repr__(self) -> str:
         if not self._account.is_of_regress:
             return "\n".join(f"{tail}: {result!r}" for tail, result in self.items())
-        return first_screen.as_text(self._collection.answer, self._account, self.warnings)
+        return printable(
+            first_screen.as_text(self._collection.answer, self._account, self.warnings)
+        )
 
     def _repr_html_(self) -> str | None:
         if not self._account.is_of_regress:

@@ -2,8 +2,10 @@
 
 import datetime
 import decimal
+import re
 import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -57,10 +59,42 @@ def encode(column: pd.Series | pd.Index) -> dict[str, Any]:
         return description | {"data": column.to_numpy()}
     if isinstance(dtype, pd.CategoricalDtype):
         codes, values = pd.Categorical(column).codes, dtype.categories
-        description["ordered"] = bool(dtype.ordered)
+        description |= {"ordered": bool(dtype.ordered), "levels_dtype": str(values.dtype)}
     else:
         codes, values = pd.factorize(column)
     return description | {"data": codes, "values": [to_json(value) for value in values]}
+
+
+def _zone(name: str, instants: pd.Series) -> datetime.tzinfo | str:
+    """The time zone that pandas printed as `name`.
+
+    One that cannot be rebuilt gives way to the offset that all the instants share, or else to UTC.
+    """
+    if path := re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", name):  # It is dateutil's.
+        name = path[1]
+    with suppress(KeyError, ValueError, OSError):
+        return pd.Timestamp(0, tz=name).tzinfo
+    offsets = {instant.utcoffset() for instant in instants.dropna()}
+    return datetime.timezone(offsets.pop()) if len(offsets) == 1 else "UTC"
+
+
+def _as_type(values: pd.Series, dtype: str) -> pd.Series:
+    """Objects as a column of the type that pandas printed as `dtype`."""
+    if zoned := re.fullmatch(r"datetime64\[(\w+), (.*)\]", dtype):
+        instants = pd.to_datetime(values, utc=True).dt.as_unit(zoned[1])
+        return instants.dt.tz_convert(_zone(zoned[2], values))
+    try:
+        return values.astype(dtype)
+    except (TypeError, ValueError, ImportError, NotImplementedError):
+        return values.infer_objects()  # This version of pandas cannot parse the type's name.
+
+
+def _levels(values: pd.Series, dtype: str | None) -> pd.Index:
+    """The categories of a factor. Earlier formats did not record their type."""
+    if dtype is None and len(values) and all(getattr(v, "tzinfo", None) for v in values):
+        dtype = "datetime64[ns, unknown]"
+    typed = values.infer_objects() if dtype is None else _as_type(values, dtype)
+    return pd.Index(typed, tupleize_cols=False).rename(None)
 
 
 def decode(description: dict[str, Any]) -> pd.Series:
@@ -70,11 +104,7 @@ def decode(description: dict[str, Any]) -> pd.Series:
         return pd.Series(array, name=name)
     values = pd.Series([*map(from_json, description["values"]), None], dtype=object, name=name)
     if "ordered" in description:
-        levels = pd.Index(values[:-1].infer_objects(), tupleize_cols=False).rename(None)
+        levels = _levels(values[:-1], description.get("levels_dtype"))
         factor = pd.Categorical.from_codes(array, levels, description["ordered"])
         return pd.Series(factor, name=name)
-    column = values.iloc[array].reset_index(drop=True)
-    try:
-        return column.astype(description["dtype"])
-    except (TypeError, ImportError):  # This version of pandas lacks the dtype.
-        return column
+    return _as_type(values.iloc[array].reset_index(drop=True), description["dtype"])

@@ -106,6 +106,7 @@ def simulate(design, seed, units=None):
         b = 0.6 * b + 4 * (rng.random((n, 1)) < 0.05 + 0.2 * z)
     means = x.mean(axis=1, keepdims=True)
     explained = means * np.polyfit(means[:, 0], b[:, 0], 1)[0] * design.endogenous
+    explained = explained + 4 * 0.2 * z * design.risk_class  # This is z's share in the mean of b.
     fixed = x + z / 2 + 0.3 * t + design.bend * (t - 2) ** 2
     level = fixed + b + design.slope * rng.normal(size=(n, 1)) * (t - 1)
     y = np.clip(np.round(level + e), 0, 20) if design.skipped else level + e

@@ -185,3 +185,15 @@ def test_a_curve_in_time_shows_in_every_tail(tail):
     fit = model(data, "y1 ~ x + time", effects="normal").fit(0.8, tail=tail, **TWO)
     advice = fit.check().query("check == 'calibration'").set_index("term")["advice"]
     assert "C(time)" in advice["time"] and "bs(" not in advice["x"]
+
+
+def test_a_check_whose_equations_are_singular_says_so(data, monkeypatch):
+    def singular(*_):
+        raise np.linalg.LinAlgError
+
+    search = mq.Model("y1 ~ x", data, "id", "time").search([0.3, 0.5], 1, tail="population")
+    monkeypatch.setattr("mqbayes.diagnostics.dependence.null_model", singular)
+    monkeypatch.setattr("mqbayes.diagnostics.calibration.regressions_of", singular)
+    checks = search.check().query("check != 'dropout'")
+    assert checks["advice"].str.contains("too alike").all() and checks["estimate"].isna().all()
+    assert checks.query("check == 'calibration'")["q"].tolist() == [0.3, 0.5]

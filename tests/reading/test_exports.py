@@ -228,3 +228,29 @@ def test_ids_that_a_float_has_merged_and_archives_of_several_files(tmp_path):
             archive.writestr(name, "a,b\n1,2\n")
     with pytest.raises(mq.InputError, match="not one data file"):
         mq.read_table(path)
+
+
+@pytest.mark.parametrize("first", ["g,0,1,0", "bmi,20.5,21.5,23.1"])
+def test_a_wide_file_without_an_id_has_its_rows_numbered(first):
+    name, *cells = first.split(",")
+    text = f"{name},y1,y2\n" + "".join(f"{cell},{j},{j + 5}\n" for j, cell in enumerate(cells))
+    assert read(text, wide=["y"])["row"].tolist() == [1, 1, 2, 2, 3, 3]
+    assert list(read(text, wide=["y"], columns=["row", "y"])) == ["row", "wave", "y"]
+    with pytest.raises(mq.InputError, match="'row' numbers the rows"):
+        read(text, wide=["y"], columns=["id", "y"])
+    assert list(read("id,y1,y2\n7,1,2\n8,3,4\n", wide=["y"])) == ["id", "wave", "y"]
+
+
+def test_a_workbooks_error_cell_is_read_as_it_is_in_a_csv_file(tmp_path):
+    def workbook(cell):
+        table = pd.DataFrame({"id": range(30), "y": [1.5, cell, *range(28)]})
+        table.to_excel(tmp_path / "data.xlsx", index=False)
+        return tmp_path / "data.xlsx"
+
+    with pytest.raises(mq.InputError, match="#DIV/0!"):
+        mq.read_table(workbook("#DIV/0!"))
+    for table in (
+        mq.read_table(workbook("#DIV/0!"), missing=["#DIV/0!"]),
+        mq.read_table(workbook("#N/A")),
+    ):
+        assert values(table["y"])[:3] == [1.5, None, 0]

@@ -16,6 +16,7 @@ from mqbayes.panel.formulas.encoding import columns_of
 from mqbayes.parameters.covariance import effect_units
 from mqbayes.parameters.parts import Parts
 from mqbayes.parameters.probabilities import draw_categories, softmax
+from mqbayes.prediction import cautions
 from mqbayes.prediction.by_row import Predictor
 
 
@@ -119,6 +120,8 @@ def predict_draws(fit: Estimate, idata: Any, table: Any, history: Any, seed: int
     thetas = draws.vectors(fit, idata, must_be_raw=False)
     groups = compat.groups_of(idata)
     new = NewValues(fit.first, fit.panel.data if table is None else table, history)
+    cautions.warn_of_extrapolation(fit, new.data)
+    cautions.warn_of_history(fit, new.data, history)
     count = thetas[..., 0].size * len(new.data) * len(fit.panel.outcomes)
     check_memory(count, "The draws", "Predict in batches, or thin the draws.")
     rng = np.random.default_rng(whole("seed", seed, 0))

@@ -60,6 +60,7 @@ class HistoryColumns:
         self.counts_twice = self.knows_horizon & (self.pairs.last_cell == self.cells - 1)
         adjacent = past.aheads[h].elapsed[past.aheads[h].last_cell >= 0]
         self.usual_gap, self.longest_gap = np.median(adjacent), self.pairs.elapsed.max()
+        self.short_gap = np.quantile(adjacent, 0.02)  # A few odd visits teach nothing.
         self.others = [g for g in range(len(past.outcomes)) if g != h]
         self.names = list(FEATURES)
         if self.knows_horizon:

@@ -180,3 +180,9 @@ def test_a_heap_beside_a_bound_that_no_value_reaches_is_named(table, kind, floor
     ):
         model(table.assign(y1=y.clip(floor)), "y1 ~ x", outcomes={"y1": kind})
     assert not model(table.assign(y1=y + 20), "y1 ~ x", outcomes={"y1": kind}).fit().warnings
+
+
+def test_serial_correlation_that_cannot_reach_a_score_is_announced(data):
+    data = data.assign(y2=data["y2"].round().clip(0, 8))
+    with pytest.warns(mq.FitWarning, match="serial= does not reach 'y2'"):
+        mq.Model("y1 + y2 ~ x", data, "id", "time", serial=True, outcomes={"y2": mq.Score(0, 8)})
