@@ -7,6 +7,7 @@ import unicodedata
 ERRORS = "mqbayes"  # This names `_in_ascii` to Python's codecs.
 _SIGNS = {"−": "-", "–": "-", "—": "-", "“": '"', "”": '"', "‘": "'", "’": "'", "…": "..."}
 _SIGNS |= {"≥": ">=", "≤": "<=", "≠": "!=", "≈": "~", "±": "+/-", "×": "x", "→": "->", "∞": "inf"}
+_SIGNS |= {"ø": "o", "Ø": "O", "ß": "ss", "æ": "ae", "ł": "l", "Ł": "L"}
 
 
 def _spelled(character: str) -> str:

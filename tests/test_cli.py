@@ -189,7 +189,7 @@ def test_regress_has_a_flag_for_each_option_of_reading(data, tmp_path, capsys):
     assert main(command) == 2 and "use --missing" in capsys.readouterr().err
     assert main([*command, "--missing", "refused", "-9", "--types", "z=number"]) == 0
     long = mq.load(tmp_path / "details/tails.nc")["population"]._selection.panel.data
-    expected = wide.drop(columns="z").to_numpy().ravel()
+    expected = wide.drop(columns="z").to_numpy().flatten()
     expected[[0, 4]] = float("nan")
     assert_allclose(long["y"], expected.astype(float))
     assert (tmp_path / "details/findings.csv").read_bytes().startswith(codecs.BOM_UTF8)

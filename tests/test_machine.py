@@ -3,7 +3,6 @@
 import gc
 import io
 import os
-import re
 import shutil
 import stat
 import subprocess
@@ -97,14 +96,14 @@ except mq.InputError as error:
 def test_results_print_under_the_code_pages_of_windows(data, encoding, monkeypatch):
     data = data.assign(δόση=-data["x"])
     tails = mq.regress("y1 ~ δόση", data, "id", "time", q=[0.2, 0.5], tail="population")
-    assert "−" in tails.answer
     console = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
     monkeypatch.setattr(sys, "stdout", console)
     fit = tails["population"].best(0.5)
     print(tails, tails.answer, tails.methods, tails.findings, tails.check(), tails.table())
     print(tails.model, fit, fit.summary(), tails.table().as_text(), tails.test("within(δόση)"))
     printed = console.buffer.getvalue().decode(encoding)
-    assert re.search(r" -\d", printed) and "?" not in printed and "−" in tails.answer
+    assert "−" in tails.findings["sentence"].sum() and "?" not in printed
+    assert "-1.87" in printed
 
 
 def test_a_configured_number_of_jobs_is_obeyed(data, monkeypatch):

@@ -14,6 +14,7 @@ ROOT = Path(mqbayes.__file__).parent
 LAYERS = [
     "exceptions",
     "limits",
+    "console",
     "atomic",
     "rules",
     "panel",
@@ -46,8 +47,13 @@ LAYERS = [
 ]
 
 
+# A prior may be a PyMC distribution. Only a type checker runs this line.
+ONLY_A_TYPE = "    from pytensor.tensor import TensorVariable\n"
+
+
 def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    text = path.read_text(encoding="utf-8").replace(ONLY_A_TYPE, "    pass\n")
+    for node in ast.walk(ast.parse(text)):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):

@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import pickle
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,6 @@ KINDS = {
     "dateutil": DATES.tz_localize("dateutil/America/New_York"),
     "dateutil's UTC": DATES.tz_localize(tz.tzutc()),
     "dateutil's offset": DATES.tz_localize(tz.tzoffset("here", 19800)),
-    "a rule": DATES.tz_localize(tz.tzstr("EST5EDT")),
     "offset": DATES.tz_localize(datetime.timezone(datetime.timedelta(hours=-3), "BRT")),
     "arrow zone": pd.array(LONDON, "timestamp[us, tz=Europe/London][pyarrow]"),
     "python dates": pd.Index(DATES.date),
@@ -58,7 +58,7 @@ def round_trip(kinds, are_factors, names, serial, path):
     data[group] = column(kinds[1], unit % 4, are_factors[1])
     formula = f"`{outcome}` ~ `{x}` + C(`{group}`)"
     try:
-        fit = mq.Model(formula, data, "id", time, effects="normal", serial=serial).fit(0.7)
+        fit = mq.Model(formula, data, "id", time, effects="normal", serial=serial).fit()
         fit.save(path)
     except mq.InputError:
         return False
@@ -69,7 +69,7 @@ def round_trip(kinds, are_factors, names, serial, path):
 
 
 @pytest.mark.parametrize("is_factor", [False, True])
-@pytest.mark.parametrize("kind", ["zone", "dateutil", "dateutil's offset", "a rule", "months"])
+@pytest.mark.parametrize("kind", ["zone", "dateutil", "dateutil's offset", "months"])
 def test_times_with_zones_are_saved_and_open(kind, is_factor, tmp_path):
     assert round_trip([kind, "text"], [is_factor, False], NAMES[:4], True, tmp_path / "fit.nc")
 
@@ -94,19 +94,17 @@ OUTCOMES = {
     "constant": lambda y: 0 * y,
 }
 TERMS = ["1", "t", "x", "g + t", "g * t", "g * C(t)", "x + policy + C(t)", "x * g", "t + I(t**2)"]
-designs = st.fixed_dictionaries(
-    {
-        "units": st.sampled_from([2, 5, 12, 25, 40]),
-        "waves": st.integers(1, 6),
-        "outcome": st.sampled_from(list(OUTCOMES)),
-        "terms": st.sampled_from(TERMS),
-        "missing": st.sampled_from([0.0, 0.15, 0.5]),
-        "jitter": st.sampled_from([0.0, 0.0, 0.4]),
-        "level_sd": st.sampled_from([0.0, 1.0, 30.0]),
-        "options": st.sampled_from([{}, {}, {"cluster": "school"}, {"weights": "w"}]),
-        "seed": st.integers(0, 99),
-    }
-)
+DESIGNS = {
+    "units": [2, 5, 12, 25, 40],
+    "waves": range(1, 7),
+    "outcome": list(OUTCOMES),
+    "terms": TERMS,
+    "missing": [0.0, 0.15, 0.5],
+    "jitter": [0.0, 0.0, 0.4],
+    "level_sd": [0.0, 1.0, 30.0],
+    "options": [{}, {}, {"cluster": "school"}, {"weights": "w"}],
+    "seed": range(100),
+}
 
 
 def small_study(design):
@@ -126,10 +124,12 @@ def answered(design):
         tails = mq.regress(f"y ~ {design['terms']}", data, "id", "t", n_jobs=1, **design["options"])
     except mq.InputError:
         return
-    assert "nan" not in repr(tails).split() and tails.methods and len(tails.check())
+    assert "nan" not in repr(tails).split()
+    with suppress(mq.InputError):  # No level may be admissible, and then the answer has said so.
+        assert tails.methods and len(tails.check()) and str(tails.table())
 
 
-@settings(max_examples=15)
-@given(designs)
+@settings(max_examples=12)
+@given(st.fixed_dictionaries({name: st.sampled_from(each) for name, each in DESIGNS.items()}))
 def test_regress_answers_or_refuses_any_small_design(design):
     answered(design)

@@ -54,7 +54,8 @@ def test_the_example_runs(name, interpreted):
 
 def test_the_main_methods_have_examples():
     verbs = ["estimates", "test", "check", "predict", "average_effect", "average_prediction"]
-    main = {"Model", "Model.fit", "Model.search", "pool", *(f"Results.{verb}" for verb in verbs)}
+    main = {"Model", "Model.fit", "Model.search", "pool"}
+    main |= {getattr(mq.Fit, verb).__qualname__ for verb in verbs}
     assert main <= set(WITH_EXAMPLES)
 
 

@@ -55,7 +55,7 @@ def _write_draws(idata: Any, path: Path) -> None:
             variable.encoding["zlib"] = variable.dtype.kind in "fiub"
     tree.to_netcdf(content := io.BytesIO(), engine="h5netcdf")
     with replacing(path) as temporary:
-        temporary.write_bytes(content.getbuffer())
+        temporary.write_bytes(content.getvalue())
 
 
 def sample(spec: Spec, search: Search, out: Path, n_jobs: int | None) -> dict[float, Any]:

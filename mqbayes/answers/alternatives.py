@@ -55,6 +55,15 @@ class Alternative(NamedTuple):
         formula = source(formula[0] if len(formula) == 1 else formula)
         return f"mq.regress({formula}, {self.data}, {keywords(given | {'focus': focus})})"
 
+    def with_steps_back(self) -> Iterator["Alternative"]:
+        """Itself, and then simpler forms. A slope that other terms make needless has no maximum."""
+        yield self
+        given = self.arguments
+        if given["random"] not in (None, "1"):
+            yield self._replace(arguments=(given := given | {"random": "1"}))
+        if given["serial"]:
+            yield self._replace(arguments=given | {"serial": False})
+
     def specification(self) -> Specification:
         return Specification(**{n: v for n, v in self.arguments.items() if n in _OF_MODEL})
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mqbayes.answers import weights
-from mqbayes.answers.focus import Contrast, Focus, Point, Setting, between
+from mqbayes.answers.focus import Contrast, Focus, Position, Setting, between
 from mqbayes.exceptions import InputError
 from mqbayes.findings import patterns, sums
 from mqbayes.findings.description import Description
@@ -28,7 +28,7 @@ class Row(NamedTuple):
     """One contrast at one time."""
 
     contrast: Contrast
-    time: Point
+    time: Position
 
     @property
     def settings(self) -> tuple[Setting, Setting]:
@@ -36,7 +36,7 @@ class Row(NamedTuple):
         return at | self.contrast.to.setting, at | self.contrast.base.setting
 
 
-class Interval(NamedTuple):
+class Estimated(NamedTuple):
     """An estimate with its 95% limits, and the p-value for zero."""
 
     estimate: float
@@ -54,7 +54,7 @@ class Interval(NamedTuple):
         return self.p < 0.05
 
 
-def interval(curves: Curves, over_levels: np.ndarray, over_rows: np.ndarray) -> Interval:
+def interval(curves: Curves, over_levels: np.ndarray, over_rows: np.ndarray) -> Estimated:
     """Of a weighted sum over levels of q, and over comparisons."""
     levels, rows = np.flatnonzero(over_levels), np.flatnonzero(over_rows)
     factors = np.outer(over_levels[levels], over_rows[rows])
@@ -62,7 +62,7 @@ def interval(curves: Curves, over_levels: np.ndarray, over_rows: np.ndarray) -> 
     se = np.linalg.norm(np.tensordot(curves.root[:, levels][:, :, rows], factors))
     df = curves.df[np.ix_(levels, rows)].min()
     table = wald_table(np.array([estimate]), np.array([se]), pd.RangeIndex(1), 0.95, df)
-    return Interval(*(table[name].item() for name in Interval._fields))
+    return Estimated(*(table[name].item() for name in Estimated._fields))
 
 
 def _independent(matrix: np.ndarray, rows: Sequence[int]) -> np.ndarray:
@@ -146,14 +146,14 @@ class Compared:
                 found.setdefault(row.contrast.label, []).append(j)
         return found
 
-    def at(self, row: int, level: int, less: int | None = None) -> Interval:
+    def at(self, row: int, level: int, less: int | None = None) -> Estimated:
         """One comparison at one level, perhaps `less` another."""
         assert self.curves is not None
         each = np.eye(len(self.rows))
         over_rows = each[row] if less is None else each[row] - each[less]
         return interval(self.curves, np.eye(len(self.levels))[level], over_rows)
 
-    def change(self, row: int, curves: Curves | None = None) -> Interval:
+    def change(self, row: int, curves: Curves | None = None) -> Estimated:
         """A comparison at the highest level less that at the lowest."""
         curves = curves or self.curves
         assert curves is not None
@@ -242,7 +242,7 @@ class Compared:
             return 0.0
         return float(np.sign(z["units"]))
 
-    def between_units(self, row: int) -> tuple[Interval, Interval] | None:
+    def between_units(self, row: int) -> tuple[Estimated, Estimated] | None:
         """For a split focus: the comparison between units' means, and that less the one within."""
         terms, within = self.outcome.design.terms, self.weights[row]
         moved = np.zeros(len(terms))

@@ -21,7 +21,7 @@ _RARE = 0.05  # A visit with less than this share of the largest one's rows is p
 _TYPICAL_TIMES = (0.0, 0.3, 0.55, 0.8, 0.95)  # These are quantiles, where times are uneven.
 
 
-class Point(NamedTuple):
+class Position(NamedTuple):
     """One value of a column, with those of the columns that it determines."""
 
     value: Any
@@ -32,16 +32,16 @@ class Contrast(NamedTuple):
     """The difference between two values of the focus."""
 
     label: str
-    to: Point
-    base: Point
+    to: Position
+    base: Position
 
 
-def between(to: Point, base: Point) -> Contrast:
+def between(to: Position, base: Position) -> Contrast:
     """Labelled as `average_effect` labels a contrast."""
     return Contrast(f"{written(to.value)} vs {written(base.value)}".replace("−", "-"), to, base)
 
 
-def nearest(values: pd.Series, points: list[Point]) -> np.ndarray:
+def nearest(values: pd.Series, points: list[Position]) -> np.ndarray:
     """For each row, the point that it is at, or for numbers the nearest; -1 if there is none."""
     at = pd.Index([point.value for point in points])
     if values.dtype.kind not in "fiu":
@@ -113,20 +113,20 @@ class Focus:
         """The number of units in which it changes."""
         return int((self.rows[self.name].groupby(self.outcome.unit).nunique() > 1).sum())
 
-    def _with_companions(self, name: str, row: int) -> Point:
+    def _with_companions(self, name: str, row: int) -> Position:
         """A time's value in one row, with that of each other column that it determines."""
         names = [name]
         for other in dict.fromkeys(filter(None, [*self.encoder.columns, self.panel.spec.time])):
             if other != name and self.schedule.is_time(other) and self._determines(name, other):
                 names.append(other)
-        return Point(self.rows[name].iloc[row], {one: self.rows[one].iloc[row] for one in names})
+        return Position(self.rows[name].iloc[row], {one: self.rows[one].iloc[row] for one in names})
 
     def _determines(self, name: str, other: str) -> bool:
         counts = self.rows.groupby(name, observed=True)[other].nunique()
         is_same_kind = self.schedule.is_calendar(name) == self.schedule.is_calendar(other)
         return is_same_kind and counts.max() <= 1
 
-    def visits(self, name: str) -> list[Point]:
+    def visits(self, name: str) -> list[Position]:
         """Each visit in order of time, or a few typical times with the first and the last."""
         values = self.rows[name]
         codes, found = frames.factorize(values)
@@ -149,13 +149,13 @@ class Focus:
         model = self._with_companions(name, 0)
         near = typical(values, _TYPICAL_TIMES)
         if len(model.setting) == 1:
-            return [Point(value, {name: value}) for value in near]
+            return [Position(value, {name: value}) for value in near]
         rows = dict.fromkeys(int((values - value).abs().argmin()) for value in near)
         return [self._like(model, name, row) for row in rows]
 
-    def _like(self, model: Point, name: str, row: int) -> Point:
+    def _like(self, model: Position, name: str, row: int) -> Position:
         setting = {column: self.rows[column].iloc[row] for column in model.setting}
-        return Point(setting[name], setting)
+        return Position(setting[name], setting)
 
     def _time_among(self, names: list[str]) -> str | None:
         times = [name for name in names if name != self.name and self.schedule.reads_as_time(name)]
@@ -172,10 +172,10 @@ class Focus:
         return self.name if self.is_time else self.time or self._time_among(self.encoder.columns)
 
     @cached_property
-    def times(self) -> list[Point]:
+    def times(self) -> list[Position]:
         """When to compare: at the visits where the focus varies, or once for all of them."""
         if self.time is None:
-            return [Point(np.nan, {})]
+            return [Position(np.nan, {})]
         points, counts = self.visits(self.time), self.rows.groupby(self.time, observed=True).size()
         distinct = self.rows.groupby(self.time, observed=True)[self.name].nunique()
         is_fixed = (distinct == 1) & (counts >= 10)
@@ -183,13 +183,13 @@ class Focus:
 
     def ignore_time(self) -> None:
         """Compare once for all times."""
-        self.time, self.times = None, [Point(np.nan, {})]
+        self.time, self.times = None, [Position(np.nan, {})]
 
-    def _points(self, values: list[Any]) -> list[Point]:
-        return [Point(value, {self.name: value}) for value in values]
+    def _points(self, values: list[Any]) -> list[Position]:
+        return [Position(value, {self.name: value}) for value in values]
 
     @cached_property
-    def course(self) -> list[Point]:
+    def course(self) -> list[Position]:
         """Values of the focus in order: its visits, its levels, or a grid within its range."""
         if self.is_time:
             return self.visits(self.name)
@@ -213,5 +213,5 @@ class Focus:
         step = round_step(np.ptp(values.quantile([0.25, 0.75])) or values.std())
         step = max(step, 1.0) if (values == values.round()).all() else step
         start = float(values.median())
-        to, base = Point(step, {self.name: start + step}), Point(0, {self.name: start})
+        to, base = Position(step, {self.name: start + step}), Position(0, {self.name: start})
         return [Contrast(f"per {step:.12g}", to, base)]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mqbayes.answers.comparisons import Interval
+from mqbayes.answers.comparisons import Estimated
 from mqbayes.findings.labels import Labels
 from mqbayes.findings.sentences import signed
 from mqbayes.panel.arrays import Outcome
@@ -27,7 +27,7 @@ class Measure:
     """Every size has the form and the digits that suit the `main` comparison."""
 
     log_base: float | None
-    main: Interval
+    main: Estimated
 
     def ratio(self, value: float) -> float:
         assert self.log_base is not None
@@ -65,7 +65,7 @@ class Measure:
             return f"{self.size(low)} to {self.size(high)}"
         return f"{self._amount(ends[0])} to {self.size(ends[1])}"
 
-    def limits(self, found: Interval) -> str:
+    def limits(self, found: Estimated) -> str:
         """An interval, without the direction that its estimate has given already."""
         if (ends := self._ends(found.lower, found.upper)) is None:
             return self.span(found.lower, found.upper)

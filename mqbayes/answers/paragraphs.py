@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import optimize
 
 from mqbayes.answers.alternatives import MIXED_MODEL
-from mqbayes.answers.comparisons import SPREADS, Compared, Interval
-from mqbayes.answers.focus import Point
+from mqbayes.answers.comparisons import SPREADS, Compared, Estimated
+from mqbayes.answers.focus import Position
 from mqbayes.answers.measure import Measure, name_of
 from mqbayes.answers.robustness import PHRASE
 from mqbayes.findings.labels import Labels
@@ -70,10 +70,10 @@ class Paragraph:
         self.measure = Measure(compared.outcome.log_base, self.main)
         self.shares = shares_below(compared)
 
-    def value(self, column: str, point: Point) -> str:
+    def value(self, column: str, point: Position) -> str:
         return self.labels.value(column, point.value)
 
-    def named(self, column: str, point: Point) -> str:
+    def named(self, column: str, point: Position) -> str:
         """As in "month = 8" or "arm “b”"."""
         value = self.value(column, point)
         return f"{self.labels.of(column)} {'' if value.startswith('“') else '= '}{value}"
@@ -83,7 +83,7 @@ class Paragraph:
         time = self.focus.time
         return f"at {self.named(time, self.compared.rows[row].time)}" if time else ""
 
-    def _briefly(self, point: Point) -> str:
+    def _briefly(self, point: Position) -> str:
         """A value of the focus, which has been named already. A bare number would be unclear."""
         value = self.value(self.focus.name, point)
         return value if value.startswith("“") else self.named(self.focus.name, point)
@@ -107,7 +107,7 @@ class Paragraph:
         preposition = "at" if self.focus.is_curve else "for"
         return f"{preposition} {self.named(self.focus.name, self.compared.rows[row].contrast.to)}"
 
-    def _statement(self, row: int, found: Interval) -> str:
+    def _statement(self, row: int, found: Estimated) -> str:
         """As in "3.1 lower for arm “b” than for “a”"."""
         contrast, size = self.compared.rows[row].contrast, self.measure.size(found.estimate)
         if self.focus.is_straight:
@@ -116,7 +116,7 @@ class Paragraph:
         base = self._briefly(contrast.base)
         return f"{size} {self._side(row)} {link} {'at' if self.focus.is_curve else 'for'} {base}"
 
-    def _with_limits(self, found: Interval) -> str:
+    def _with_limits(self, found: Estimated) -> str:
         return f"{self.measure.size(found.estimate)} ({self.measure.limits(found)})"
 
     def _opening(self) -> Iterator[str]:

@@ -32,6 +32,7 @@ from mqbayes.tails.kinds import TAILS
 
 COLUMNS = ["analysis", "outcome", "contrast", "q", "estimate", "se", "shift", "matters", "call"]
 PHRASE = "phrase"  # This further column says in words what each analysis is.
+NOT_MADE = "not made"  # This attribute lists the analyses that the data could not support.
 # A move is clear below these p-values. The last is for one of two standard errors in the middle.
 _IN_THE_MIDDLE, _AT_THE_ENDS, _IF_LARGE = 0.01, 0.002, 0.05
 _MANY = 2000  # Among more clusters than this, one is left out only if it has much influence.
@@ -103,6 +104,16 @@ def _under(alternative: Alternative, compared: Sequence[Compared]) -> list[Leads
     return found
 
 
+def _first_possible(
+    alternative: Alternative, compared: Sequence[Compared]
+) -> tuple[Alternative, list[Leads]]:
+    """The first form of an analysis that every imputation supports, with what it gives."""
+    for form in alternative.with_steps_back():
+        if (found := _under(form, compared)) and all(found):
+            return form, found
+    return alternative, []
+
+
 def _pooled(values: np.ndarray, errors: np.ndarray) -> tuple[float, float]:
     """An estimate and its error, from those of each imputation."""
     if len(values) == 1:
@@ -163,13 +174,15 @@ def robustness(compared: Sequence[Compared]) -> pd.DataFrame:
     every = alternatives(fit, first.focus, levels, _most_influential(main[0], middle))
     n_jobs = fit.first.n_jobs if len(fit.panel.data) >= _FOR_THREADS else 1
     with workers(compared, n_jobs, fit.first.progress, is_local=True) as pool:
-        found = list(pool.map([partial(_under, one) for one in every], "other analyses"))
+        found = list(pool.map([partial(_first_possible, one) for one in every], "other analyses"))
     rows = []
-    for alternative, others in zip(every, found, strict=True):
+    for alternative, others in found:
         named = {"analysis": alternative.name, "call": alternative.call(first.focus.name)}
         named[PHRASE] = alternative.phrase
         for one, q in ((one, q) for one in compared for q in levels):
             if others and all((one.h, q) in leads for leads in (*main, *others)):
                 pair = [leads[one.h, q] for leads in main], [leads[one.h, q] for leads in others]
                 rows.append(named | _row(one, q, *pair, alternative.is_noisy))
-    return pd.DataFrame(rows, columns=empty.columns).astype({"matters": bool})
+    table = pd.DataFrame(rows, columns=empty.columns).astype({"matters": bool})
+    table.attrs[NOT_MADE] = [alternative.name for alternative, others in found if not others]
+    return table

@@ -128,14 +128,16 @@ def _is_stamped_by(fit: Estimate, attrs: Mapping[str, Any]) -> bool:
 
 def _is_graph_of(fit: Estimate, idata: Any) -> bool:
     """Whether a graph's draws have the fit's level of q, its values and its parameters."""
-    if not fit.has_posterior or provenance.level_of(idata) != provenance.Level.of(fit.loss):
+    if not fit.has_posterior or provenance.level_of(idata) != provenance.WorkingLoss.of(fit.loss):
         return False
     draws, theirs = (
         compat.groups_of(idata)["posterior"],
         provenance.by_outcome(idata, "observed_data"),
     )
-    for axis, labels in names.coordinates(fit.quantities).items():
-        if axis != "unit" and list(draws.indexes.get(axis, ())) != list(labels):
+    coordinates = names.coordinates(fit.quantities)
+    coordinates.pop("unit", None)
+    for axis, labels in coordinates.items():
+        if list(draws.indexes.get(axis, ())) != list(labels):
             return False
     pairs = zip(observed(fit).values(), theirs.values(), strict=True)
     has_extra = any(n in draws and n not in fit.quantities.drawn for n in ("masses", "normal_cov"))

@@ -23,14 +23,14 @@ _POSITIONS = "mqbayes_rows"  # This is each cell's row of the data.
 _INTERVALS = "mqbayes_intervals"  # This is each outcome's number of cells that are intervals.
 
 
-class Level(NamedTuple):
+class WorkingLoss(NamedTuple):
     """What defines a working likelihood. The quantile loss has c = 0."""
 
     q: float
     c: float
 
     @classmethod
-    def of(cls, loss: Loss) -> "Level":
+    def of(cls, loss: Loss) -> "WorkingLoss":
         return cls(loss.q, loss.c if loss.smooth else 0.0)
 
     def __str__(self) -> str:
@@ -49,7 +49,7 @@ def n_intervals(outcome: Outcome) -> int:
 
 def record(padded: Padded, loss: Loss, priors: Priors) -> None:
     """Add the facts to the current model."""
-    pm.Data(_SETTINGS, np.array([*Level.of(loss), checksum(priors)]))
+    pm.Data(_SETTINGS, np.array([*WorkingLoss.of(loss), checksum(priors)]))
     pm.Data(_POSITIONS, padded.positions(), dims=("unit", "cell"))
     pm.Data(_INTERVALS, np.array(list(map(n_intervals, padded.outcomes))), dims="outcome")
 
@@ -70,14 +70,14 @@ def has_offset(idata: Any) -> bool:
     return offset is None or bool(offset.any())
 
 
-def level_of(idata: Any) -> Level | None:
+def level_of(idata: Any) -> WorkingLoss | None:
     """None for draws of some other model."""
     if is_of_graph(idata):
-        return Level(*map(float, _constants(idata)[_SETTINGS].to_numpy()[:2]))
+        return WorkingLoss(*map(float, _constants(idata)[_SETTINGS].to_numpy()[:2]))
     attrs = compat.groups_of(idata).get("posterior", xr.Dataset()).attrs
     if "q" not in attrs or "loss" not in attrs:
         return None
-    return Level(attrs["q"], attrs.get("c", np.nan) if attrs["loss"] == "huber" else 0.0)
+    return WorkingLoss(attrs["q"], attrs.get("c", np.nan) if attrs["loss"] == "huber" else 0.0)
 
 
 def checksum_of(idata: Any) -> int | None:

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from mqbayes.answers import weights
 from mqbayes.answers.answer import Answer
-from mqbayes.answers.focus import Point, nearest
+from mqbayes.answers.focus import Position, nearest
 from mqbayes.answers.paragraphs import Paragraph, ordinal
 from mqbayes.findings.values import written
 from mqbayes.report.canvas import COLOURS, GREY, panels, plain
@@ -24,7 +24,7 @@ class Courses:
 
     def __init__(self, paragraph: Paragraph) -> None:
         self.paragraph, self.compared, focus = paragraph, paragraph.compared, paragraph.focus
-        self.focus, self.groups = focus, [Point(None, {})]
+        self.focus, self.groups = focus, [Position(None, {})]
         self.across, self.points = focus.name, focus.course
         if focus.axis and not focus.is_time and focus.has_levels(focus.name):
             self.across, self.points = focus.axis, focus.visits(focus.axis)
@@ -39,7 +39,7 @@ class Courses:
         self.x = self.x if self.is_numeric else np.arange(len(self.points), dtype=float)
         self.levels = sorted({0, self.compared.middle, len(self.compared.levels) - 1})
 
-    def fitted(self, group: Point) -> np.ndarray:
+    def fitted(self, group: Position) -> np.ndarray:
         """(levels, points): the predictions, averaged over the other covariates."""
         subject, outcome = self.compared.subject, self.compared.outcome
         settings = [point.setting | group.setting for point in self.points]
@@ -52,7 +52,7 @@ class Courses:
             return np.full((len(self.levels), len(self.points)), np.nan)
         return curves.estimates[self.levels]
 
-    def observed(self, group: Point) -> np.ndarray:
+    def observed(self, group: Position) -> np.ndarray:
         """(levels, points): the percentiles of the values that were seen."""
         rows, shares = self.focus.rows, [self.paragraph.shares[level] for level in self.levels]
         at = nearest(rows[self.across], self.points)

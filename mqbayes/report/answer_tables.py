@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from mqbayes.answers.answer import Answer
-from mqbayes.answers.comparisons import Interval
-from mqbayes.answers.focus import Focus, Point, nearest
+from mqbayes.answers.comparisons import Estimated
+from mqbayes.answers.focus import Focus, Position, nearest
 from mqbayes.answers.paragraphs import Paragraph, ordinal
+from mqbayes.answers.robustness import NOT_MADE
 from mqbayes.findings.sentences import capitalised, joined
 from mqbayes.findings.values import written
 from mqbayes.report.document import Summary
@@ -27,7 +28,7 @@ def format_of(paragraph: Paragraph) -> Format:
     return number if measure.log_base is None else lambda value: number(measure.ratio(value))
 
 
-def _cell(found: Interval, number: Format) -> str:
+def _cell(found: Estimated, number: Format) -> str:
     return f"{number(found.estimate)} ({number(found.lower)} to {number(found.upper)})"
 
 
@@ -76,7 +77,7 @@ def sample(answer: Answer, outcome: str | None) -> Summary:
     panel, labels, rows, header = answer.panel, answer.labels, [], [""]
     for one in (one for one in panel.outcomes if outcome in (None, one.name)):
         focus = Focus(panel, one, answer.focus or panel.spec.unit)
-        groups = [Point(None, {})]
+        groups = [Position(None, {})]
         if focus.terms and not focus.is_time and focus.has_levels(focus.name):
             groups = focus.course if len(focus.course) <= _MOST_GROUPS else groups
         names = [labels.value(focus.name, group.value).strip("“”") for group in groups]
@@ -121,5 +122,7 @@ def robustness(answer: Answer) -> list[Table]:
             )
             rows.append([capitalised(str(name)), *(cells.get(q, "") for q in levels)])
     note = "* This moves the estimate by over one standard error, and by more than chance would."
+    if not_made := table.attrs.get(NOT_MADE):
+        note += f" The data could not support these: {', '.join(not_made)}."
     header = ["", *(f"q = {q:g}" for q in levels)]
     return [Table("The comparison under other analyses", header, rows, note=note)] if rows else []

@@ -90,9 +90,10 @@ def report(
         from mqbayes.report import tail_posterior  # It imports PyMC, which is slow.
 
         sections["Posterior"] = tail_posterior.section(answer, posterior)
+    cautions, _ = first_screen.cautions(answer, account, warnings)
     sections["Can it be trusted?"] = [
         *answer_tables.robustness(answer),
-        *_trust(descriptions, warnings, remarks),
+        *_trust(descriptions, [text for text in warnings if text not in cautions], remarks),
     ]
     if descriptions:
         every_term = Shown(descriptions[0].panel, descriptions[0].labels)

@@ -81,6 +81,7 @@ class Drawn(OverLevels[Tested]):
             With the columns analysis, outcome, contrast, q, estimate, se, shift, matters and call.
             `shift` is the move in standard errors. It `matters` if that is over one, and more than
             chance would give. `call` is an expression in `mq` and `data` that repeats the analysis.
+            ``attrs["not made"]`` lists any analysis that the data could not support.
         """
         return self._collection.answer.robustness[robustness.COLUMNS].copy()
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from mqbayes.estimators.estimate import Estimate
-from mqbayes.estimators.two_stage import TwoStageEstimate
+from mqbayes.estimators.two_stage import SecondStages, TwoStageEstimate
 from mqbayes.exceptions import probability, warn
 from mqbayes.maximisation.options import SATTERTHWAITE
 from mqbayes.maximisation.searching.workers import one_blas_thread
@@ -90,7 +90,8 @@ class Result:
     @property
     def first(self) -> "Result":
         """The maximum of the likelihood on which it rests: itself, or its first stage."""
-        return self if self.estimate.method == "joint" else _of_first_stage(self.estimate.first)
+        fit = self.estimate
+        return _of_first_stage(fit.stages) if isinstance(fit, TwoStageEstimate) else self
 
     def bootstrapped(self, plan: bootstrap.Plan) -> "Result":
         """A copy whose errors come from resampling."""
@@ -262,6 +263,6 @@ class Result:
 
 
 @remembered
-def _of_first_stage(first: Estimate) -> Result:
+def _of_first_stage(stages: SecondStages) -> Result:
     """All the tails and levels that rest on a maximum share its result."""
-    return Result(first)
+    return Result(stages.first)

@@ -4,7 +4,7 @@ import datetime
 import decimal
 import re
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -12,6 +12,27 @@ import numpy as np
 import pandas as pd
 
 from mqbayes.exceptions import InputError
+
+
+def _zone(name: str, instants: Iterable[pd.Timestamp]) -> datetime.tzinfo | str:
+    """The time zone that pandas printed as `name`.
+
+    One that cannot be rebuilt gives way to the offset that all the instants share, or else to UTC.
+    """
+    if path := re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", name):  # It is dateutil's.
+        name = path[1]
+    with suppress(KeyError, ValueError, OSError):
+        return pd.Timestamp(0, tz=name).tzinfo
+    offsets = {instant.utcoffset() for instant in instants}
+    return datetime.timezone(offsets.pop()) if len(offsets) == 1 else "UTC"
+
+
+def _interval(left: Any, right: Any, closed: Any, zone: str = "unknown") -> pd.Interval:
+    """The ends of one that spans a change of the clocks have different offsets, and one zone."""
+    if getattr(left, "tzinfo", None):
+        left, right = (end.tz_convert(_zone(zone, [left, right])) for end in (left, right))
+    return pd.Interval(left, right, closed)
+
 
 # Tag: the type, and functions to and from JSON. A subclass comes before its base.
 _TYPES: dict[str, tuple[Any, Callable[[Any], Any], Callable[[Any], Any]]] = {
@@ -26,8 +47,8 @@ _TYPES: dict[str, tuple[Any, Callable[[Any], Any], Callable[[Any], Any]]] = {
     "period": (pd.Period, lambda v: [str(v), v.freqstr], lambda v: pd.Period(*v)),
     "interval": (
         pd.Interval,
-        lambda v: to_json((v.left, v.right, v.closed)),
-        lambda v: pd.Interval(*from_json(v)),
+        lambda v: to_json((v.left, v.right, v.closed, str(getattr(v.left, "tz", "")))),
+        lambda v: _interval(*from_json(v)),
     ),
 }
 
@@ -65,24 +86,11 @@ def encode(column: pd.Series | pd.Index) -> dict[str, Any]:
     return description | {"data": codes, "values": [to_json(value) for value in values]}
 
 
-def _zone(name: str, instants: pd.Series) -> datetime.tzinfo | str:
-    """The time zone that pandas printed as `name`.
-
-    One that cannot be rebuilt gives way to the offset that all the instants share, or else to UTC.
-    """
-    if path := re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", name):  # It is dateutil's.
-        name = path[1]
-    with suppress(KeyError, ValueError, OSError):
-        return pd.Timestamp(0, tz=name).tzinfo
-    offsets = {instant.utcoffset() for instant in instants.dropna()}
-    return datetime.timezone(offsets.pop()) if len(offsets) == 1 else "UTC"
-
-
 def _as_type(values: pd.Series, dtype: str) -> pd.Series:
     """Objects as a column of the type that pandas printed as `dtype`."""
     if zoned := re.fullmatch(r"datetime64\[(\w+), (.*)\]", dtype):
         instants = pd.to_datetime(values, utc=True).dt.as_unit(zoned[1])
-        return instants.dt.tz_convert(_zone(zoned[2], values))
+        return instants.dt.tz_convert(_zone(zoned[2], values.dropna()))
     try:
         return values.astype(dtype)
     except (TypeError, ValueError, ImportError, NotImplementedError):

@@ -47,7 +47,7 @@ def write(path: str | os.PathLike[str], tree: Entry) -> None:
             filters = {"compression": "gzip", "fletcher32": True, "shuffle": array.ndim > 1}
             file.create_variable(name, dims, data=array, **filters)
     with replacing(path) as temporary:
-        temporary.write_bytes(content.getbuffer())
+        temporary.write_bytes(content.getvalue())
 
 
 def read(path: str | os.PathLike[str]) -> tuple[Entry, dict[str, np.ndarray]]:

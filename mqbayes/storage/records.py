@@ -91,7 +91,8 @@ def describe(by_tail: ByTail, account: Account | None = None) -> Entry:
     plain = account and account._asdict() | {"decisions": list(map(list, account.decisions))}
     descriptions = [description_of(*selections) for selections in by_tail.values()]
     analyses = vars(answer_of(descriptions, account or Account())).get("robustness")
-    analyses = None if analyses is None else analyses.to_dict("list")
+    if analyses is not None:
+        analyses = {"columns": analyses.to_dict("list"), "attributes": analyses.attrs}
     return writer.tree | {"roots": roots, "account": plain, "robustness": analyses}
 
 
@@ -133,15 +134,25 @@ def rebuild(saved: Any) -> ByTail:
     if (analyses := tree.get("robustness")) is not None:
         descriptions = [description_of(*selections) for selections in by_tail.values()]
         answer = answer_of(descriptions, Account.of(tree["account"] or {}))
-        answer.robustness = pd.DataFrame(analyses).astype({"matters": bool})
+        answer.robustness = pd.DataFrame(analyses["columns"]).astype({"matters": bool})
+        answer.robustness.attrs = analyses["attributes"]
     for message in dict.fromkeys(text for one in selections for text in one.corrections):
         warn(message)
     return by_tail
 
 
 def save(path: str | os.PathLike[str], tree: Entry) -> None:
-    """Write a tree to a file."""
-    container.write(path, tree | {"tables": list(map(tables.encode, tree["tables"]))})
+    """Write a tree to a file, unless its columns would not come back as the model needs them."""
+    encoded = list(map(tables.encode, tree["tables"]))
+    try:
+        for entry in tree["panels"]:
+            panels.rebuild(entry, tables.decode(encoded[entry["table"]]))
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"Cannot save this fit in a form that would open again: {one_line(error)}. Convert "
+            "any column of an unusual type to text or numbers, and fit the model again."
+        ) from None
+    container.write(path, tree | {"tables": encoded})
 
 
 def load(path: str | os.PathLike[str]) -> tuple[ByTail, Entry | None]:

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import mqbayes as mq
+from mqbayes.answers import robustness
+from tests import tail_panels
 from tests.benchmarks.answers import confounded, trial
 from tests.real_panels import PANELS, real_panel
 from tests.tail_panels import panel
@@ -201,3 +203,17 @@ def test_a_real_answer_agrees_with_a_plain_analysis_or_says_why_not(name):
     assert {"occasion", "population"} <= set(tails.findings["tail"])
     for ours, theirs, _ in found:
         assert abs(ours.estimate - theirs) < 1.5 * ours.se or "mixed model" in tails.answer
+
+
+def test_an_analysis_without_a_maximum_steps_back_or_is_listed(monkeypatch):
+    def fussy(alternative, data):
+        if alternative.name == "complete cases" or alternative.arguments["random"] == "1 + time":
+            raise mq.InputError("no maximum")
+        return fitted(alternative, data)
+
+    fitted, data = robustness._fitted, tail_panels.trial(120, slope=0.4)
+    monkeypatch.setattr(robustness, "_fitted", fussy)
+    tails = mq.regress("y ~ arm * time", data, "id", "time", q=0.5, tail="population")
+    table = tails.robustness().set_index("analysis")
+    assert "random='1'," in table["call"]["time as a factor"]
+    assert table.attrs["not made"] == ["complete cases"]

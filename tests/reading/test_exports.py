@@ -253,4 +253,4 @@ def test_a_workbooks_error_cell_is_read_as_it_is_in_a_csv_file(tmp_path):
         mq.read_table(workbook("#DIV/0!"), missing=["#DIV/0!"]),
         mq.read_table(workbook("#N/A")),
     ):
-        assert values(table["y"])[:3] == [1.5, None, 0]
+        assert values(table)["y"][:3] == [1.5, None, 0]

@@ -82,7 +82,7 @@ def rubin(tables):
 def each_verb_has_one_implementation(case, tmp_path):
     assert isinstance(case.result, mq.Tails) == case.by_tail
     for verb in VERBS:
-        assert inspect.getattr_static(case.result, verb) is vars(Results)[verb]
+        assert inspect.getattr_static(case.result, verb) is inspect.getattr_static(Results, verb)
 
 
 def tables_of_estimates(case, tmp_path):
@@ -210,13 +210,12 @@ def test_rearranging_moves_an_interval_with_its_prediction():
     assert_frame_equal(sorted_[0.45][~is_crossed], crossed[0.45][~is_crossed])
 
 
-def test_no_property_solves_a_second_stage(monkeypatch, tmp_path):
+def test_no_property_of_a_chosen_fit_solves_a_second_stage(monkeypatch, tmp_path):
     model(DATA).search(LEVELS, [2, 3], tail=TAILS).save(tmp_path / "tails.nc")
-    monkeypatch.setattr(mq.Model, "_warn", lambda self, messages: None)
     results = model(DATA).search(LEVELS, [2, 3], tail=TAILS), mq.load(tmp_path / "tails.nc")
     monkeypatch.delattr(two_stage.SecondStages, "solve")
     for tails in results:
-        fit = tails["unit"].get(0.25, 2)
+        fit = tails["unit"].best(0.25)
         assert isinstance(tails.warnings + fit.warnings, list)
         assert (tails.coefficients["se"] > 0).all() and (fit.se > 0).all()
 

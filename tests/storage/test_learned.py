@@ -53,7 +53,7 @@ def tails():
     data = data.assign(y1=data["y1"].mask(data["id"] % 20 == 3))
     dropout = mq.Dropout(tails=["population"])
     found = mq.regress("y1 ~ x + z", data, "id", "time", q=[0.2, 0.8], dropout=dropout)
-    repr(found)
+    repr(found), found.check()
     return found
 
 
