@@ -29,10 +29,10 @@ benchmark: $(VENV)/dev.stamp
 	$(BIN)/python -m tests.benchmarks.reading
 	$(BIN)/python -m tests.benchmarks.designs speed
 	$(BIN)/python -m tests.benchmarks.forecasts speed next_cost scaling
-	$(BIN)/python -m tests.benchmarks.findings speed scaling
+	$(BIN)/python -m tests.benchmarks.waiting
 	$(BIN)/python -m tests.benchmarks.checks speed
 	$(BIN)/python -m tests.benchmarks.draws speed
-	$(BIN)/python -m tests.benchmarks.serial speed scaling
+	$(BIN)/python -m tests.benchmarks.serial speed nugget filling scaling
 	$(BIN)/python -m tests.benchmarks.saving
 
 docs: $(VENV)/docs.stamp

@@ -1,15 +1,13 @@
-"""False findings, bands and speed: python -m tests.benchmarks.findings [PART ...]."""
+"""False findings, and bands: python -m tests.benchmarks.findings [PART ...]."""
 
 import sys
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import mqbayes as mq
-from mqbayes.cli import DEMO
 from tests.benchmarks import battery
-from tests.benchmarks.common import peak_gb, say, timed
+from tests.benchmarks.common import say
 from tests.benchmarks.coverage import covers, replicates
 from tests.real_panels import real_panel
 from tests.tail_panels import panel
@@ -63,59 +61,6 @@ def band():
     say(replicates(_band, 400, design, truth).agg(["mean", "sem"]).T.round(3).to_string())
 
 
-def _checked(tails):
-    for search in tails.values():
-        search.check()
-    return tails
-
-
-def _regress(formula, data, unit, time):
-    return _checked(mq.regress(formula, data, unit, time))
-
-
-def _evaluated(call, data):
-    return _checked(eval(call, {"mq": mq, "data": data}))
-
-
-def _simulated(units):
-    return "y ~ x + z + t", battery.simulate(battery.Design(), 0, units), "id", "t"
-
-
-def _cohort():
-    return DEMO["formula"], mq.datasets.simulate_mcs(), "child", "wave"
-
-
-def speed():
-    """Against the call that it prints, on a small panel and at the paper's size."""
-    _regress(*_simulated(400))
-    for arguments, repeats in ((_simulated(400), 7), (_cohort(), 1)):
-        ours, tails = timed(partial(_regress, *arguments), repeats)
-        peak = peak_gb()
-        theirs, _ = timed(partial(_evaluated, tails.call, arguments[1]), repeats)
-        say(f"{len(arguments[1]):,} rows: {ours:.1f} s, {ours / theirs:.2f} times its call's")
-        say(f"  peak memory {peak:.2f} GB")
-        del tails, _
-
-
-def plain_search():
-    """Three tails with K = 1 and 2, and their checks. This part also runs in version 0.3."""
-    formula, data, unit, time = _cohort()
-    model = mq.Model(formula, data, unit, time, mundlak=DEMO["mundlak"], effects="normal")
-    search = partial(model.search, [0.1, 0.25, 0.5, 0.75, 0.9], [1, 2], tail=list(battery.COLUMNS))
-    say(f"{timed(lambda: _checked(search()))[0]:.1f} s")
-
-
-def scaling():
-    _, few, many = (timed(partial(_regress, *_simulated(n)))[0] for n in (400, 2000, 20_000))
-    say(f"2,000 units take {few:.1f} s, and ten times as many {many / few:.1f} times as long")
-
-
 if __name__ == "__main__":
-    for part in [globals()[name] for name in sys.argv[1:]] or (
-        coin,
-        whole_terms,
-        band,
-        speed,
-        scaling,
-    ):
+    for part in [globals()[name] for name in sys.argv[1:]] or (coin, whole_terms, band):
         part()

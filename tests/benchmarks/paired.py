@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tests.benchmarks.answers import trial
 from tests.benchmarks.common import say
 
 ROOT = Path(__file__).parents[2]
@@ -65,6 +66,29 @@ if {is_warm}:
 seconds, (found, _, _) = timed(lambda: analyse({size}))
 print(json.dumps([seconds, peak_gb(), *found["unit"].table["loglik"][:2]]))
 """
+REGRESS = """
+import json, os, tempfile
+import pandas as pd
+import mqbayes as mq
+from mqbayes.cli import DEMO
+from tests.benchmarks.common import peak_gb, timed
+def shown(formula, data, unit, time):
+    tails = mq.regress(formula, data, unit, time)
+    return tails, repr(tails)
+trial = "y ~ arm * t", pd.read_csv({trial!r}), "id", "t"
+"""
+OF_COHORT = """
+def waits(size):
+    study = DEMO["formula"], mq.datasets.simulate_mcs(size), "child", "wave"
+    seconds, (tails, _) = timed(lambda: shown(*study))
+    with tempfile.TemporaryDirectory() as folder:
+        return seconds, timed(lambda: tails.report(os.path.join(folder, "report.html")))[0]
+waits(400)
+print(json.dumps([*waits(9021), peak_gb()]))
+"""
+OF_TRIAL = """
+print(json.dumps([timed(lambda: shown(*trial))[0], timed(lambda: shown(*trial), 7)[0]]))
+"""
 TWO_STAGES = "from tests.benchmarks.two_stage import _two_stages; _two_stages(9021, '3')"
 
 
@@ -76,6 +100,36 @@ def _python(folder, program, **env):
 def _run(folder, name, **env):
     programs = {"start": START, "cold": COLD, "two-stage": TWO_STAGES}
     return _python(folder, programs.get(name) or PROGRAM.format(SEARCHES[name]), **env)
+
+
+def _of_regress(folder, ending, rounds, is_cold=False):
+    """The medians of what a program prints, in the other checkout and in this one."""
+
+    def run(where):
+        with tempfile.TemporaryDirectory() as scratch:
+            trial(0).to_csv(file := os.path.join(scratch, "trial.csv"))
+            env = {"NUMBA_CACHE_DIR": scratch} if is_cold else {}
+            return _python(where, REGRESS.format(trial=file) + ending, **env)
+
+    return np.median([(run(folder), run(ROOT)) for _ in range(rounds)], axis=0)
+
+
+def regress_cohort(folder):
+    """The call with its display, and then the report, at the paper's size."""
+    other, ours = _of_regress(folder, OF_COHORT, 2)
+    say(
+        f"regress: {ours[0]:.1f} s, {other[0] / ours[0]:.2f} times as fast; its report: "
+        f"{ours[1]:.1f} s, {other[1] / ours[1]:.2f} times; {ours[2]:.2f} GB for {other[2]:.2f}"
+    )
+
+
+def regress_trial(folder):
+    """A trial of 150 units and five waves with dropout, from an empty cache and then warm."""
+    other, ours = _of_regress(folder, OF_TRIAL, 3, is_cold=True)
+    say(
+        f"A trial: {ours[0]:.1f} s from an empty cache, {ours[0] / other[0]:.2f} of the other's "
+        f"time; {ours[1]:.2f} s warm, {other[1] / ours[1]:.2f} times as fast"
+    )
 
 
 def three_tails(folder):
@@ -142,5 +196,6 @@ def compare(folder, name):
 if __name__ == "__main__":
     parts = {"cold": cold, "two-stage": two_stages, "start": one_start}
     parts |= {"three-tails": three_tails, "three-tails-cold": three_tails_cold}
+    parts |= {"regress": regress_cohort, "trial": regress_trial}
     for name in sys.argv[2:] or [*parts, *SEARCHES]:
         parts[name](sys.argv[1]) if name in parts else compare(sys.argv[1], name)

@@ -100,7 +100,7 @@ def coverage():
 
 def other_errors():
     for waves, (rho, process) in product((3, 8), [(0.8, "with noise"), (0.0, "moving average")]):
-        for serial in (False, True):
+        for serial in (False, True, "nugget")[: 3 if waves > 3 else 2]:
             cell(waves, rho, "errors", "normal", process, serial=serial, count=100)
 
 
@@ -158,13 +158,61 @@ def speed():
         )
 
 
+def _four_waves():
+    """A nugget needs four rows, so this has the paper's 22,000 rows and 16 terms in fewer units."""
+    data = tail_panels.noisy_panel(5500, 4)
+    noise = np.random.default_rng(1).normal(size=(len(data), 12))
+    data = data.join(pd.DataFrame(noise).add_prefix("w"))
+    return data, "x + z + time + " + " + ".join(f"w{j}" for j in range(12))
+
+
+def nugget():
+    data, terms = _four_waves()
+
+    def model(serial, outcomes="y1 + y2"):
+        formula = f"{outcomes} ~ {terms}"
+        return mq.Model(formula, data, "id", "time", effects="normal", serial=serial)
+
+    def tails(serial):
+        return model(serial).search([0.1, 0.5, 0.9], tail=[*TAILS, "population"]).coefficients
+
+    first = _ratio(
+        5, lambda: model("nugget").fit(c=np.inf).se, lambda: model(True).fit(c=np.inf).se
+    )
+    every = _ratio(3, lambda: tails("nugget"), lambda: tails(True))
+    say(
+        f"With a nugget, a first stage takes {first:.2f} times as long, and three tails {every:.2f}"
+    )
+    seconds, fit = timed(lambda: model("nugget", "y1").fit(c=np.inf), 5)
+    if found := common.in_r("nlme", "lme_nugget.R", model("nugget", "y1")):
+        say(
+            f"nlme: {found[0]:.2f} s against {seconds:.3f} s, {found[0] / seconds:.0f} times; "
+            f"log-likelihoods {found[1]:.4f} and {fit.loglik:.4f}"
+        )
+
+
+def filling():
+    """Three tails at the paper's size, with filling or with weights for the population's."""
+    data = mq.datasets.simulate_mcs()
+
+    def tails(**options):
+        model = paper_model(data, **SERIAL, **options)
+        return model.search([0.1, 0.5, 0.9], tail=[*TAILS, "population"]).coefficients
+
+    weights = mq.Dropout(tails=["population"])
+    ratio = _ratio(3, lambda: tails(fill=True), lambda: tails(dropout=weights))
+    say(f"Filling takes {ratio:.2f} times as long as weights")
+
+
 def _cost(n_units, waves):
     def run(data):
-        model = mq.Model("y1 + y2 ~ x + z", data, "id", "time", **SERIAL)
-        return model.fit(0.9, tail=TAILS, n_jobs=1).coefficients
+        data = data[np.random.default_rng(0).random(len(data)) < 0.8]
+        options = {"effects": "normal", "serial": "nugget", "fill": True}
+        model = mq.Model("y1 + y2 ~ x + z", data, "id", "time", **options)
+        return model.fit(0.9, tail=[*TAILS, "population"], n_jobs=1).coefficients
 
-    run(tail_panels.panel(200, 5, serial=0.5))
-    data = tail_panels.panel(int(n_units), int(waves), serial=0.5)
+    run(tail_panels.noisy_panel(200, 5))
+    data = tail_panels.noisy_panel(int(n_units), int(waves))
     seconds = timed(lambda: run(data))[0]
     tracemalloc.start()
     run(data)
@@ -172,7 +220,8 @@ def _cost(n_units, waves):
 
 
 def scaling():
-    for n_units, waves in ((5000, 4), (20000, 4), (40, 500), (40, 2000)):
+    """With a nugget, and with a fifth of the planned rows filled in."""
+    for n_units, waves in ((5000, 5), (20000, 5), (40, 500), (40, 2000)):
         cost = common.in_new_process("tests.benchmarks.serial", "_cost", n_units, waves)
         say(f"{n_units} units of {waves} rows: seconds and MB {cost}")
 
@@ -182,5 +231,5 @@ if __name__ == "__main__":
         _cost(*sys.argv[2:])
     else:
         parts = [globals()[name] for name in sys.argv[1:]]
-        for part in parts or (speed, scaling, coverage, other_errors, no_effect):
+        for part in parts or (speed, nugget, filling, scaling, coverage, other_errors, no_effect):
             part()
