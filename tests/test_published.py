@@ -27,10 +27,17 @@ def name(path):
     return path.name
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.M)
+    return [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text(encoding="utf-8"))
+    for file, anchor in links:
+        target = page.parent / (file or page.name)
+        assert target.exists() and (not anchor or anchor in anchors(target)), (file, anchor)
 
 
 @pytest.mark.slow
@@ -95,7 +102,7 @@ def test_the_site_has_every_name_and_no_broken_link(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_demo_runs_from_a_wheel_and_from_a_git_url(tmp_path):
+def test_the_demo_and_regress_run_from_a_wheel_and_from_a_git_url(tmp_path):
     def run(*command):
         env = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
         return subprocess.run(
@@ -104,8 +111,11 @@ def test_the_demo_runs_from_a_wheel_and_from_a_git_url(tmp_path):
 
     run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT)
     run(sys.executable, "-m", "venv", "venv")
+    mq.datasets.simulate(100).to_csv(tmp_path / "panel.csv", index=False)
     for number, source in enumerate([*tmp_path.glob("*.whl"), f"git+{ROOT.as_uri()}"]):
         run("venv/bin/pip", "install", "--quiet", "--no-compile", source)
         assert "q = 0.9, K =" in run("venv/bin/mqbayes", "demo", "--out", str(number))
         assert "Simulated" in (tmp_path / str(number) / "report.html").read_text(encoding="utf-8")
+        printed = run("venv/bin/mqbayes", "regress", "panel.csv", "y1 ~ x", "--unit", "id")
+        assert "y1 was" in printed and "95% interval" in printed
         run("venv/bin/pip", "uninstall", "--yes", "mqbayes")

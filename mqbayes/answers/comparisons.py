@@ -162,17 +162,36 @@ class Compared:
 
     @cached_property
     def lead(self) -> int:
-        """The last time of the contrast that is largest then. A curve leads with its first leg."""
-        lasts = [rows[-1] for rows in self.by_contrast.values()]
+        """The last time of the contrast that is largest then. A curve leads with its first leg.
+
+        If no contrast is clear within units, one that differs between units has more to tell.
+        """
         if self.focus.is_curve:
-            return lasts[0]
-        return max(lasts, key=lambda row: abs(self.at(row, self.middle).estimate))
+            return self.lasts[0]
+        is_clear = any(self.at(row, self.middle).is_clear for row in self.lasts)
+        if not is_clear and self.disagreeing is not None:
+            return self.disagreeing
+        return max(self.lasts, key=lambda row: abs(self.at(row, self.middle).estimate))
+
+    @property
+    def lasts(self) -> list[int]:
+        """Each contrast's row at the last time."""
+        return [rows[-1] for rows in self.by_contrast.values()]
+
+    @cached_property
+    def disagreeing(self) -> int | None:
+        """The row whose comparisons within and between units differ most clearly, if any does."""
+        if not self.focus.is_split:
+            return None
+        gaps = {row: found[1] for row in self.lasts if (found := self.between_units(row))}
+        clear = [row for row, gap in gaps.items() if gap.is_clear]
+        return max(clear, key=lambda row: abs(gaps[row].z), default=None)
 
     def _pattern(self, rows: list[int]) -> str:
         """Over all those rows or, if the data are too few for that test, at the last alone."""
         assert self.curves is not None
         is_assumed = sums.are_assumed(self.subject.fit, self.outcome, self.weights)
-        lasts = [each[-1] for each in self.by_contrast.values() if each[-1] in rows]
+        lasts = [row for row in self.lasts if row in rows]
         is_clear = min(self.at(row, self.middle).p for row in lasts) < _LEAD / len(lasts)
         for at in (_independent(self.weights, rows), np.array(rows[-1:])):
             try:

@@ -1,5 +1,6 @@
 """The size of a difference in words: in the outcome's units or, for a log, as a ratio."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,10 +49,13 @@ class Measure:
             return f"{self.ratio(value):,.{1 if self.ratio(value) >= 1 else 2}f}"
         return self.signed(value).lstrip("+−")
 
-    def size(self, value: float) -> str:
-        """As in "3.1 lower", "12% higher" or "4.2 times as high"."""
+    def _directed(self, value: float) -> str:
         direction = "lower" if value < 0 else "higher"
         return f"{self._amount(value)} {'times as high' if self.is_manifold else direction}"
+
+    def size(self, value: float) -> str:
+        """As in "3.1 lower", "12% higher" or "4.2 times as high", and never "0.0 higher"."""
+        return re.sub(r"^(0\.0*)?0(?=%? )", r"less than \g<1>1", self._directed(value))
 
     def _ends(self, low: float, high: float) -> list[float] | None:
         """In the order in which they are read, unless each needs a direction of its own."""
@@ -62,8 +66,8 @@ class Measure:
     def span(self, low: float, high: float) -> str:
         """As in "0.4 to 5.8 lower", or "0.4 lower to 5.8 higher"."""
         if (ends := self._ends(low, high)) is None:
-            return f"{self.size(low)} to {self.size(high)}"
-        return f"{self._amount(ends[0])} to {self.size(ends[1])}"
+            return f"{self._directed(low)} to {self._directed(high)}"
+        return f"{self._amount(ends[0])} to {self._directed(ends[1])}"
 
     def limits(self, found: Estimated) -> str:
         """An interval, without the direction that its estimate has given already."""

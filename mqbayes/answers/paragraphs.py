@@ -124,7 +124,7 @@ class Paragraph:
         place = ", ".join(filter(None, [self.when(self.lead), self._where(middle)]))
         text = f"{capitalised(place)}, {self.outcome} was {self._statement(self.lead, self.main)}"
         text += f" (95% interval {self.measure.limits(self.main)})"
-        others = [rows[-1] for rows in compared.by_contrast.values() if rows[-1] != self.lead]
+        others = [row for row in compared.lasts if row != self.lead]
         if len(others) >= _MOST_CONTRASTS:
             yield f"{text}, the largest of {len(others) + 1} comparisons."
             return
@@ -186,14 +186,28 @@ class Paragraph:
             place = " ".join(filter(None, [self.when(row), self._where(level)]))
             yield f"The difference was clearest {place}: {self._with_limits(found)}."
 
+    def _passing_difference(self) -> Iterator[str]:
+        """An earlier visit whose interval leaves out zero, which a reader will see in the table."""
+        compared, middle = self.compared, self.compared.middle
+        if compared.patterns[self.label] != "none" or self.main.is_clear:
+            return
+        rows = compared.by_contrast[self.label]
+        row = max(rows, key=lambda row: abs(compared.at(row, middle).z))
+        if (found := compared.at(row, middle)).is_clear:
+            yield (
+                f"{capitalised(self.when(row))} the middle was {self._with_limits(found)}, "
+                "which may be chance, given the number of comparisons made."
+            )
+
     def _within_and_between(self) -> Iterator[str]:
         if not self.focus.is_split:
             return
         count = f"{self.focus.n_changers:,} {self.units}"
         yield f"This rests on changes within the {count} whose {self.name} changed."
-        found = self.compared.between_units(self.lead)
-        if found and found[1].is_clear:
-            yield f"Between different {self.units} it was {self._with_limits(found[0])}."
+        row = self.compared.disagreeing
+        if row is not None and (found := self.compared.between_units(row)):
+            side = f" {self._side(row)}" if len(self.compared.by_contrast) > 1 else ""
+            yield f"Between different {self.units} it was {self._with_limits(found[0])}{side}."
 
     def _ends(self, row: int) -> str:
         low, high = (self.compared.at(row, level).estimate for level in (0, -1))
@@ -263,7 +277,13 @@ class Paragraph:
 
     def results(self) -> list[str]:
         """The comparison, how it differs across the distribution, and the source of that."""
-        return [*self._opening(), *self._verdict(), *self._across(), *self._within_and_between()]
+        return [
+            *self._opening(),
+            *self._verdict(),
+            *self._across(),
+            *self._passing_difference(),
+            *self._within_and_between(),
+        ]
 
     def _dependence(self, rows: pd.DataFrame, middle: pd.DataFrame) -> str:
         """The two analyses that move the middle most or, failing that, an end."""

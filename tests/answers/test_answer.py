@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from pandas.testing import assert_frame_equal
 
 import mqbayes as mq
 from mqbayes.answers import robustness
+from mqbayes.answers.measure import Measure
 from tests import tail_panels
 from tests.benchmarks.answers import confounded, trial
 from tests.real_panels import PANELS, real_panel
@@ -122,6 +124,41 @@ def test_a_gap_that_opens_and_closes_is_quoted_at_its_peak():
     data = panel(120, 5).eval("y1 = y1 + 0.8 * z * time * (4 - time) - z / 2")
     found = quick("y1 ~ z * (time + I(time ** 2))", data)
     assert "largest at time = 2: 3." in found.answer and "no clear" not in found.answer
+
+
+def test_a_difference_at_one_early_visit_is_quoted_with_a_caution():
+    _, *others = real_panel("blues")
+    found = mq.regress("bdi ~ treatment * C(month) + baseline", *others)
+    early = found.comparisons.query("q == 0.5 and time == 2").iloc[0]
+    assert early["lower"] > 0 and early["pattern"] == "none"
+    assert f"At month = 2 the middle was {early['estimate']:.1f} higher" in found.answer
+    assert "may be chance" in found.answer
+
+
+def test_a_level_that_differs_only_between_units_is_not_lost_among_the_others():
+    data, rng = panel(300, 3), np.random.default_rng(0)
+    assigned = np.array(["a", "b", "c"])[data["id"] % 3]
+    arm = np.where(rng.random(len(data)) < 0.1, rng.choice(["a", "b", "c"], len(data)), assigned)
+    found = quick("y1 ~ arm + time", data.assign(arm=arm, y1=data["y1"] + 3 * (assigned == "c")))
+    size = re.search(r"Between different units it was ([\d.]+) higher .* for arm “c”", found.answer)
+    assert float(size[1]) == pytest.approx(3, abs=0.7) and "holds" not in found.answer
+
+
+@pytest.mark.parametrize(
+    ("log_base", "value", "text"),
+    [
+        (None, 0.01, "less than 0.1 higher"),
+        (1, -1e-4, "less than 1% lower"),
+        (None, 10, "10.0 higher"),
+    ],
+)
+def test_a_size_is_never_given_as_zero(log_base, value, text):
+    assert (
+        Measure(log_base, SimpleNamespace(estimate=0.0, se=0.5 if not log_base else 0.05)).size(
+            value
+        )
+        == text
+    )
 
 
 def test_time_alone_is_answered_by_its_trend_or_its_shape():
