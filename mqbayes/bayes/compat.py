@@ -1,5 +1,6 @@
 """Every difference between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
 
+import warnings
 from typing import Any, TypeAlias
 
 import arviz as az
@@ -86,7 +87,10 @@ def prior_sensitivity(idata: Any, names: list[str]) -> pd.DataFrame:
     groups = groups_of(idata)
     draws = groups["posterior"][names]
     groups["posterior"] = draws.rename(component="k") if "component" in draws.dims else draws
-    return arviz_stats.psense_summary(xr.DataTree.from_dict(groups), var_names=names)
+    with warnings.catch_warnings():
+        # ArviZ uses a name that xarray has deprecated, which is nothing that a user can mend.
+        warnings.filterwarnings("ignore", "DataTree.ds is deprecated")
+        return arviz_stats.psense_summary(xr.DataTree.from_dict(groups), var_names=names)
 
 
 def _old_figure(kind: str, source: Any, size: tuple[float, float]) -> Figure:
