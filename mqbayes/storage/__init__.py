@@ -1,4 +1,4 @@
-"""The saved format: one NetCDF file, described in docs/files.md.
+"""The saved format: one NetCDF file, described in docs/architecture.md.
 
 records      results as plain values, which files and pickles both hold
 fits         one fit of a selection, with the values that verify it
