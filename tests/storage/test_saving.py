@@ -201,9 +201,9 @@ def test_what_else_came_with_format_3_still_opens():
 @pytest.mark.parametrize(
     "fixture",
     [f"4/{name}" for name in ("serial", "dropout", "pooled", "regress", "late_entry", "quantile")]
-    + ["5/late_entry", "5/quantile", "5/own_spread"],
+    + ["5/late_entry", "5/quantile", "5/own_spread", "6/answer", "6/by_outcome"],
 )
-def test_formats_4_and_5_still_open(fixture):
+def test_formats_4_to_6_still_open(fixture):
     """Files and pickles of lists of tails, fitted to simulated data. Never regenerate them."""
     path = HERE / f"format_{fixture}"
     expected = json.loads(path.with_name("expected.json").read_text())[path.name]
@@ -213,6 +213,9 @@ def test_formats_4_and_5_still_open(fixture):
         assert_allclose(opened.predict().mean(), expected["predicted"], rtol=1e-7)
         if fixture != "4/quantile":  # its errors depend on the machine; see docs/upgrading.md
             assert_allclose(opened.coefficients["se"], expected["se"], rtol=1e-4)
+        if "comparisons" in expected:
+            assert_allclose(opened.comparisons["estimate"], expected["comparisons"], rtol=1e-8)
+            assert_allclose(opened.robustness()["estimate"], expected["robustness"], rtol=1e-12)
 
 
 def test_a_pickle_names_no_internal_class(data):
