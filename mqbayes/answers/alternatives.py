@@ -22,7 +22,7 @@ from mqbayes.panel.specification import EVERY_TERM, Specification
 from mqbayes.tails.occasion import Occasion
 
 Arguments = dict[str, Any]
-MIXED_MODEL = "ordinary mixed model"
+MIXED_MODEL, FOCUS_SPLIT = "ordinary mixed model", "focus split"
 _OF_MODEL = [field.name for field in fields(Specification)]
 _SURVEY = ("weights", "cluster", "strata")
 _LATENT = ("markov", "membership", "spread", "random_spread")
@@ -199,7 +199,7 @@ def _split_or_not(fit: Estimate, focus: Focus, given: Arguments) -> Iterator[Alt
             "mundlak": split,
             "mundlak_form": spec.mundlak_form if spec.mundlak else "intercept",
         }
-        yield Alternative("focus split", "within the {units} that change", given | changes)
+        yield Alternative(FOCUS_SPLIT, "within the {units} that change", given | changes)
 
 
 def without(fit: Estimate, given: Arguments, cluster: int) -> Alternative:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from mqbayes.answers.alternatives import MIXED_MODEL
+from mqbayes.answers.alternatives import FOCUS_SPLIT, MIXED_MODEL
 from mqbayes.answers.comparisons import SPREADS, Compared, Estimated
 from mqbayes.answers.focus import Position
 from mqbayes.answers.measure import Measure, name_of
@@ -317,6 +317,10 @@ class Paragraph:
             return
         yield self._dependence(rows, middle) if rows["matters"].any() else self._agreement(middle)
         mixed = middle[(middle["analysis"] == MIXED_MODEL) & (middle["shift"].abs() > 1)]
+        within = middle.loc[middle["analysis"] == FOCUS_SPLIT, "shift"]
         for row in mixed.to_dict("records"):
+            reason = "compares means, which extreme values move more"
+            if (within / row["shift"] > 1).any():  # It lies between ours and the one within units.
+                reason = f"gives more weight to changes within {self.units}"
             size = "" if row["matters"] else f" gave {self.measure.size(row['estimate'])}, but it"
-            yield f"A mixed model{size} compares means, which extreme values move more."
+            yield f"A mixed model{size} {reason}."

@@ -62,11 +62,13 @@ def _trust(
     return blocks + [Remark("Note", text, "note") for text in found]
 
 
-def _mixture(mixture: Description) -> list[Block]:
-    """Its findings on the main term, and its numbers of components."""
+def _mixture(mixture: Description, shown: Sequence[str]) -> list[Block]:
+    """Its numbers of components, its findings, and its warnings that are not `shown` already."""
     chosen = "; ".join(map(str, mixture.selections[0].chosen.values()))
     blocks: list[Block] = [f"{_MIXTURE} The fits that were chosen: {chosen}."]
-    return blocks + list(tail_findings.sentences(mixture))
+    blocks += tail_findings.sentences(mixture)
+    own = [text for text in mixture.selections[0].warnings() if text not in shown]
+    return blocks + [Remark("Warning", text, "warning") for text in own]
 
 
 def report(
@@ -110,7 +112,7 @@ def report(
         ]
         details = {"Findings in each tail": by_tail} | details
     if mixture is not None and mixture.chosen:
-        sections["The paper's mixture"] = _mixture(description_of(mixture))
+        sections["The paper's mixture"] = _mixture(description_of(mixture), warnings)
     sections["Details"] = [Folded(name, blocks) for name, blocks in details.items()]
     sections["Answer"] += [Remark("Data", " ".join(opening))]
     return page(title, sections)
@@ -122,7 +124,8 @@ def of_search(selection: Selection, title: str, beside: Beside, account: Account
     by_tail = {tail.tail: tail.warnings() for tail in tails if tail is not beside.two_stage}
     warnings = account.tagged(STEP_BACK) + search_tables.gathered(by_tail, "Tail")
     is_mixture = selection not in tails and selection.method == "joint"
-    if selection not in tails:
+    has_own_section = is_mixture and bool(selection.chosen)
+    if selection not in tails and not has_own_section:
         prefix = "The paper's mixture: " if beside.tails and is_mixture else ""
         warnings += [prefix + text for text in selection.warnings() if text not in warnings]
     for name, other in {"Two stages": beside.two_stage, "Complete cases": beside.complete}.items():

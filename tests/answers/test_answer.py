@@ -118,6 +118,7 @@ def test_a_wrong_curve_and_a_stable_trait_matter():
     assert "Between different units" in split.answer
     mixed = quick("y ~ x + t", confounded(0, 1.0), "t", mundlak=None)
     assert "within the units that change" in mixed.answer
+    assert "gives more weight to changes within units" in mixed.answer
 
 
 def test_a_gap_that_opens_and_closes_is_quoted_at_its_peak():

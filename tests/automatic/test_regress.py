@@ -130,6 +130,17 @@ def test_a_narrow_code_page_keeps_the_text(tmp_path, monkeypatch):
     assert b'"b"' in printed.getvalue() and b"?" not in printed.getvalue()
 
 
+def test_the_mixtures_warnings_stand_in_its_own_section(tmp_path):
+    data = mq.datasets.simulate(120)
+    tails = mq.regress("y1 ~ x + z", data, "id", tail="population", q=0.5)
+    with pytest.warns(mq.FitWarning, match="[Ww]iden"):
+        mixture = mq.Model("y1 ~ x + z", data, "id").search(0.5, [1, 2])
+    tails.report(tmp_path / "report.html", mixture=mixture)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8").lower()
+    before, after = page.split("s mixture</h2>")
+    assert "widen the" in after.split("<h2")[0] and "widen the" not in before
+
+
 @pytest.mark.slow
 def test_a_spec_puts_the_papers_mixture_beside_the_tails(tmp_path):
     DATA.to_csv(tmp_path / "data.csv", index=False)
