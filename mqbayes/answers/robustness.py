@@ -18,15 +18,18 @@ from mqbayes.answers import weights
 from mqbayes.answers.alternatives import Alternative, alternatives
 from mqbayes.answers.comparisons import Compared
 from mqbayes.estimators import fitting
-from mqbayes.estimators.joint import Task, maximise_one
+from mqbayes.estimators.joint import Maxima, Task, maximise_one
+from mqbayes.estimators.two_stage import TwoStageEstimate
 from mqbayes.exceptions import InputError
 from mqbayes.likelihood.vectors.tiling import tile
-from mqbayes.maximisation.options import Options, checked_candidates
+from mqbayes.maximisation.options import Candidate, Options, checked_candidates
+from mqbayes.maximisation.searching.solve import Solution
 from mqbayes.maximisation.searching.workers import workers
+from mqbayes.panel.arrays import Panel
 from mqbayes.panel.build import build_panel
 from mqbayes.panel.specification import EVERY_TERM
 from mqbayes.selection import Selection
-from mqbayes.standard_errors import rubin
+from mqbayes.standard_errors import rubin, two_stage
 from mqbayes.standard_errors.result import Result, block_jacobian
 from mqbayes.tails.kinds import TAILS
 
@@ -50,6 +53,16 @@ class Lead(NamedTuple):
 Leads = dict[tuple[int, float], Lead]  # The key is the outcome and q.
 
 
+def _influence(result: Result, slopes: np.ndarray) -> np.ndarray | None:
+    """Each cluster's influence on a quantity, given its derivatives in the parameters."""
+    fit = result.estimate
+    if isinstance(fit, TwoStageEstimate) and not slopes[: fit.n_params].any():
+        rows, slopes = two_stage.influence(fit), slopes[fit.n_params :]
+    else:
+        rows = result.influence(by_cluster=True)
+    return None if rows is None else rows @ slopes
+
+
 def _leads(results: Sequence[Result], compared: Sequence[Compared]) -> Leads:
     found, panel = {}, results[0].estimate.panel
     names = panel.sampling.names
@@ -64,17 +77,26 @@ def _leads(results: Sequence[Result], compared: Sequence[Compared]) -> Leads:
             fit = result.estimate
             if fit.degenerate or not fit.has_sandwich or not by_term.any():
                 continue
-            if (rows := result.influence(by_cluster=True)) is not None:
-                wide = np.array(
-                    [by_label.get(label, 0.0) for label in fit.quantities.labels("coef")]
-                )
-                influence = pd.Series(rows @ (block_jacobian(fit, "coef") @ wide), index)
-                found[one.h, fit.q] = Lead(wide @ fit.quantities(fit.theta, "coef"), influence)
+            wide = np.array([by_label.get(label, 0.0) for label in fit.quantities.labels("coef")])
+            if (influence := _influence(result, block_jacobian(fit, "coef") @ wide)) is not None:
+                estimate = wide @ fit.quantities(fit.theta, "coef")
+                found[one.h, fit.q] = Lead(estimate, pd.Series(influence, index))
     return found
 
 
-def _fitted(alternative: Alternative, data: pd.DataFrame) -> list[Result]:
-    """The fits that its call would give."""
+def _one_by_one(task: Task, candidates: Sequence[Candidate]) -> Maxima:
+    return {one: maximise_one(task, [one])[one] for one in candidates}
+
+
+def _left_at_zero(task: Task, candidates: Sequence[Candidate]) -> Maxima:
+    """Stands for a first stage that the tail does not use, and so need not be maximised."""
+    theta = np.zeros(task.data.layout(1).size)
+    return {one: task.estimate(one, Solution(theta, [], True, [])) for one in candidates}
+
+
+def _fitted(alternative: Alternative, original: Panel) -> list[Result]:
+    """The tail that its call would give, without compiling any further kernel if possible."""
+    data = original.data
     given, spec = alternative.arguments, alternative.specification()
     [name], method = fitting.checked_tails(given["tail"], given["method"])
     if method != "joint" and spec.spread is None:  # A first stage would build the panel again.
@@ -83,12 +105,12 @@ def _fitted(alternative: Alternative, data: pd.DataFrame) -> list[Result]:
     panel = build_panel(spec, alternative.select(data) if alternative.select else data)
     options = Options(**{key: given[key] for key in ("c", "loss", "scale", "errors", "priors")})
     candidates = checked_candidates(panel, given["q"], given["k"], given["states"])
-    task = Task(panel, tile(panel), options, 1, False)
-
-    def one_by_one(task: Task, candidates: Sequence) -> dict:
-        return {one: maximise_one(task, [one])[one] for one in candidates}
-
-    found = fitting.estimate(task, candidates, method, [name], one_by_one)[name]
+    tiled = replace(tile(panel), always_filters=bool(original.spec.serial))
+    is_plain = method != "joint" and options.scale == "ml"
+    is_plain &= not (spec.random_terms or spec.markov or spec.kinds or TAILS[name].uses_history)
+    maximise = _left_at_zero if is_plain else _one_by_one
+    task = Task(panel, tiled, options, 1, False)
+    found = fitting.estimate(task, candidates, method, [name], maximise)[name]
     return [Result(estimate) for estimate in found.values() if estimate]
 
 
@@ -97,7 +119,7 @@ def _under(alternative: Alternative, compared: Sequence[Compared]) -> list[Leads
     found = []
     for selection in compared[0].subject.selections:
         try:
-            results = _fitted(alternative, selection.panel.data)
+            results = _fitted(alternative, selection.panel)
             found.append(_leads(results, compared) if results else {})
         except (InputError, np.linalg.LinAlgError):
             return []

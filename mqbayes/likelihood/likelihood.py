@@ -40,7 +40,7 @@ class Likelihood:
         self, data: TiledPanel, layout: Layout, shape: Shape, quadrature: Quadrature | None = None
     ) -> None:
         self.data, self.layout, self.shape, self.quadrature = data, layout, shape, quadrature
-        self.work = workspace(data.tiles, layout, quadrature)
+        self.work = workspace(data.tiles, layout, quadrature, data.always_filters)
         self._inputs = Reference(Inputs(data.tiles, layout, loss_for(data, shape), self.work))
 
     def bound(self, extras: Reference = NOTHING_MORE) -> Pass:

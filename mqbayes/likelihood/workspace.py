@@ -148,14 +148,16 @@ def _latent(
     )
 
 
-def _serial(layout: Layout, depth: int) -> Independent | Autoregressive:
-    if not layout.n_serial:
+def _serial(layout: Layout, depth: int, always_filters: bool) -> Independent | Autoregressive:
+    if not (layout.n_serial or always_filters):
         return Independent(layout.n_random)
     by_column = zeros(3, depth * layout.n_outcomes * layout.n_random)
     return Autoregressive._make([layout.n_random, *by_column, *zeros(5, depth, layout.n_outcomes)])
 
 
-def workspace(tiles: Tiles, layout: Layout, quadrature: Quadrature | None) -> Workspace:
+def workspace(
+    tiles: Tiles, layout: Layout, quadrature: Quadrature | None, always_filters: bool
+) -> Workspace:
     """Allocate for the deepest tile, which is the first."""
     depth, k, states = int(tiles.first_row[1]), layout.k, layout.states
     blocks = 1 + layout.n_outcomes if layout.apart else depth if states > 1 else 1
@@ -185,5 +187,5 @@ def workspace(tiles: Tiles, layout: Layout, quadrature: Quadrature | None) -> Wo
         scale=np.zeros(layout.n_outcomes),
         cursor=np.zeros(3, dtype=np.int64),
         latent=_latent(layout, depth, quadrature),
-        serial=_serial(layout, depth),
+        serial=_serial(layout, depth, always_filters),
     )

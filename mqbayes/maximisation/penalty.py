@@ -200,6 +200,7 @@ def _curvature(
 def prior_curvature(penalty: Reference, scale_at: int, theta: np.ndarray, out: np.ndarray) -> None:
     """`add_curvature`, for Python."""
     if penalty.fields.applies:
-        _curvature(penalty, scale_at, theta, logit_scratch(len(theta)), out)
+        by_rows = out if out.flags.c_contiguous else out.T  # The other order would compile again.
+        _curvature(penalty, scale_at, theta, logit_scratch(len(theta)), by_rows)
     else:  # the ridge alone, which is not worth compiling for
         out[np.diag_indices(len(theta))] += _RELATIVE_RIDGE * out.diagonal() + _RIDGE

@@ -205,7 +205,8 @@ def of_search(selection: Selection, beside: Beside) -> Sections:
     is_paired = selection.method == "joint" and selection not in (beside.tails or [selection])
     if fits:
         whose = " (the paper's estimator)" if is_paired else ""
-        sections[f"Effects across q{whose}"] = list(_effects(selection))
+        if selection not in beside.tails:  # Otherwise "Whose tail?" has drawn its effects.
+            sections[f"Effects across q{whose}"] = list(_effects(selection))
         sections[f"Estimates{whose}"] = list(_estimates(fits, selection.panel))
     if beside.two_stage is not None:
         sections["Two estimators"] = list(_two_estimators(selection, beside.two_stage))

@@ -47,7 +47,7 @@ class Population(Tail):
     @classmethod
     def why_undefined(cls, panel: Panel, n_classes: int) -> str | None:
         has_effects = panel.n_normal or n_classes > 1
-        return FILL_NEEDS_EFFECTS if cls.is_filled(panel) and not has_effects else None
+        return FILL_NEEDS_EFFECTS if not has_effects and cls.is_filled(panel) else None
 
     def _set_records(self, theta: np.ndarray, learned: Learned | None) -> None:
         super()._set_records(theta, learned)

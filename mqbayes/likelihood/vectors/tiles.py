@@ -79,6 +79,8 @@ class TiledPanel:
     n_normal: int
     n_random_spread: int = 0
     has_nugget: bool = False
+    # True if independent errors go through the serial filter too, so that one kernel serves both.
+    always_filters: bool = False
 
     def layout(self, k: int | tuple[int, ...], states: int = 1) -> Layout:
         """The parameter layout for k components and some states."""

@@ -91,8 +91,13 @@ def _of_outcome(panel: Panel, outcome: Outcome) -> AbsentCells:
 
 @remembered
 def absent_cells(panel: Panel) -> list[AbsentCells]:
-    """Those of each outcome, for a model with `fill=True`."""
-    return [_of_outcome(panel, outcome) for outcome in panel.outcomes]
+    """Those of each outcome, for a model with `fill=True`.
+
+    Outcomes with the same terms and rows share their design matrix, and so these cells too.
+    """
+    distinct = {id(outcome.x): outcome for outcome in panel.outcomes}
+    found = {key: _of_outcome(panel, outcome) for key, outcome in distinct.items()}
+    return [found[id(outcome.x)] for outcome in panel.outcomes]
 
 
 def count_absent(panel: Panel) -> int:

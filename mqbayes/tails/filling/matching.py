@@ -29,7 +29,10 @@ class DonorClasses(NamedTuple):
 
 def _joined(*codes: np.ndarray) -> np.ndarray:
     """One code for each combination of some others."""
-    return np.unique(np.column_stack(codes), axis=0, return_inverse=True)[1].ravel()
+    joined = np.zeros(len(codes[0]), int)
+    for code in codes:  # A missing value has the code -1.
+        joined = pd.factorize(joined * (code.max() + 2) + code + 1, sort=True)[0]
+    return joined
 
 
 def strata(panel: Panel, unit: np.ndarray, time: np.ndarray) -> Iterator[np.ndarray]:

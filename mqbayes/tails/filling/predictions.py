@@ -64,7 +64,8 @@ def _filter(
                 kept = 0.0 if is_first else phi[a] * phi[b] * (covariance[a, b] - prior)
                 covariance[a, b] = prior + kept
         for is_update in (False, True):  # All of a visit's cells are predicted before any is used.
-            for cell in order[visits[v] : visits[v + 1]]:
+            for j in range(visits[v], visits[v + 1]):
+                cell = order[j]
                 predicted, variance = 0.0, noise[cell]
                 for a in range(size):
                     cross[a] = 0.0
@@ -76,9 +77,10 @@ def _filter(
                     out[0, cell], out[1, cell] = predicted, variance
                 elif is_seen[cell]:
                     for a in range(size):
-                        mean[a] += cross[a] * (residuals[cell] - predicted) / variance
+                        gain = cross[a] / variance
+                        mean[a] += gain * (residuals[cell] - predicted)
                         for b in range(size):
-                            covariance[a, b] -= cross[a] * cross[b] / variance
+                            covariance[a, b] -= gain * cross[b]
 
 
 def planned_rows(panel: Panel) -> tuple[list[Rows], list[np.ndarray]]:
