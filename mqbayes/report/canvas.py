@@ -27,6 +27,23 @@ def png(figure: Figure, dpi: int) -> bytes:
     return buffer.getvalue()
 
 
+def final_png(figure: Figure, dpi: int) -> bytes:
+    """The same, in about half the time, for a figure that will not be changed or drawn again.
+
+    Matplotlib would measure every tick anew to place each title and label, and draw it all twice.
+    """
+    for ax in figure.axes:
+        ax.set_title(ax.get_title(), fontproperties=ax.title.get_fontproperties(), y=1.0)
+        for axis in (ax.xaxis, ax.yaxis):
+            if not axis.get_label_text():
+                axis.set_label_coords(0.5, 0.5)
+    if (engine := figure.get_layout_engine()) is not None:
+        figure.set_dpi(dpi)
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    return png(figure, dpi)
+
+
 def plain(label: object) -> str:
     """A user's name as text: a dollar sign would start mathematics."""
     return str(label).replace("$", r"\$")

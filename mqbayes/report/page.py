@@ -8,12 +8,15 @@ from importlib import resources
 import jinja2
 
 from mqbayes.report.blocks import Block, Picture, as_html
-from mqbayes.report.canvas import png
+from mqbayes.report.canvas import final_png
 
 
 def _figure(picture: Picture) -> str:
     figure, caption = picture[0], html.escape(picture[1])
-    image, width = base64.b64encode(png(figure, 130)).decode(), round(96 * figure.get_figwidth())
+    image, width = (
+        base64.b64encode(final_png(figure, 130)).decode(),
+        round(96 * figure.get_figwidth()),
+    )
     kind = "picture wide" if figure.get_figwidth() > 7 else "picture"
     return (
         f'<figure><div class="{kind}"><img width="{width}" style="max-width:100%" alt="{caption}" '

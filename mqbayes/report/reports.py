@@ -32,8 +32,8 @@ _MIXTURE = (
 )
 
 
-def _checks(description: Description) -> Iterator[Block]:
-    """A verdict, with the table folded. Calibration is shown at the outer levels."""
+def _checks(description: Description, has_worm: bool) -> Iterator[Block]:
+    """A verdict, with the table folded. Bends are shown at the outer levels."""
     table = description.checks
     verdicts = table["advice"].map(checks.verdict).groupby(table["check"], sort=False).agg(set)
     failed = [name for name, found in verdicts.items() if "matters" in found]
@@ -47,17 +47,21 @@ def _checks(description: Description) -> Iterator[Block]:
     summary = checks.summary(table[table["q"].isna() | is_outer | (table["pvalue"] < 0.01)])
     blocks: list[Block] = [*summary.notes, *summary.tables]
     last = description.selections[0].at(description.levels)[-1]
-    if not last.estimate.degenerate:
+    if has_worm and not last.estimate.degenerate:
         caption = "A worm that tilts shows a spread that changes with the fitted value."
         blocks.append((check_figures.worm(last), caption))
     yield Folded("The checks, and what to do about each", blocks)
 
 
 def _trust(
-    descriptions: Sequence[Description], warnings: Sequence[str], found: Sequence[str]
+    descriptions: Sequence[Description],
+    subject: Description,
+    warnings: Sequence[str],
+    found: Sequence[str],
 ) -> list[Block]:
+    """Only the tail that is the `subject` of the answer has a worm plot."""
     blocks: list[Block] = [methods.assumptions(descriptions)] if descriptions else []
-    blocks += [block for description in descriptions for block in _checks(description)]
+    blocks += [block for one in descriptions for block in _checks(one, one is subject)]
     blocks += [Remark("Warning", text, "warning") for text in warnings]
     return blocks + [Remark("Note", text, "note") for text in found]
 
@@ -93,9 +97,10 @@ def report(
 
         sections["Posterior"] = tail_posterior.section(answer, posterior)
     cautions, _ = first_screen.cautions(answer, account, warnings)
+    others = [text for text in warnings if text not in cautions]
     sections["Can it be trusted?"] = [
         *answer_tables.robustness(answer),
-        *_trust(descriptions, [text for text in warnings if text not in cautions], remarks),
+        *_trust(descriptions, answer.subject, others, remarks),
     ]
     if descriptions:
         every_term = Shown(descriptions[0].panel, descriptions[0].labels)
