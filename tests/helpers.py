@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 import mqbayes as mq
 from mqbayes.estimators.estimate import JointEstimate
@@ -64,3 +65,9 @@ def assert_same_fit(a, b, rtol=1e-6):
     np.testing.assert_allclose(a.loglik, b.loglik, rtol=1e-10)
     for name in ("coef", "se", "scale", "masses", "support"):
         np.testing.assert_allclose(getattr(a, name), getattr(b, name), rtol=rtol, err_msg=name)
+
+
+def slowly(*cases):
+    """Cases of a test that run with the slow tests alone. A tuple holds several arguments."""
+    cases = [case if isinstance(case, tuple) else (case,) for case in cases]
+    return [pytest.param(*case, marks=pytest.mark.slow) for case in cases]

@@ -71,6 +71,7 @@ def test_two_writers_both_succeed_and_the_last_wins(tmp_path):
     assert path.read_text() == "slow" and list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="limits on the size of a file")
 def test_a_full_disk_gives_an_error_and_spares_the_process_and_the_old_file(data, tmp_path):
     model(data).fit().save(path := tmp_path / "fit.nc")

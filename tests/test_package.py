@@ -107,6 +107,7 @@ assert not expected_loss.slopes.signatures
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
+@pytest.mark.slow
 def test_a_new_process_loads_no_pymc_and_compiles_nothing(wage_fit):
     code = """
 import sys, mqbayes as mq

@@ -101,6 +101,7 @@ def test_a_joint_fits_draws_give_effects_and_predictions(fit, idata, data):
     assert (abs(drawn.mean(AXES) - fit.predict(data[:4])["y1"].to_numpy()) < drawn.std(AXES)).all()
 
 
+@pytest.mark.slow
 def test_a_bounded_prior_on_a_joint_coefficient(model, fit, idata):
     """Its posterior is that of a wide prior, cut off at the bound."""
     wide = idata["posterior"]["coef"].sel(term="y1:x").to_numpy()

@@ -13,16 +13,11 @@ from mqbayes.bayes.fused import LogPosterior
 from mqbayes.bayes.graph import free_values
 from mqbayes.maximisation.penalty import penalty_of
 from tests import tail_panels
-from tests.helpers import chain_data, coarse_data, model, structured
+from tests.helpers import chain_data, coarse_data, model, slowly, structured
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 FLAT = mq.Priors.flat()
 INFORMATIVE = mq.Priors(0.5, 0.5, 4, terms={"albumin:day": (0, 2e-5), "age": (0, 0.5)})
-
-
-def slowly(*names):
-    """Cases whose graphs take long to compile."""
-    return [pytest.param(name, marks=pytest.mark.slow) for name in names]
 
 
 def point_of(graph, values):
@@ -60,6 +55,7 @@ def test_real_panel_with_missing_cells_and_random_slopes(liver):
     assert_same_likelihood(liver, {"q": 0.75, "k": 3}, liver.fit(0.75, 3))
 
 
+@pytest.mark.slow
 def test_sleepstudy_with_one_component_and_several():
     specified = mq.Model(
         "Reaction ~ Days", mq.datasets.load("sleepstudy"), "Subject", random="1 + Days"
@@ -69,7 +65,7 @@ def test_sleepstudy_with_one_component_and_several():
 
 
 @pytest.mark.parametrize("loss", ["huber", "quantile"])
-@pytest.mark.parametrize("name", ["slopes", "membership", *slowly("chain", "everything")])
+@pytest.mark.parametrize("name", ["slopes", *slowly("membership", "chain", "everything")])
 def test_every_structure(name, loss):
     specified, arguments, fit = structured(name, loss=loss)
     graph = assert_same_likelihood(specified, arguments, fit)
@@ -99,7 +95,7 @@ def test_find_map_returns_our_estimate(liver, priors):
 @pytest.mark.parametrize(
     "priors", [mq.Priors(terms={"z": (1, 0.3)}), mq.Priors.flat({"z": (1, 0.3)})]
 )
-@pytest.mark.parametrize("name", ["intercepts", "everything"])
+@pytest.mark.parametrize("name", ["intercepts", *slowly("everything")])
 def test_the_fused_op_is_the_graphs_posterior(name, priors):
     specified, arguments, fit = structured(name)
     layout, graph = fit._result.estimate.layout, specified.to_pymc(priors=priors, **arguments)
@@ -164,6 +160,7 @@ def test_intervals_and_tables(options, arguments):
         assert (counts % 1 == 0).all() and counts.min() == 0 and counts.max() > 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("effects", "k", "serial"),
     [("normal", 1, True), ("discrete", 3, True), ("normal", 1, "nugget")],

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 import mqbayes as mq
 from mqbayes.bayes import compat
 from mqbayes.report import exports
-from tests.helpers import chain_data, model
+from tests.helpers import chain_data, model, slowly
 
 pytestmark = pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
 FLAT = mq.Priors.flat()
@@ -24,8 +24,10 @@ FLAT = mq.Priors.flat()
     "options, k",
     [
         ({}, 2),
-        ({"weights": "weight", "membership": "w"}, 2),
-        ({"effects": "normal", "spread": "x"}, 1),
+        *slowly(
+            ({"weights": "weight", "membership": "w"}, 2),
+            ({"effects": "normal", "spread": "x"}, 1),
+        ),
     ],
 )
 def test_posterior_prediction_and_the_log_likelihood(interpreted, options, k):

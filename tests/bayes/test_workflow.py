@@ -163,6 +163,7 @@ def test_draws_of_new_values_for_known_and_new_units(sampled):
     ) < 0.1 and "predictions" not in compat.groups_of(idata)
 
 
+@pytest.mark.slow
 def test_normal_effects_follow_new_observations():
     data = tail_panels.panel(40, 6, slope=1.0)
     specified = model(data, "y1 ~ time", random="1 + time", effects="normal")

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numba
+import pytest
 
 import mqbayes as mq
 from mqbayes.likelihood.passes import run_pass
@@ -28,6 +29,7 @@ def test_a_kernels_file_depends_on_the_level_of_optimisation(monkeypatch):
     assert run_pass._cache._path((), codegen) != usual
 
 
+@pytest.mark.slow
 def test_without_numbas_compiler_a_fit_is_refused_in_words():
     code = "import mqbayes as mq; mq.Model('y1 ~ x', mq.datasets.simulate(), 'id').fit()"
     env = os.environ | {"NUMBA_DISABLE_JIT": "1"}

@@ -155,7 +155,7 @@ def test_forms_of_frames_that_just_work(data, change):
         np.minimum(data["id"] * data["time"] % 31, 30) // 10
     ]
     formula = "y1 + y2 ~ x + z + f"
-    assert_same_fit(model(change(data), formula).fit(0.7, 3), model(data, formula).fit(0.7, 3))
+    assert_same_fit(model(change(data), formula).fit(0.7), model(data, formula).fit(0.7))
 
 
 def test_the_users_frame_is_neither_changed_nor_depended_on(data):

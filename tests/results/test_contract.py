@@ -13,7 +13,7 @@ from pandas.testing import assert_frame_equal
 import mqbayes as mq
 from mqbayes.estimators import two_stage
 from mqbayes.results.verbs import Results
-from tests.helpers import model
+from tests.helpers import model, slowly
 
 pytestmark = pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
 VERBS = [
@@ -65,11 +65,17 @@ class Case:
 
 @pytest.fixture(
     scope="module",
-    params=list(product([False, True], repeat=3)),
-    ids=lambda p: " ".join(np.compress(p, ["search", "tails", "pooled"])) or "fit",
+    params=[
+        "fit",
+        "search",
+        "tails",
+        "pooled",
+        "search tails",
+        *slowly("search pooled", "tails pooled", "search tails pooled"),
+    ],
 )
 def case(request):
-    return Case(*request.param)
+    return Case(*(kind in request.param for kind in ("search", "tails", "pooled")))
 
 
 def rubin(tables):

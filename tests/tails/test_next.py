@@ -40,6 +40,7 @@ def fits():
     ]
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.booleans())
 def test_changing_a_later_row_never_changes_a_forecast(fits, seed, is_known):
     rng, rows = np.random.default_rng(seed), chain_data(150).query("id < 15")

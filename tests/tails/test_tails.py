@@ -13,7 +13,7 @@ from mqbayes.likelihood.arguments import Arguments
 from mqbayes.likelihood.rows import rows_of
 from mqbayes.standard_errors.formulas.information import observed_information
 from tests import oracle, short_panels, tail_panels
-from tests.helpers import chain_data, model
+from tests.helpers import chain_data, model, slowly
 from tests.short_panels import LOSSES
 
 NEW, FORMULA = ["unit", "population", "next"], "y1 ~ x + z + time"
@@ -139,7 +139,8 @@ EFFECTS = {
 @pytest.mark.parametrize(
     "effects, tail, kind",
     [
-        *product(EFFECTS, NEW, [None]),
+        *product(["normal"], NEW, [None]),
+        *slowly(*product(["discrete", "chain"], NEW, [None])),
         ("normal", "next", "score"),
         ("discrete", "population", "score"),
     ],
@@ -176,7 +177,8 @@ DESIGNS = [
 ]
 
 
-@pytest.mark.parametrize("effects, design", list(product(EFFECTS, range(len(DESIGNS)))))
+@pytest.mark.parametrize("design", range(len(DESIGNS)))
+@pytest.mark.parametrize("effects", ["normal", *slowly("discrete", "chain")])
 def test_every_tail_meets_every_option(effects, design, tmp_path):
     (options, sizes), (more, arguments) = EFFECTS[effects], DESIGNS[design]
     data = chain_data(100).eval("school = id // 2").eval("region = school % 3")

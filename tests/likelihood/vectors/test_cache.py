@@ -55,6 +55,7 @@ def test_processes_that_compile_at_once_leave_the_right_kernels(tmp_path):
     assert len(others) == 5 and at_once(tmp_path, [" ".join(KINDS)]) == [5]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="limits on files")
 def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path):
     assert at_once(tmp_path, ["int8", "full"]) == [0]
