@@ -74,10 +74,11 @@ def test_the_citation_agrees_with_the_package():
 
 @pytest.mark.slow
 def test_a_type_checker_accepts_loading_and_catches_a_misspelt_name(tmp_path):
-    code = "import mqbayes as mq\nmq.load('a.nc').report('a.html')\nmq.regres\n"
-    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", "-c", code]
+    program = tmp_path / "program.py"
+    program.write_text("import mqbayes as mq\nmq.load('a.nc').report('a.html')\nmq.regres\n")
+    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", program]
     said = subprocess.run([*command, "--cache-dir", tmp_path], cwd=ROOT, capture_output=True).stdout
-    assert re.findall(rb"<string>:(\d): error", said) == [b"3"]
+    assert re.findall(rb"program.py:(\d): error", said) == [b"3"]
 
 
 @pytest.mark.slow

@@ -110,7 +110,7 @@ def regress(
     >>> tails.choices.loc["mundlak", "value"]
     ['x']
     >>> tails.comparisons["contrast"].unique().tolist()
-    ['per 1']
+    ['per 2']
     """
     passed = dict(locals())
     defaults = regress.__kwdefaults__ or {}

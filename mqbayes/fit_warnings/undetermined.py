@@ -57,7 +57,9 @@ def of_rare_terms(fit: Estimate, has_own_df: bool) -> list[str]:
         return []
     consequence = "The intervals allow for that, and are wide."
     if not has_own_df:
-        consequence = "The intervals are too narrow. Use errors='satterthwaite' in two stages."
+        consequence = (
+            "The intervals are too narrow. Use errors='satterthwaite', with method='two-stage'."
+        )
     name = "clusters" if panel.spec.cluster else "units"
     return [
         f"The estimates for {listing(rare, 3)} {REST_ON_A_FEW} {name}, and their degrees of "

@@ -165,8 +165,7 @@ def test_two_stages_give_bayesian_bootstrap_draws(tmp_path):
     assert (np.abs(first - fit.first_stage.coef.to_numpy()) < 0.3 * fit.first_stage.se.values).all()
     search.report(tmp_path / "report.html", posteriors={0.9: idata})
     assert "draws of the Bayesian bootstrap" in (tmp_path / "report.html").read_text()
-    with pytest.raises(mq.InputError, match="no priors"):
-        fit.sample(priors="default")
+    assert fit.sample(priors="default")["posterior"].attrs["sampler"] == "exact"
 
 
 @pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")

@@ -219,7 +219,9 @@ KINDS = {
 @pytest.mark.slow
 @pytest.mark.parametrize("effects, estimator, kind", list(product(EFFECTS, ESTIMATORS, KINDS)))
 def test_sampling_over_the_cross(effects, estimator, kind, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("mqbayes.report.page.png", lambda figure, dpi: b"")  # most of the time
+    monkeypatch.setattr(
+        "mqbayes.report.page.final_png", lambda figure, dpi: b""
+    )  # most of the time
     data = chain_data(60)
     data = data.assign(y1=data["y1"].round(), y2=data["y2"].clip(-2)) if KINDS[kind] else data
     data.to_csv(tmp_path / "data.csv", index=False)

@@ -33,7 +33,7 @@ def changes(text, term, formula):
     if "Try effects='normal' with K = 1" in text:
         yield {"effects": "normal"}, {"k": 1}
     for name, value in re.findall(r"[Uu]se (scale|errors)='(\w+)'", text):
-        yield {}, {name: value}
+        yield {}, {name: value} | two_stages
 
 
 @pytest.mark.slow
