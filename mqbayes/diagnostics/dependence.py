@@ -14,6 +14,7 @@ from mqbayes.diagnostics import directions, endogeneity, scoring
 from mqbayes.diagnostics.departure import Departure, not_checked, standard_error
 from mqbayes.diagnostics.null_model import NullModel, null_model
 from mqbayes.diagnostics.residuals import Batch
+from mqbayes.estimators import by_outcome
 from mqbayes.estimators.estimate import Estimate
 from mqbayes.maximisation.searching.workers import one_blas_thread
 from mqbayes.panel.arrays import Outcome
@@ -167,9 +168,7 @@ def _random_spreads(tests: ScoreTests, h: int) -> Iterator[Departure]:
         yield Departure("random_spread", name, term, slope, error, abs(step[0]))
 
 
-@remembered
-def departures(fit: Estimate) -> list[Departure]:
-    """These checks and that of endogeneity, for a maximum of the likelihood."""
+def _of_outcomes_together(fit: Estimate) -> list[Departure]:
     null = null_model(fit)
     if (solution := null.solution) is None:
         why = "The residuals have no Gaussian maximum. Look for wild values or tiny groups."
@@ -182,4 +181,21 @@ def departures(fit: Estimate) -> list[Departure]:
             found += _random_slopes(tests, h, solution.error_variance(h))
             found += _random_spreads(tests, h)
         found += endogeneity.departures(fit.panel, null, solution)
+    return found
+
+
+def _of_each_outcome(fit: Estimate) -> list[Departure]:
+    """Each outcome has its own null model, as it has its own first stage."""
+    found = [one for own in by_outcome.split(fit.first) for one in _of_outcomes_together(own)]
+    why = "Each outcome has a first stage of its own, and the standard errors allow for any link."
+    return [
+        not_checked("same_occasion", "", why),
+        *(one for one in found if one.check != "same_occasion"),
+    ]
+
+
+@remembered
+def departures(fit: Estimate) -> list[Departure]:
+    """These checks and that of endogeneity, for a maximum of the likelihood."""
+    found = _of_each_outcome(fit) if fit.options.by_outcome else _of_outcomes_together(fit)
     return sorted(found, key=lambda departure: CHECKS.index(departure.check))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mqbayes.diagnostics.residuals import Batch, serial_correlation
+from mqbayes.diagnostics.residuals import Batch
 
 
 class Products(NamedTuple):
@@ -108,8 +108,7 @@ def same_occasion(batch: Batch, h: int, g: int) -> Multiples:
     Under serial correlation it is their innovations v that go together, and the errors are A v.
     """
     pattern = _between(batch, h, g) & np.equal(*_pairs(batch.rank))
-    if batch.lags is not None:
-        a = np.linalg.cholesky(serial_correlation(batch.processes, batch.h, batch.lags))
+    if (a := batch.serial_root) is not None:
         pattern = a @ pattern @ a.mT
     return Correlations(*_alone(batch.sigmas * pattern))
 

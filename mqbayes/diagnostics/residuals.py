@@ -37,6 +37,7 @@ class Batch:
     rank: np.ndarray  # of its row, within the unit
     wave: np.ndarray
     lags: np.ndarray | None  # (units, cells, cells): typical gaps between an outcome's cells
+    serial_root: np.ndarray | None  # Cholesky's factor of the first stage's serial correlation
     processes: list[ErrorProcess]  # The first stage fitted these, one for each outcome.
 
     @property
@@ -155,11 +156,13 @@ def batches(fit: Estimate) -> tuple[list[Batch], list[Rows]]:
             units, w = unit[at[:, 0]], loadings[at, :d]
             of_chain = _of_chain(moments, loadings[at, d:], wave[at])
             lags = _lags(time[at], outcome[at]) if fit.layout.n_serial else None
+            correlation = serial_correlation(processes, outcome[at], lags)
+            has_root = lags is not None and len(processes) > 1  # Only pairs of outcomes need it.
             found.append(
                 Batch(
                     residual=residual[at],
                     noise=noise[at],
-                    correlation=serial_correlation(processes, outcome[at], lags),
+                    correlation=correlation,
                     latent=w @ covariances[units] @ w.mT + of_chain,
                     of_chain=of_chain,
                     effects=w * widening[units[:, None], outcome[at]][..., None],
@@ -169,6 +172,7 @@ def batches(fit: Estimate) -> tuple[list[Batch], list[Rows]]:
                     rank=rank[at],
                     wave=wave[at],
                     lags=lags,
+                    serial_root=np.linalg.cholesky(correlation) if has_root else None,
                     processes=processes,
                 )
             )

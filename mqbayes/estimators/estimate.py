@@ -85,7 +85,10 @@ class Estimate(ABC):
     def series(self, name: str) -> pd.Series:
         """A quantity with its labels."""
         labels = self.quantities.labels(name)
-        return pd.Series(self.quantities(self.theta, name).ravel(), labels, name=name)
+        values = pd.Series(self.quantities(self.theta, name).ravel(), labels, name=name)
+        if name == "random_corr" and self.options.by_outcome:  # Across outcomes there is none.
+            return values.where(labels.get_level_values(0) == labels.get_level_values(2))
+        return values
 
     def _wide(self, name: str, rows: pd.Index) -> pd.DataFrame:
         series = self.series(name)

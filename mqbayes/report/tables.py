@@ -64,7 +64,7 @@ def _by_outcome(fit: Result, suffix: str) -> list[Table]:
 def _stable_correlations(fit: Result) -> pd.DataFrame:
     """As `text`, and whether each `differs` from the fitted one by over 0.02 and over its error."""
     fitted = fit.table("random_corr")["estimate"].dropna()
-    if len(fit.estimate.panel.outcomes) < 2 or fitted.empty:
+    if len(fit.estimate.panel.outcomes) < 2 or fitted.empty or fit.estimate.options.by_outcome:
         return pd.DataFrame({"text": [], "differs": np.zeros(0, bool)})
     table = stable.table(fit).loc[fitted.index]
     differs = (table["estimate"] - fitted).abs() > table["se"].clip(lower=0.02)

@@ -235,6 +235,7 @@ class Result:
         """A quantity with its errors, statistics and intervals."""
         values = self.estimate.series(name)
         se = np.linalg.norm(self._block_deviations(name), axis=0)
+        se = np.where(values.isna(), np.nan, se)
         return self.wald_table(values.to_numpy(), se, values.index, level, self.block_df(name))
 
     def cov(self, name: str) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """A first stage for each outcome."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -41,6 +43,25 @@ def test_it_saves_and_its_bootstrap_keeps_the_outcomes_apart(both, tmp_path):
     assert_allclose(mq.load(tmp_path / "tails.nc").estimates(), both.estimates(), rtol=1e-8)
     covariances = both["unit"].bootstrap(5).estimates("normal_cov")
     assert covariances.loc["y1", :, "y2"]["se"].max() < 1e-6
+
+
+def test_each_outcome_has_the_checks_of_its_own_fit(both):
+    checks = both["unit"].check().query("check != 'dropout'")
+    alone = model("y2").fit(0.9, tail=TAILS)["unit"].check()
+    alone = alone.query("check not in ['dropout', 'same_occasion']")
+    numbers = ["estimate", "se"]
+    assert alone["se"].notna().sum() >= 4
+    assert_allclose(checks.query("outcome == 'y2'")[numbers], alone[numbers], rtol=1e-2, atol=1e-4)
+    assert "first stage of its own" in checks.query("check == 'same_occasion'")["advice"].item()
+
+
+def test_a_correlation_that_was_not_estimated_is_not_shown_as_zero(both):
+    fit = both["unit"]
+    assert fit.random_corr.loc["y1", "y2"].isna().all(axis=None)
+    assert fit.random_corr.loc["y1", "y1"].notna().all(axis=None)
+    assert fit.estimates("random_corr")["se"].isna().sum() == 4
+    assert "with y2" not in "".join(re.findall(r"correlation, y1.*", str(fit.summary())))
+    assert fit.stable_corr.loc["y1", "y2"].notna().any(axis=None)
 
 
 def test_regress_chooses_it_from_five_outcomes_on():
