@@ -80,6 +80,7 @@ def test_kinds_and_a_k_for_each_outcome(run, data, tmp_path):
     assert "Score(low=-5, high=5)" in (tmp_path / "out/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_wide_survey_export_with_codes(run, data, tmp_path):
     wide = data.pivot(index=["id", "z"], columns="time", values=["y1", "y2", "x"]).fillna(-9)
     wide.columns = [f"{name}_{wave}" for name, wave in wide.columns]

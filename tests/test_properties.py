@@ -74,6 +74,7 @@ def test_times_with_zones_are_saved_and_open(kind, is_factor, tmp_path):
     assert round_trip([kind, "text"], [is_factor, False], NAMES[:4], True, tmp_path / "fit.nc")
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     st.lists(st.sampled_from(list(KINDS)), min_size=2, max_size=2),

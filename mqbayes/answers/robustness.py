@@ -40,7 +40,6 @@ NOT_MADE = "not made"  # This attribute lists the analyses that the data could n
 _IN_THE_MIDDLE, _AT_THE_ENDS, _IF_LARGE = 0.01, 0.002, 0.05
 _MANY = 2000  # Among more clusters than this, one is left out only if it has much influence.
 _MUCH = 0.25  # of a standard error
-_FOR_THREADS = 5000  # With fewer rows, Python's own work would keep the threads waiting.
 
 
 class Lead(NamedTuple):
@@ -194,8 +193,7 @@ def robustness(compared: Sequence[Compared]) -> pd.DataFrame:
         return empty
     fit = subject.selections[0].at([middle])[0].estimate
     every = alternatives(fit, first.focus, levels, _most_influential(main[0], middle))
-    n_jobs = fit.first.n_jobs if len(fit.panel.data) >= _FOR_THREADS else 1
-    with workers(compared, n_jobs, fit.first.progress, is_local=True) as pool:
+    with workers(compared, fit.first.later_jobs, fit.first.progress, is_local=True) as pool:
         found = list(pool.map([partial(_first_possible, one) for one in every], "other analyses"))
     rows = []
     for alternative, others in found:

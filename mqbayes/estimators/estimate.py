@@ -29,6 +29,8 @@ from mqbayes.parameters.quantities import Quantities
 from mqbayes.tails.occasion import Occasion
 from mqbayes.tails.tail import Tail
 
+_ROWS_FOR_THREADS = 5000
+
 
 class Estimate(ABC):
     """What either estimator gives. It rests on a maximum of the working likelihood.
@@ -336,6 +338,14 @@ class JointEstimate(Estimate):
     @property
     def first(self) -> "JointEstimate":
         return self
+
+    @property
+    def later_jobs(self) -> int | None:
+        """The `n_jobs` for second stages, standard errors and other analyses.
+
+        On a small panel that work is mostly Python's own, and threads would wait for each other.
+        """
+        return self.n_jobs if len(self.panel.data) >= _ROWS_FOR_THREADS else 1
 
     @cached_property
     def flaws(self) -> list[Flaw]:

@@ -59,7 +59,7 @@ class SecondStages:
                 continue
             with one_blas_thread():
                 regressions = regressions_of(tail, self.is_robust, posterior)
-            with workers(regressions, self.first.n_jobs, self.first.progress) as pool:
+            with workers(regressions, self.first.later_jobs, self.first.progress) as pool:
                 jobs = [partial(solve_all, loss=self.losses[q]) for q in levels]
                 found = pool.map(jobs, f"{name} tail")
                 for q, (theta, converged) in zip(levels, found, strict=True):

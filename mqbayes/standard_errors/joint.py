@@ -78,7 +78,7 @@ def directions(fit: JointEstimate) -> Directions:
 def _information(fit: JointEstimate) -> np.ndarray:
     """J. Probes need fewer passes, which pays only where a pass is slow, as with normal effects."""
     if fit.layout.n_normal:
-        return observed_information(fit.problem, fit.arguments(), fit.n_jobs)
+        return observed_information(fit.problem, fit.arguments(), fit.later_jobs)
     return fit.objective().information(fit.theta)
 
 

@@ -39,7 +39,7 @@ def _stack(stages: SecondStages, tails: Sequence[Tail]) -> stacking.Stack:
         is_jackknife=first.options.is_jackknife,
         smooths_curvature=first.options.errors == SATTERTHWAITE,
         settles_corners=first.panel.spec.rules.settles_corners,
-        n_jobs=first.n_jobs,
+        n_jobs=first.later_jobs,
         progress=first.progress,
     )
 

@@ -110,6 +110,7 @@ def test_a_wider_spread_has_its_source(widens):
     assert "more spread out for arm = 1" in found.answer and phrase in found.answer
 
 
+@pytest.mark.slow
 def test_a_wrong_curve_and_a_stable_trait_matter():
     curved = quick("y ~ arm * t", trial(0, bend=0.5, leaving=1.0), "t")
     assert "depends on the analysis" in curved.answer and "with time as a factor" in curved.answer

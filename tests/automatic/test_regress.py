@@ -130,6 +130,7 @@ def test_a_narrow_code_page_keeps_the_text(tmp_path, monkeypatch):
     assert b'"b"' in printed.getvalue() and b"?" not in printed.getvalue()
 
 
+@pytest.mark.slow
 def test_the_mixtures_warnings_stand_in_its_own_section(tmp_path):
     data = mq.datasets.simulate(120)
     tails = mq.regress("y1 ~ x + z", data, "id", tail="population", q=0.5)

@@ -128,6 +128,7 @@ def test_a_curve_has_distinct_values_and_plain_years():
     assert "from 101.05 to 101.35" in of_pressure and "from 2001 to 2003" in of_year
 
 
+@pytest.mark.slow
 def test_the_overview_names_its_step_and_counts_only_the_checks_that_were_made(tmp_path):
     data = panel(150).eval("income = 40000 * x")
     search("y1 ~ z + income", data).report(tmp_path / "report.html")

@@ -24,6 +24,7 @@ def fit_of(formula, x, y, **options):
     ).fit()
 
 
+@pytest.mark.slow
 @given(st.sampled_from(list(SLOPES)), st.floats(0.2, 3), st.integers(-4, 9))
 def test_the_mean_slope_is_exact(name, skew, units):
     x = 10.0**units * np.exp(skew * Z) * (np.arange(400) % 3 > 0 if name == "log1p" else 1)

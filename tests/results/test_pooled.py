@@ -100,6 +100,7 @@ def test_a_subgroup_may_differ_between_imputations(data):
     assert f"{fits[1].n_units} to {fits[0].n_units} units" in str(mq.pool(fits).summary())
 
 
+@pytest.mark.slow
 def test_searches_level_by_level_and_from_a_stacked_file(tmp_path, capsys):
     tables = imputations(3)
     searches = [

@@ -43,6 +43,7 @@ def test_the_stratified_sample_of_california_schools():
     assert_allclose(fit.se, [10.25649, 0.3977075, 0.2883001, 0.4026908], rtol=5e-7)
 
 
+@pytest.mark.slow
 def test_design_based_errors_with_clusters_that_have_no_weight():
     data = short_panels.survey()
     data = data.assign(weight=data["weight"] * (data["school"] % 7 > 0), psu=data["school"] % 4)

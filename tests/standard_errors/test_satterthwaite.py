@@ -40,6 +40,7 @@ def test_for_least_squares_it_is_the_plain_jackknife():
     assert_allclose(model.fit(c=np.inf, **OWN).se, plain.se, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_errors_at_an_outer_level_are_of_the_size_of_the_estimates_sd():
     models = [
         mq.Model("y1 ~ z * C(time)", panel(34, 4, seed=seed).eval("z = id % 2"), "id")

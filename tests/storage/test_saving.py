@@ -18,7 +18,7 @@ from pandas.testing import assert_frame_equal
 
 import mqbayes as mq
 from mqbayes.storage import container
-from tests.helpers import STRUCTURES, model, structured
+from tests.helpers import STRUCTURES, model, slowly, structured
 
 HERE = Path(__file__).parent
 
@@ -200,8 +200,11 @@ def test_what_else_came_with_format_3_still_opens():
 @pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
 @pytest.mark.parametrize(
     "fixture",
-    [f"4/{name}" for name in ("serial", "dropout", "pooled", "regress", "late_entry", "quantile")]
-    + ["5/late_entry", "5/quantile", "5/own_spread", "6/answer", "6/by_outcome"],
+    [
+        *("4/serial", "4/dropout", "4/quantile", "5/quantile", "5/own_spread"),
+        *("6/answer", "6/by_outcome"),
+        *slowly("4/pooled", "4/regress", "4/late_entry", "5/late_entry"),
+    ],
 )
 def test_formats_4_to_6_still_open(fixture):
     """Files and pickles of lists of tails, fitted to simulated data. Never regenerate them."""

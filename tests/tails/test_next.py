@@ -95,6 +95,7 @@ def test_the_filter_is_the_conditional_normal(fits):
         assert_allclose(found, expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_band_holds_its_share_with_a_history_and_without(search, fresh):
     for history in (fresh, None):
         bands = search.predict(fresh, history=history, rearrange=True)

@@ -19,6 +19,7 @@ def model(data, formula="y1 ~ x + z + time", **options):
     return mq.Model(formula, data, "id", "time", **{"effects": "normal", "serial": True} | options)
 
 
+@pytest.mark.slow
 def test_errors_that_persist_do_not_leak_into_the_units_tail():
     data = tail_panels.panel(6000, 4, "errors", serial=0.6)
     leaky = model(data, serial=False).fit(0.9, tail="unit")

@@ -202,6 +202,7 @@ def test_every_tail_meets_every_option(effects, design, tmp_path):
         assert fit.replicates is not None or np.isfinite(search.test("z").pvalue)
 
 
+@pytest.mark.slow
 def test_pooling_bootstrap_and_draws():
     data = tail_panels.panel(200)
     each = [

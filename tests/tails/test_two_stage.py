@@ -92,6 +92,7 @@ def test_skewed_errors_give_what_knowing_the_effects_gives(loss, q):
     assert abs(gap["x"]) < 0.025 and abs(gap["Intercept"]) < 0.04
 
 
+@pytest.mark.slow
 def test_very_skewed_effects_do_not_inflate_the_sandwich():
     specified = mq.Model(
         "bili + albumin ~ day + sex", mq.datasets.load("pbcseq"), "id", effects="normal"
@@ -128,6 +129,7 @@ def test_the_sandwich_is_the_derivative_in_each_units_weight(name):
         assert_allclose(influence[at], numerical, atol=0.01 * np.abs(numerical).max())
 
 
+@pytest.mark.slow
 def test_so_it_is_under_the_quantile_loss():
     """Its estimate is rough at a small scale, so whole clusters' weights move by a half."""
     data = short_panels.panel(1500, outcomes=1).eval("group = id % 6")
@@ -217,7 +219,8 @@ def test_saving_and_pickling(search, tmp_path):
             assert_allclose(copy.predict(), item.predict(), rtol=1e-12)
 
 
-def test_workers_do_not_change_the_result(short):
+def test_workers_do_not_change_the_result(short, monkeypatch):
+    monkeypatch.setattr("mqbayes.estimators.estimate._ROWS_FOR_THREADS", 0)
     specified = model(short, effects="normal")
     assert_frame_equal(
         *(specified.fit(0.9, n_jobs=n, **TWO).estimates() for n in (1, 2)), check_exact=True
@@ -242,6 +245,7 @@ def test_the_joint_estimator_says_that_it_shrinks(short, search):
         assert "shrink" not in " ".join(fit.summary().notes)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
 def test_the_joint_estimator_warns_of_coefficients_that_move(data):
     panels = (short_panels.panel(200, seed=seed) for seed in range(4))

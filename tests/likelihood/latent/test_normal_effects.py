@@ -124,6 +124,7 @@ def test_a_spread_is_recovered():
     assert (np.abs(table["estimate"] - [0, 0, np.log(2)] * 2) < 3 * table["se"]).all()
 
 
+@pytest.mark.slow
 def test_two_outcomes_with_an_intercept_and_a_slope_each():
     data, rng = short_panels.panel(400, 6), np.random.default_rng(1)
     data[["y1", "y2"]] += rng.normal(0, 0.8, (400, 1))[data["id"]] * data[["x"]].to_numpy()
@@ -140,6 +141,7 @@ def test_five_outcomes():
     assert not fit.warnings and (np.abs(table["estimate"] - 0.5) < 3 * table["se"]).all()
 
 
+@pytest.mark.slow
 def test_a_unit_with_5000_rows():
     long = short_panels.panel(1, 5000, seed=3).assign(id=-1)
     data = pd.concat([short_panels.panel(100), long], ignore_index=True)

@@ -27,6 +27,11 @@ def assert_identical(a, b):
         assert_frame_equal(left, right, check_exact=True)
 
 
+@pytest.fixture(autouse=True)
+def small_panels_use_workers(monkeypatch):
+    monkeypatch.setattr("mqbayes.estimators.estimate._ROWS_FOR_THREADS", 0)
+
+
 @pytest.fixture(scope="module")
 def serial(wage_model):
     return results(wage_model, n_jobs=1)
