@@ -180,6 +180,7 @@ def test_the_papers_spec_takes_a_licence_holders_file(tmp_path):
     assert_allclose(Spec.read(MODELS / "mcs.toml").model(path).fit().coef, demo.fit().coef)
 
 
+@pytest.mark.slow
 def test_regress_has_a_flag_for_each_option_of_reading(data, tmp_path, capsys):
     wide = data.pivot(index="id", columns="time", values="y1").add_prefix("y").astype(object)
     wide = wide.assign(z=data.groupby("id")["z"].first())

@@ -130,6 +130,7 @@ def answered(design):
         assert tails.methods and len(tails.check()) and str(tails.table())
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.fixed_dictionaries({name: st.sampled_from(each) for name, each in DESIGNS.items()}))
 def test_regress_answers_or_refuses_any_small_design(design):

@@ -47,6 +47,7 @@ def test_choices_labels_and_findings_survive_saving(tails, tmp_path):
         assert copy.call == tails.call and "pupils" in copy["unit"].findings["sentence"][0]
 
 
+@pytest.mark.slow
 def test_a_users_text_stays_text(tails, tmp_path):
     tails.report(tmp_path / "report.html", title=ODD)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")

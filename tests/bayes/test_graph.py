@@ -51,6 +51,7 @@ def assert_same_likelihood(specified, arguments, fit):
     return graph
 
 
+@pytest.mark.slow
 def test_real_panel_with_missing_cells_and_random_slopes(liver):
     assert_same_likelihood(liver, {"q": 0.75, "k": 3}, liver.fit(0.75, 3))
 

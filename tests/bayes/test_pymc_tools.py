@@ -101,7 +101,7 @@ def interruptible():
     signal.signal(signal.SIGINT, before)
 
 
-@pytest.mark.parametrize("tune, n_jobs", [(10, 1), (10**6, 1), (10, 2)])
+@pytest.mark.parametrize("tune, n_jobs", [(10, 2), *slowly((10, 1), (10**6, 1))])
 def test_ctrl_c_reaches_the_user(interruptible, data, tune, n_jobs):
     fit = model(data, "y1 ~ x").fit()
     fit.sample(5, 5, 1)

@@ -141,6 +141,7 @@ def test_flat_draws_of_a_prediction_have_its_standard_error(tails):
     assert mean.std().item() == pytest.approx(fit.average_prediction()["se"].item(), rel=0.03)
 
 
+@pytest.mark.slow
 def test_pooled_and_saved_results_can_be_sampled(tails, tmp_path):
     tails.save(tmp_path / "tails.nc")
     assert middle(mq.load(tmp_path / "tails.nc").sample(3000)).std() == pytest.approx(

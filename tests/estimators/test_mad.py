@@ -84,6 +84,7 @@ def test_a_joint_fit_with_random_effects_keeps_a_heavy_tail():
     assert data["y1"].max() > 30 * data["y1"].median() and "left out" not in str(fit.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options, arguments",
     [

@@ -57,6 +57,7 @@ def tails():
     return found
 
 
+@pytest.mark.slow
 def test_nothing_is_fitted_to_print_tabulate_test_or_report(tails, tmp_path, monkeypatch):
     tails.save(tmp_path / "tails.nc")
     pickled = pickle.dumps(tails)

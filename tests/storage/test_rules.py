@@ -67,6 +67,7 @@ def test_every_rule_has_a_reason_and_a_file():
     assert [field.name for field in fields(Rules)] == list(CORRECTIONS) == list(FILES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXPECTED)
 def test_a_file_opens_with_its_old_numbers(name):
     saved = EXPECTED[name]
@@ -74,6 +75,7 @@ def test_a_file_opens_with_its_old_numbers(name):
     assert_allclose(as_saved(f"rules/{name}")[1], expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", FILES)
 def test_flipping_a_rule_changes_what_its_file_gives(rule, monkeypatch):
     terms, numbers, said = as_saved(FILES[rule])

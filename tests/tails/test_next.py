@@ -140,6 +140,7 @@ def test_centiles(search):
     ]
 
 
+@pytest.mark.slow
 def test_cross_validation_prefers_the_next_value_and_finds_the_occasions_band_too_narrow():
     specified = model(
         tail_panels.panel(400, serial=0.5).eval("school = id // 4"),

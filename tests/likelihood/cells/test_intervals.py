@@ -215,6 +215,7 @@ def test_normal_effects_lock_on_to_a_value_that_most_cells_have():
     assert not spread_out.fit(0.9, method="two-stage").warnings
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mqbayes.FitWarning")
 def test_scores_with_many_values_do_not_lock_on():
     star = mq.Model("read + math ~ yrs + cltype", mq.datasets.load("star"), "id")

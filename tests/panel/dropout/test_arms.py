@@ -52,6 +52,7 @@ def test_delta_in_one_arm(trial):
             fitted(trial, mq.Dropout(delta=0.5, among=among))
 
 
+@pytest.mark.slow
 def test_only_the_named_tails_are_weighted(trial, tmp_path):
     tails = fitted(trial, mq.Dropout(tails=["population"]), ["unit", "population"])
     tails.save(tmp_path / "tails.nc")

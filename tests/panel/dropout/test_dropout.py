@@ -109,6 +109,7 @@ def test_the_sandwich_is_the_derivative_in_a_units_weight_even_a_leavers(
     assert str(mq.load(tmp_path / "fit.nc").summary()) == str(mq.Fit(result).summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tail", ["occasion", "population"])
 def test_the_bootstrap_and_the_jackknife_refit_the_weights(thinned, tail):
     specified = weighted(thinned.eval("school = id // 2"), cluster="school")
