@@ -229,13 +229,13 @@ class Result:
             deviations = self.blanked(delta_method, block)
         else:
             deviations = self.deviations(block)
-        return np.where(self._lacks_errors(name), np.nan, deviations)
+        lacks_value = self.estimate.series(name).isna().to_numpy()
+        return np.where(lacks_value | self._lacks_errors(name), np.nan, deviations)
 
     def table(self, name: str = "coef", level: float = 0.95) -> pd.DataFrame:
         """A quantity with its errors, statistics and intervals."""
         values = self.estimate.series(name)
         se = np.linalg.norm(self._block_deviations(name), axis=0)
-        se = np.where(values.isna(), np.nan, se)
         return self.wald_table(values.to_numpy(), se, values.index, level, self.block_df(name))
 
     def cov(self, name: str) -> pd.DataFrame:

@@ -60,6 +60,7 @@ def test_a_correlation_that_was_not_estimated_is_not_shown_as_zero(both):
     assert fit.random_corr.loc["y1", "y2"].isna().all(axis=None)
     assert fit.random_corr.loc["y1", "y1"].notna().all(axis=None)
     assert fit.estimates("random_corr")["se"].isna().sum() == 4
+    assert np.isnan(np.diag(fit.cov("random_corr"))).sum() == 4
     assert "with y2" not in "".join(re.findall(r"correlation, y1.*", str(fit.summary())))
     assert fit.stable_corr.loc["y1", "y2"].notna().any(axis=None)
 
